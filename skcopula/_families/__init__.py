@@ -1,0 +1,1 @@
+"""What copulas and margins have in common. Private."""

@@ -1,0 +1,122 @@
+"""A family bound to data: all that the inference engine knows of a family."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ..numerics._arrays import Array, Value, total
+from ..numerics._newton import MAX_ITER, TOL, Optimum, Region, maximize
+from ._family import Family
+from ._parameter import Parameter
+
+F = TypeVar("F", bound=Family)
+
+
+class Likelihood(ABC, Generic[F]):
+    """The log-likelihood of the free parameters, as a function of their working coordinates t.
+
+    Attributes
+    ----------
+    family : the family as it was given, with None for each free value.
+    weights : frequency weights, all positive, or None.
+    size : the total weight of the rows.
+    parameters : the free parameters, one for each entry of t.
+    """
+
+    parameters: Sequence[Parameter]
+
+    def __init__(self, family: F, n_rows: int, weights: Array | None) -> None:
+        self.family = family
+        self.n_rows = n_rows
+        self.weights = weights
+        self.size = float(n_rows if weights is None else weights.sum())
+
+    @abstractmethod
+    def start(self) -> Array:
+        """A feasible t from which to search."""
+
+    @abstractmethod
+    def objective(self, t: Array) -> tuple[float, Array, Array]:
+        """The weighted log-likelihood with its gradient and Hessian; -inf if t is infeasible."""
+
+    @abstractmethod
+    def log_density(self, t: Array) -> Array:
+        """Each row's log-density, of shape (n,)."""
+
+    @abstractmethod
+    def fitted(self, t: Array) -> F:
+        """The family with every value filled in."""
+
+    @cached_property
+    def region(self) -> Region:
+        """Where t may go."""
+        boxes = np.array([parameter.box for parameter in self.parameters]).reshape(-1, 2)
+        return Region(boxes[:, 0], boxes[:, 1])
+
+    def natural(self, t: Array) -> Array:
+        """The free parameters' values."""
+        return np.array([p.coordinate.value(x) for p, x in zip(self.parameters, t)], float)
+
+    def natural_slopes(self, t: Array) -> Array:
+        """d value / dt for each free parameter."""
+        return np.array([p.coordinate.slope(x) for p, x in zip(self.parameters, t)], float)
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        """The maximum. `start` is a hint, which a family with a better way may ignore."""
+        if not len(self.parameters):
+            t = np.empty(0)
+            return Optimum(t, float(total(self.log_density(t), self.weights)), np.empty(0, bool))
+        start = self.start() if start is None else start
+        optimum = maximize(self.objective, start, self.region, self.size, max_iter, tol)
+        optimum.regularised = has_no_maximum(self.parameters, optimum)
+        return optimum
+
+    def advice(self, t: Array, position: int) -> str:
+        """What it means that this parameter ended on its boundary, and what to try instead."""
+        return ""
+
+
+def has_no_maximum(parameters: Sequence[Parameter], optimum: Optimum) -> bool:
+    """Whether the search was stopped at an end where the likelihood still grows without bound."""
+    return optimum.basis is not None and any(
+        parameters[a].is_degenerate(optimum.x[a]) for a in np.flatnonzero(optimum.held)
+    )
+
+
+class FreeValues:
+    """Maps between a family's values, fixed ones included, and the free working vector t."""
+
+    def __init__(self, parameters: Sequence[Parameter], given: dict[str, Any]) -> None:
+        self._given = [given[parameter.name] for parameter in parameters]
+        self.positions = [a for a, value in enumerate(self._given) if value is None]
+        self.parameters = [parameters[a] for a in self.positions]
+
+    def values(self, t: Array) -> list[Value]:
+        """Every value in order, with the free ones taken from t."""
+        values = self._given.copy()
+        for a, parameter, x in zip(self.positions, self.parameters, t):
+            values[a] = parameter.coordinate.value(x)
+        return [v if isinstance(v, np.ndarray) else np.float64(v) for v in values]
+
+    def named(self, t: Array) -> dict[str, float]:
+        """The free values by name."""
+        return {p.name: float(p.coordinate.value(x)) for p, x in zip(self.parameters, t)}
+
+    def working(self, values: Sequence[Value]) -> Array:
+        """t, from every value in order."""
+        pairs = zip(self.positions, self.parameters)
+        return np.array([p.coordinate.working(values[a]) for a, p in pairs], float)
+
+    def sums(self, parts: Sequence[tuple[float, Array, Array]]) -> tuple[float, Array, Array]:
+        """Add up `Family._sums` of blocks of rows, and keep the free parameters' entries."""
+        value, gradient, hessian = parts[0] if len(parts) == 1 else map(sum, zip(*parts))
+        if len(self.positions) == len(self._given):
+            return value, gradient, hessian
+        return value, gradient[self.positions], hessian[np.ix_(self.positions, self.positions)]

@@ -1,0 +1,103 @@
+"""A margin bound to the observed values of one column."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._families._likelihood import FreeValues, Likelihood
+from .._families._uniforms import Uniforms
+from ..numerics._arrays import Array, row_blocks, take, weighted
+from ..numerics._ranks import Ranks
+
+if TYPE_CHECKING:
+    from ._base import Margin
+
+
+class MarginLikelihood(Likelihood["Margin"]):
+    """What the engine needs of a margin. Its rows are the column's observed values, in order.
+
+    Attributes
+    ----------
+    ranks : the column's ranks if the uniforms are ranks, and so estimates themselves; else None.
+    """
+
+    ranks: Ranks | None = None
+
+    @abstractmethod
+    def uniforms(self, t: Array) -> Uniforms:
+        """The probability integral transform of each row."""
+
+    @abstractmethod
+    def scores(self, t: Array) -> Array:
+        """Each row's d log f / dt, of shape (p, n), unweighted."""
+
+    @abstractmethod
+    def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
+        """Each row's d logit(u) / dt, of shape (p, n), given U = uniforms(t)."""
+
+    def logit_curvature(self, t: Array, slopes: Array, jacobian: Array) -> Array:
+        """sum_i w_i slope_i d2 logit(u_i) / dt dt', by differences of this margin's Jacobian."""
+        region, slopes = self.region, weighted(slopes, self.weights)
+        lengths = 1e-5 / np.maximum(np.sqrt(np.mean(jacobian**2, axis=1)), 1e-300)
+        lengths = np.minimum(lengths, 1e-3 * (region.upper - region.lower))
+        curvature = np.empty((len(t), len(t)))
+        for a, step in enumerate(np.diag(np.maximum(lengths, 4 * np.spacing(np.abs(t))))):
+            ends = np.minimum(t + step, region.upper), np.maximum(t - step, region.lower)
+            above, below = (self.logit_jacobian(end, self.uniforms(end)) @ slopes for end in ends)
+            curvature[a] = (above - below) / (ends[0][a] - ends[1][a])
+        return (curvature + curvature.T) / 2
+
+
+class RowMarginLikelihood(MarginLikelihood):
+    """The likelihood of independent rows, from a margin's row-wise mathematics."""
+
+    def __init__(self, family: Margin, x: Array, weights: Array | None) -> None:
+        super().__init__(family, len(x), weights)
+        self.x = x
+        self.free = FreeValues(family.parameters, family._given())
+        self.parameters = self.free.parameters
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        return row_blocks(self.n_rows)
+
+    def start(self) -> Array:
+        return self.free.working(self.family._start(self.x, self.weights))
+
+    def objective(self, t: Array) -> tuple[float, Array, Array]:
+        values = self.free.values(t)
+        return self.free.sums(
+            [self.family._sums(self.x[b], take(self.weights, b), *values) for b in self.blocks]
+        )
+
+    def log_density(self, t: Array) -> Array:
+        values = self.free.values(t)
+        return np.concatenate([self.family._log_density(self.x[b], *values) for b in self.blocks])
+
+    def fitted(self, t: Array) -> Margin:
+        return self.family._with(self.free.named(t))
+
+    def uniforms(self, t: Array) -> Uniforms:
+        return self.family._uniforms(self.x, *self.free.values(t))
+
+    def scores(self, t: Array) -> Array:
+        values, scores = self.free.values(t), np.empty((len(t), self.n_rows))
+        for b in self.blocks if len(t) else ():
+            gradient = self.family._derivatives(self.x[b], *values).gradient
+            scores[:, b] = [gradient[a] for a in self.free.positions]
+        return scores
+
+    def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
+        values, jacobian = self.free.values(t), np.empty((len(t), self.n_rows))
+        for b in self.blocks if len(t) else ():
+            rows = self.family._logit_jacobian(self.x[b], U.rows(b), *values)
+            jacobian[:, b] = [rows[a] for a in self.free.positions]
+        return jacobian
+
+    def advice(self, t: Array, position: int) -> str:
+        parameter = self.parameters[position]
+        return self.family._advice(parameter.name, parameter.end(t[position]))

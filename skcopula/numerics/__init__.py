@@ -1,0 +1,1 @@
+"""Special functions, Newton's method, ranks and correlation matrices. Private."""

@@ -1,0 +1,59 @@
+"""Array types, weighted sums and blocks of rows.
+
+Inside the package the rows of the data lie along the *last* axis: d columns are a (d, n) array
+and p scores a (p, n) array, so that every elementwise pass runs over contiguous memory.
+"""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Value: TypeAlias = Any
+"""A parameter's value: one float, or an (n,) array with a value for each row."""
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+BLOCK_ROWS = 8192
+"""Rows in a block: the temporaries of one pass over it stay in the processor's cache."""
+
+
+def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
+    """Split rows into consecutive blocks of about equal length, none longer than `size`."""
+    count = max(1, -(-n_rows // size))
+    return [slice(n_rows * k // count, n_rows * (k + 1) // count) for k in range(count)]
+
+
+def total(rows: Array, weights: Array | None) -> Any:
+    """Sum over the last axis, with frequency weights if there are any."""
+    return np.add.reduce(rows, axis=-1) if weights is None else rows @ weights
+
+
+def average(rows: Array, weights: Array | None) -> Any:
+    """Mean over the last axis, with frequency weights if there are any."""
+    return total(rows, weights) / (rows.shape[-1] if weights is None else weights.sum())
+
+
+def weighted(rows: Array, weights: Array | None) -> Array:
+    """Multiply each row's terms by its weight, if there are weights."""
+    return rows if weights is None else rows * weights
+
+
+def take(value: Value, rows: slice | Array) -> Value:
+    """The entries of some rows, of something that may instead be one number or None."""
+    return value[..., rows] if isinstance(value, np.ndarray) and value.ndim else value
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """A generator for `random_state`. None draws fresh entropy: no global state is touched."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint32))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be None, an integer >= 0, or a NumPy Generator or RandomState; "
+            f"got {random_state!r}."
+        ) from None

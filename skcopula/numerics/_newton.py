@@ -1,0 +1,204 @@
+"""Newton's method for a maximum inside a box, with optional linear constraints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+from scipy.optimize import nnls
+
+from ._arrays import Array
+
+Objective = Callable[[Array], tuple[float, Array, Array]]
+"""Gives the value, gradient and Hessian at a point; a value of -inf or NaN means infeasible."""
+
+MAX_ITER = 200
+TOL = 1e-10
+
+
+class Region(NamedTuple):
+    """The points with lower <= x <= upper and normals @ x <= limits."""
+
+    lower: Array
+    upper: Array
+    normals: Array | None = None
+    limits: Array | None = None
+
+
+@dataclass
+class Optimum:
+    """Where a search ended.
+
+    Attributes
+    ----------
+    x, value : the point, and the objective there.
+    held : which coordinates are on a boundary. An active linear constraint holds its last
+        coordinate that is not otherwise held.
+    basis : columns that span the directions left free, or None if nothing is held.
+    regularised : the objective has no maximum, and `x` is a stand-in.
+    """
+
+    x: Array
+    value: float
+    held: Array
+    n_iter: int = 0
+    converged: bool = True
+    basis: Array | None = None
+    regularised: bool = False
+
+    def __post_init__(self) -> None:
+        if self.basis is None and not self.regularised and self.held.any():
+            self.basis = np.eye(len(self.x))[:, ~self.held]
+
+
+class InfeasibleStartError(ValueError):
+    """The objective is not finite at the starting point."""
+
+
+def maximize(
+    objective: Objective,
+    start: Array,
+    region: Region,
+    size: float,
+    max_iter: int = MAX_ITER,
+    tol: float = TOL,
+) -> Optimum:
+    """Maximise a sum of `size` terms by Newton steps, shortened until the sum does not fall.
+
+    The search ends when the gain that the next step promises, per term, is below `tol`. That
+    rule does not depend on the units of `x`. The last step is taken without a further pass over
+    the data, which leaves an error of about `tol` in `x`.
+    """
+    with np.errstate(all="ignore"):  # Trial points may overflow; they are then refused.
+        x = np.minimum(np.maximum(start, region.lower), region.upper)
+        value, gradient, hessian = objective(x)
+        if not _is_finite(value, gradient, hessian):
+            raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
+        for n_iter in range(1, max_iter + 1):
+            step, held, basis = _direction(x, gradient, hessian, region)
+            gain = float(gradient @ step)
+            length = _longest_step(x, step, region)
+            if gain <= tol * size:
+                if length == 1 and (np.abs(step) <= 1e-3 * (1 + np.abs(x))).all():
+                    x, value = x + step, value + gain / 2
+                return Optimum(x, value, held, n_iter, True, basis)
+            rounding = 1e-14 * (abs(value) + size)
+            for _ in range(60):
+                trial = _advance(x, step, length, region)
+                result = objective(trial)
+                shortfall = value + length * gain - result[0] if _is_finite(*result) else math.inf
+                if shortfall <= (1 - 1e-4) * length * gain + rounding:
+                    break
+                # The peak of the parabola through both ends, kept within a tenth to a half.
+                length *= min(0.5, max(0.1, length * gain / (2 * shortfall)))
+            if not (_is_finite(*result) and result[0] >= value - rounding) or (
+                result[0] <= value and length < 1e-6 and _longest_step(x, step, region) > length
+            ):
+                # No step helps. Within a hundredth of a standard error that is only rounding.
+                return Optimum(x, value, held, n_iter, gain < 1e-4, basis)
+            x, (value, gradient, hessian) = trial, result
+        _, held, basis = _direction(x, gradient, hessian, region)
+        return Optimum(x, value, held, max_iter, False, basis)
+
+
+def one_step(objective: Objective, start: Array, region: Region) -> Optimum:
+    """Take one Newton step, halved until it is feasible and does not lower the objective."""
+    with np.errstate(all="ignore"):
+        value, gradient, hessian = objective(start)
+        if not _is_finite(value, gradient, hessian):
+            raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
+        step, held, basis = _direction(start, gradient, hessian, region)
+        longest = _longest_step(start, step, region)
+        for length in 0.5 ** np.arange(60):
+            if length <= longest:
+                trial = _advance(start, step, length, region)
+                result = objective(trial)
+                if _is_finite(*result) and result[0] >= value:
+                    return Optimum(trial, result[0], held, 1, True, basis)
+        return Optimum(start, value, held, 1, True, basis)
+
+
+def _is_finite(value: float, gradient: Array, hessian: Array) -> bool:
+    return math.isfinite(value) and math.isfinite(gradient.sum() + hessian.sum())
+
+
+def _ascent(gradient: Array, hessian: Array) -> Array:
+    """The Newton step, with any upward or flat curvature turned downward."""
+    if len(gradient) <= 1:
+        return gradient / (np.abs(hessian.diagonal()) + 1e-300)
+    _, step, failed = dposv(-hessian, gradient)
+    if not failed:
+        return step
+    root = _inverse_root(hessian)
+    return root.T @ (root @ gradient)
+
+
+def _inverse_root(hessian: Array) -> Array:
+    """R with R'R the inverse of -hessian, after its scaled eigenvalues are made positive."""
+    scale = np.sqrt(np.abs(hessian.diagonal()))
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(hessian / scale / scale[:, None])
+    return vectors.T / scale / np.sqrt(np.maximum(np.abs(values), 1e-10))[:, None]
+
+
+def _direction(
+    x: Array, gradient: Array, hessian: Array, region: Region
+) -> tuple[Array, Array, Array | None]:
+    """The Newton step that stays inside the region, what it holds, and what it leaves free."""
+    at_upper = x >= region.upper
+    held = (x <= region.lower) | at_upper
+    touched = np.empty((0, len(x)))
+    if region.normals is not None:
+        touched = region.normals[region.normals @ x >= region.limits - 1e-12]
+    if not len(touched) and not held.any():
+        return _ascent(gradient, hessian), held, None
+
+    # The constraints that bind are those with a positive multiplier in the dual problem.
+    faces = np.flatnonzero(held)
+    walls = np.vstack([np.eye(len(x))[faces] * np.where(at_upper, 1, -1), touched])
+    root = _inverse_root(hessian)
+    pulls, target = root @ walls.T, root @ gradient
+    pulls /= np.linalg.norm(pulls, axis=0)
+    multipliers = nnls(pulls, target, maxiter=100 * len(walls))[0]
+    held[faces] = multipliers[: len(faces)] > 0
+    basis = _free_basis(held, touched[multipliers[len(faces) :] > 0])
+    step = basis @ _ascent(basis.T @ gradient, basis.T @ hessian @ basis)
+    if (walls @ step > 1e-12 * (np.abs(walls) @ np.abs(step))).any():
+        step = basis @ (root.T @ (target - pulls @ multipliers))[~held]
+    return step, held, basis if held.any() else None
+
+
+def _free_basis(held: Array, ties: Array) -> Array:
+    """Directions that keep `held` and `ties @ x` fixed. Marks one more held for each tie."""
+    basis = np.eye(len(held))
+    basis[:, held] = 0
+    for tie in ties:
+        slopes = tie @ basis
+        if slopes.any():
+            pivot = np.flatnonzero(slopes)[-1]
+            basis -= np.outer(basis[:, pivot], slopes / slopes[pivot])
+            held[pivot] = True
+    return basis[:, ~held]
+
+
+def _longest_step(x: Array, step: Array, region: Region) -> float:
+    """The share of the step, at most 1, that reaches the first wall not already touched."""
+    end, length = x + step, 1.0
+    if ((end < region.lower) | (end > region.upper)).any():
+        room = (np.where(step > 0, region.upper, region.lower) - x) / step
+        length = float(room[room > 0].min(initial=1.0))
+    if region.normals is not None:
+        slack, speed = region.limits - region.normals @ x, region.normals @ step
+        length = float((slack / speed)[(speed > 0) & (slack > 1e-12)].min(initial=length))
+    return length
+
+
+def _advance(x: Array, step: Array, length: float, region: Region) -> Array:
+    """Move along the step; a coordinate that reaches its wall lands exactly on it."""
+    # The slight overshoot makes the clip, not rounding, decide a coordinate that hits a wall.
+    moved = x + (length if length == 1 else length * (1 + 1e-13)) * step
+    return np.minimum(np.maximum(moved, region.lower), region.upper)
