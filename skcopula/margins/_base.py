@@ -4,17 +4,46 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import ClassVar
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .._families._differences import row_gradient
 from .._families._family import Family
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Value
+from ..numerics._arrays import Array, Seed, Value, as_generator
+from . import _defaults
 from ._likelihood import MarginLikelihood, RowMarginLikelihood
 
 
 class Margin(Family):
-    """Base class of the distributions of one column."""
+    """Base class of the distributions of one column.
+
+    A value given to a margin is held fixed, and a value left None is estimated. The methods need
+    every value. They take numbers or arrays of any shape, and pass NaN through.
+
+    A new family needs `parameters`, a constructor, `_log_density` and `_cdf`, and a `domain` if
+    that is not the whole line. Each value that the two methods receive is a number, or an array
+    with one entry for each entry of `x`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcopula.margins import Margin, Parameter
+    >>> class Rayleigh(Margin):
+    ...     parameters = (Parameter("scale", 0),)
+    ...     domain = (0, np.inf)
+    ...     def __init__(self, scale=None):
+    ...         self.scale = scale
+    ...     def _log_density(self, x, scale):
+    ...         return np.log(x / scale**2) - (x / scale) ** 2 / 2
+    ...     def _cdf(self, x, scale):
+    ...         return -np.expm1(-((x / scale) ** 2) / 2)
+    >>> round(Rayleigh(2.0).ppf(0.5), 4), round(Rayleigh(2.0).mean(), 4)
+    (2.3548, 2.5066)
+    """
 
     domain: tuple[float, float] = (-math.inf, math.inf)
     """The open interval in which data must lie, whatever the parameters."""
@@ -27,33 +56,177 @@ class Margin(Family):
     _spread: ClassVar[str | None] = None
     """The parameter through which covariates change the spread."""
 
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The log-density at `x`; -inf outside the support."""
+        points, missing = _numbers(x, "x")
+        result, values = self._log_density_anywhere(points), self._values()
+        with np.errstate(all="ignore"):
+            lower, upper = self._support(*values)
+            at_end = ((points == lower) | (points == upper)) & np.isfinite(points)
+            if at_end.any():
+                limit = self._log_density_at_end(points[at_end], *_defaults.at(values, at_end))
+                result[at_end] = np.where(np.isnan(limit), -np.inf, limit)
+        return _answer(result, missing)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density at `x`."""
+        with np.errstate(over="ignore", under="ignore"):
+            return _plain(np.exp(self.logpdf(x)))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(X <= x)."""
+        return self._probability(x, "u")
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(X > x), accurate in the upper tail."""
+        return self._probability(x, "v")
+
+    def logcdf(self, x: ArrayLike) -> Any:
+        """log P(X <= x), accurate even where the probability underflows."""
+        return self._probability(x, "log_u")
+
+    def logsf(self, x: ArrayLike) -> Any:
+        """log P(X > x), accurate even where the probability underflows."""
+        return self._probability(x, "log_v")
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantile: the x with P(X <= x) = q."""
+        points, missing = _probabilities(q)
+        return _answer(self._inverse(Uniforms(points)), missing)
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The upper quantile: the x with P(X > x) = q."""
+        points, missing = _probabilities(q)
+        return _answer(self._inverse(Uniforms(v=points)), missing)
+
+    def sample(self, n: int, random_state: Seed = None) -> Array:
+        """Draw `n` values.
+
+        Parameters
+        ----------
+        n : int
+            The number of values.
+        random_state : int, Generator, RandomState or None
+            The seed. None gives other values at each call.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        if isinstance(n, bool) or not isinstance(n, Integral) or n < 0:
+            raise ValueError(f"The number of values to draw must be an integer >= 0; got {n!r}.")
+        # Midpoints of 2**52 cells, so that no draw is an end of the support.
+        cells = as_generator(random_state).integers(2**52, size=n)
+        return self._inverse(Uniforms((cells + 0.5) / 2**52))
+
+    def mean(self) -> Any:
+        """The mean: infinite, or NaN, where it does not exist."""
+        with np.errstate(all="ignore"):
+            return _plain(self._mean(*self._values()))
+
+    def var(self) -> Any:
+        """The variance: infinite, or NaN, where it does not exist."""
+        with np.errstate(all="ignore"):
+            return _plain(self._variance(*self._values()))
+
+    def support(self) -> tuple[Any, Any]:
+        """The lower and the upper end of the values that can occur."""
+        with np.errstate(all="ignore"):
+            lower, upper = self._support(*self._values())
+        return _plain(lower), _plain(upper)
+
+    def _probability(self, x: ArrayLike, form: str) -> Any:
+        points, missing = _numbers(x, "x")
+        lower, upper = self.support()
+        points = np.where(points < lower, -np.inf, np.where(points > upper, np.inf, points))
+        with np.errstate(all="ignore"):
+            return _answer(getattr(self._transform(points), form), missing)
+
+    # What the layers above call. These use the family's own values, which may differ by row.
+
     def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
         """The family bound to a column's observed values, which lie inside `domain`."""
         return RowMarginLikelihood(self, x, weights)
 
     def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
         """Log-density and uniforms of any values but NaN, with -inf outside the support."""
-        raise NotImplementedError
+        return self._log_density_anywhere(x), self._transform(x)
+
+    def _log_density_anywhere(self, x: Array) -> Array:
+        values = self._values()
+        with np.errstate(all="ignore"):
+            lower, upper = self._support(*values)
+            inside = (x > lower) & (x < upper)
+            if x.size and inside.all():
+                result = self._log_density(x, *values)
+            else:
+                result = np.full(x.shape, -np.inf)
+                if inside.any():
+                    result[inside] = self._log_density(x[inside], *_defaults.at(values, inside))
+            return np.fmax(result, -np.inf)  # NaN is the overflow of a vanishing density.
 
     def _transform(self, x: Array) -> Uniforms:
         """The uniforms of any values but NaN: exactly 0 or 1 outside the support."""
-        raise NotImplementedError
+        values = self._values()
+        with np.errstate(all="ignore"):
+            lower, upper = self._support(*values)
+            inside = (x > lower) & (x < upper)
+            if x.size and inside.all():
+                return self._uniforms(x, *values)
+            u, v = (x > lower).astype(float), (x <= lower).astype(float)
+            forms = {"u": u, "v": v, "log_u": np.log(u), "log_v": np.log(v)}
+            if inside.any():
+                U = self._uniforms(x[inside], *_defaults.at(values, inside))
+                for name, form in forms.items():
+                    form[inside] = getattr(U, name)
+            return Uniforms(**forms)
 
     def _inverse(self, U: Uniforms) -> Array:
         """The quantiles of any uniforms, 0 and 1 included."""
-        raise NotImplementedError
+        values = self._values()
+        with np.errstate(all="ignore"):
+            lower, upper = self._support(*values)
+            inside = (U.u > 0) & (U.u < 1)
+            if not inside.all():
+                inside = (U.log_u > -np.inf) & (U.log_v > -np.inf)
+            if inside.size and inside.all():
+                x = self._quantile(U, *values)
+            else:
+                x = np.where(U.u < 0.5, lower, upper).astype(float)
+                if inside.any():
+                    chosen = U.map(lambda form: form[inside])
+                    x[inside] = self._quantile(chosen, *_defaults.at(values, inside))
+            return np.clip(x, lower, upper)
+
+    # The family's mathematics. These take the values as arguments.
+
+    def _support(self, *values: Value) -> tuple[Value, Value]:
+        """The ends of the support. Override it if they depend on the parameters."""
+        return self.domain
+
+    def _log_density_at_end(self, x: Array, *values: Value) -> Array:
+        """The limit of the log-density at finite ends of the support; NaN counts as -inf."""
+        return self._log_density(x, *values)
+
+    def _cdf(self, x: Array, *values: Value) -> Array:
+        """F(x) for x inside the support. A family defines either this or `_uniforms`."""
+        raise NotImplementedError(f"{type(self).__name__} must define _cdf.")
 
     def _uniforms(self, x: Array, *values: Value) -> Uniforms:
         """F(x) for x inside `domain`, with both tails exact. By default, from `_cdf`."""
-        raise NotImplementedError
+        return _defaults.uniforms(self, x, values)
 
     def _quantile(self, U: Uniforms, *values: Value) -> Array:
         """The inverse of `_uniforms`. By default, by root finding."""
-        raise NotImplementedError
+        return _defaults.quantile(self, U, values, type(self)._cdf is not Margin._cdf)
 
     def _start(self, x: Array, weights: Array | None) -> Sequence[float]:
         """Feasible starting values of all parameters, given those that are fixed."""
-        raise NotImplementedError
+        return _defaults.start(self, x, weights)
+
+    def _search(self, x: Array) -> dict[str, tuple[float, float]]:
+        """Limits of the search that depend on the data, by the parameter's name."""
+        return {}
 
     def _logit_jacobian(self, x: Array, U: Uniforms, *values: Value) -> Sequence[Array]:
         """d logit F(x) in each parameter's working coordinate, given U = F(x)."""
@@ -61,11 +234,11 @@ class Margin(Family):
 
     def _mean(self, *values: Value) -> Value:
         """The mean: infinite, or NaN, where it does not exist. By default, by quadrature."""
-        raise NotImplementedError
+        return _defaults.moments(self, values)[0]
 
     def _variance(self, *values: Value) -> Value:
         """The variance: infinite, or NaN, where it does not exist. By default, by quadrature."""
-        raise NotImplementedError
+        return _defaults.moments(self, values)[1]
 
     def _tail_indices(self, *values: Value) -> tuple[Value, Value]:
         """The order from which the moments of the lower and of the upper tail are infinite."""
@@ -74,3 +247,43 @@ class Margin(Family):
     def _advice(self, name: str, end: str) -> str:
         """What it means that a parameter ended at its "lower" or "upper" end, and the cure."""
         return ""
+
+
+def as_floats(given: Any, name: str) -> Array:
+    """A new float array of an argument, with NaN for masked entries."""
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError("complex numbers have no order")
+        if np.ma.isMaskedArray(given):
+            return given.astype(float).filled(np.nan)
+        return np.array(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} must be a real number or an array of real numbers ({error})."
+        ) from None
+
+
+def _numbers(given: ArrayLike, name: str) -> tuple[Array, Array]:
+    """The values as a flat array without NaN, and where the NaN were, in the shape given."""
+    points = as_floats(given, name)
+    missing = np.isnan(points)
+    return np.where(missing, 0.5, points).ravel(), missing
+
+
+def _probabilities(given: ArrayLike) -> tuple[Array, Array]:
+    points, missing = _numbers(given, "q")
+    outside = (points < 0) | (points > 1)
+    if outside.any():
+        raise ValueError(
+            f"q must be a probability, 0 <= q <= 1; got {points[outside][0]}. "
+            "Divide a percentage by 100."
+        )
+    return points, missing
+
+
+def _answer(result: Array, missing: Array) -> Any:
+    return _plain(np.where(missing, np.nan, result.reshape(missing.shape)))
+
+
+def _plain(result: Value) -> Any:
+    return result if np.ndim(result) else float(result)

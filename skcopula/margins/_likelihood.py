@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._families._likelihood import FreeValues, Likelihood
+from .._families._likelihood import FreeValues, Likelihood, has_no_maximum
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, row_blocks, take, weighted
+from ..numerics._arrays import Array, row_blocks, take, total, weighted
+from ..numerics._newton import MAX_ITER, TOL, Optimum
 from ..numerics._ranks import Ranks
 
 if TYPE_CHECKING:
@@ -59,7 +61,11 @@ class RowMarginLikelihood(MarginLikelihood):
         super().__init__(family, len(x), weights)
         self.x = x
         self.free = FreeValues(family.parameters, family._given())
-        self.parameters = self.free.parameters
+        limits = family._search(x)
+        self.parameters = [
+            replace(p, search=limits[p.name]) if p.name in limits else p
+            for p in self.free.parameters
+        ]
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -101,3 +107,38 @@ class RowMarginLikelihood(MarginLikelihood):
     def advice(self, t: Array, position: int) -> str:
         parameter = self.parameters[position]
         return self.family._advice(parameter.name, parameter.end(t[position]))
+
+    def optimum_at(self, t: Array, n_iter: int = 1, converged: bool = True) -> Optimum:
+        """The result for a maximum that was found in another way, moved into the region."""
+        lower, upper = self.region[:2]
+        t = np.minimum(np.maximum(t, lower), upper)
+        value = float(total(self.log_density(t), self.weights))
+        optimum = Optimum(t, value, (t <= lower) | (t >= upper), n_iter, converged)
+        optimum.regularised = has_no_maximum(self.parameters, optimum)
+        return optimum
+
+
+class ClosedFormLikelihood(RowMarginLikelihood):
+    """The likelihood of a family whose starting values are already the estimates."""
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        with np.errstate(all="ignore"):
+            return self.optimum_at(self.start())
+
+
+class ProfileLikelihood(RowMarginLikelihood):
+    """A likelihood with a shorter way to its maximum when no value is fixed."""
+
+    @abstractmethod
+    def maximize_profile(self, max_iter: int, tol: float) -> Optimum:
+        """The maximum, from a search over fewer or better coordinates."""
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        if len(self.parameters) < len(self.family.parameters):
+            return super().maximize(start, max_iter, tol)
+        with np.errstate(all="ignore"):
+            return self.maximize_profile(max_iter, tol)

@@ -1,0 +1,43 @@
+"""Margins by their strings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._families._registry import Registry
+from ._base import Margin
+from ._empirical import Empirical
+from ._gamma import Gamma
+from ._lognormal import LogNormal
+from ._normal import Normal
+from ._uniform import Uniform
+from ._weibull import Weibull
+
+REGISTRY: Registry[Margin] = Registry("margin")
+for _family in (
+    Normal,
+    LogNormal,
+    Gamma,
+    Weibull,
+    Uniform,
+    Empirical,
+):
+    REGISTRY.add(_family, _family.name, _family.aliases)
+
+
+def as_margin(spec: Any) -> Margin:
+    """The margin that a string, an instance or a SciPy distribution stands for."""
+    if isinstance(spec, Margin):
+        spec._check()
+        return spec
+    if isinstance(spec, str):
+        margin = REGISTRY.find(spec)
+        if margin is None:
+            raise REGISTRY.unknown(spec)
+        return margin
+    if isinstance(spec, type) and issubclass(spec, Margin):
+        raise ValueError(f"A margin must be an instance, not a class: write {spec.__name__}().")
+    raise ValueError(
+        "A margin must be a string such as 'normal', a family from skcopula.margins, or a "
+        f"continuous scipy.stats distribution; got {spec!r}."
+    )
