@@ -1,27 +1,139 @@
-"""The base class of copulas."""
+"""The base classes of copulas."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import ClassVar
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._families._family import Family
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Value
+from ..numerics._arrays import Array, Seed, Value, as_generator
+from . import _boxes, _concordance, _conditionals, _defaults, _points
 from ._likelihood import CopulaLikelihood
 from ._row_likelihood import RowCopulaLikelihood, RowTerms
 
+C = TypeVar("C", bound="Copula")
+
+
+class TailDependence(NamedTuple):
+    """The limits of P(V <= t | U <= t) as t falls to 0, and of P(V > t | U > t) as t rises to 1."""
+
+    lower: Value
+    upper: Value
+
 
 class Copula(Family):
-    """Base class of copulas."""
+    """Base class of copulas. A value given is held fixed; a value left None is estimated.
+
+    Methods take points as an (n, d) array, or one point of shape (d,). NaN is a missing value:
+    the answer is that of the other columns.
+
+    A new family needs `parameters`, `__init__`, `_log_density`, `_cdf` and `_draw`; derivatives,
+    starting values, tau and the rest have general defaults. These methods get the points as
+    `Uniforms` of shape (d, n), and then each value, as a float or an (n,) array. A family for
+    more than two columns also sets `max_dim`, and sets `_is_exchangeable` or defines `_select`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcopula.copulas import Copula, Parameter, Uniforms
+    >>> class FGM(Copula):
+    ...     parameters = (Parameter("theta", -1, 1, closed="both"),)
+    ...     def __init__(self, theta=None):
+    ...         self.theta = theta
+    ...         self._check()
+    ...     def _log_density(self, U, theta):
+    ...         return np.log1p(theta * np.prod(1 - 2 * U.u, axis=0))
+    ...     def _cdf(self, U, theta):
+    ...         return np.prod(U.u, axis=0) * (1 + theta * np.prod(1 - U.u, axis=0))
+    ...     def _draw(self, n, dim, rng, theta):
+    ...         u, w = rng.random((2, n))
+    ...         a = 1 + theta * (1 - 2 * u)
+    ...         return Uniforms(np.array([u, 2 * w / (a + np.sqrt(a * a - 4 * (a - 1) * w))]))
+    >>> round(FGM(0.9).tau, 6)
+    0.2
+    """
 
     max_dim: ClassVar[int | None] = 2
     """The most columns that the family takes; None for any number."""
     _is_exchangeable: bool = False
     """True if any k columns, in any order, have this same copula in k dimensions (unrotated)."""
+
+    def logpdf(self, U: ArrayLike) -> Value:
+        """The log-density at each row of U, of shape (n, d); -inf on the faces of the cube."""
+        points = _points.read(self, U)
+        return points.answer(self._evaluate(points.filled(0.5), points.observed))
+
+    def pdf(self, U: ArrayLike) -> Value:
+        """The density at each row of U, of shape (n, d)."""
+        with np.errstate(over="ignore"):
+            return _points.plain(np.exp(self.logpdf(U)))
+
+    def cdf(self, U: ArrayLike) -> Value:
+        """The probability that every column is at most its value in a row of U, of shape (n, d)."""
+        points = _points.read(self, U)
+        return points.answer(self._box(Uniforms(np.zeros_like(points.u)), points.filled(1.0)))
+
+    def sf(self, U: ArrayLike) -> Value:
+        """The probability that every column is above its value in a row of U, of shape (n, d)."""
+        points = _points.read(self, U)
+        return points.answer(self._box(points.filled(0.0), Uniforms(np.ones_like(points.u))))
+
+    def probability(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> Value:
+        """P(lower < U <= upper) for corners that broadcast to (n, d). None or NaN is no limit."""
+        low, high = _points.read_corners(self, lower, upper)
+        return low.answer(self._box(low.filled(0.0), high.filled(1.0)))
+
+    def sample(self, n: int, dim: int | None = None, random_state: Seed = None) -> Array:
+        """Draw an (n, dim) array, strictly inside the cube. `dim` is by default the family's, or 2."""
+        dim = (self._dim or 2) if dim is None else dim
+        return _points.draw(self, n, dim, as_generator(random_state))
+
+    def rosenblatt(self, U: ArrayLike) -> Array:
+        """Each column's CDF given the columns before it: independent uniforms, if U is a sample."""
+        return _points.transform(self, U, lambda part, V: part._to_independent(V))
+
+    def inverse_rosenblatt(self, U: ArrayLike) -> Array:
+        """The inverse of `rosenblatt`: it turns independent uniforms into a sample."""
+        return _points.transform(self, U, lambda part, W: part._from_independent(W))
+
+    @property
+    def tau(self) -> Value:
+        """Kendall's tau of a pair of columns."""
+        with np.errstate(all="ignore"):
+            return _points.plain(self._sign * self._tau(*self._values()) + 0.0)
+
+    @property
+    def spearman_rho(self) -> Value:
+        """Spearman's rho of a pair of columns."""
+        with np.errstate(all="ignore"):
+            return _points.plain(self._sign * self._spearman_rho(*self._values()) + 0.0)
+
+    @property
+    def tail_dependence(self) -> TailDependence:
+        """The `lower` and `upper` tail dependence of a pair; both 0 under rotation 90 or 270."""
+        with np.errstate(all="ignore"):
+            tails = self._tail_dependence(*self._values())
+        lower, upper = (_points.plain(tail * (self._sign > 0)) for tail in tails)
+        return TailDependence(upper, lower) if all(self._flips(2)) else TailDependence(lower, upper)
+
+    @classmethod
+    def from_tau(cls: type[C], tau: float, **other_arguments: Any) -> C:
+        """The member of the family with this Kendall's tau, and any other arguments as given."""
+        if isinstance(tau, bool) or not isinstance(tau, Real) or not abs(float(tau)) < 1:
+            raise ValueError(f"{cls.__name__}.from_tau needs -1 < tau < 1; got {tau!r}.")
+        family = cls(**other_arguments)
+        if family.parameters and all(value is not None for value in family._given().values()):
+            raise ValueError(
+                f"{family!r} has no value left to solve for. Leave one out of from_tau."
+            )
+        with np.errstate(all="ignore"):
+            return family.set_params(**family._solve_tau(family._unrotated_tau(float(tau))))
 
     # What the layers above call. These use the family's own values, and honour its rotation.
 
@@ -32,7 +144,17 @@ class Copula(Family):
 
     def _check_dim(self, dim: int) -> None:
         """Refuse a number of columns that the family, with its rotation and values, cannot take."""
-        raise NotImplementedError
+        if self._dim not in (None, dim):
+            raise ValueError(f"{self!r} is a copula of {self._dim} columns; got {dim}.")
+        if self.max_dim is not None and dim > self.max_dim:
+            raise ValueError(
+                f"The {self._title} copula takes at most {self.max_dim} columns; got {dim}. Use "
+                "fewer columns, or a family of any dimension such as 'gaussian' or 'student'."
+            )
+        given = self._given()
+        for parameter in self._parameters_in(dim):
+            if isinstance(given.get(parameter.name), Real):
+                parameter.check(given[parameter.name], f"{type(self).__name__} of {dim} columns")
 
     def _likelihood(
         self, U: Uniforms, observed: Array | None, weights: Array | None
@@ -48,34 +170,70 @@ class Copula(Family):
 
     def _select(self, columns: Sequence[int]) -> Copula:
         """The copula of two or more of the columns, in the order given."""
-        raise NotImplementedError
+        if self._is_exchangeable or (self.max_dim == 2 and list(columns) == [0, 1]):
+            return self
+        if self.max_dim == 2:
+            from ._swapped import Swapped
+
+            return Swapped(self)
+        raise NotImplementedError(
+            f"{type(self).__name__} does not say what the copula of some of its columns is. "
+            "Set _is_exchangeable = True in the class if that holds, or define _select."
+        )
 
     def _evaluate(self, U: Uniforms, observed: Array | None = None) -> Array:
         """The log-density of each row's observed columns; -inf on the faces of the cube."""
-        raise NotImplementedError
+        with np.errstate(all="ignore"):
+            return _points.log_density(self, U, observed)
 
     def _box(self, lower: Uniforms, upper: Uniforms) -> Array:
         """P(lower < U <= upper) for (d, n) corners, which may be exactly 0 or 1."""
-        raise NotImplementedError
+        with np.errstate(all="ignore"):
+            return _boxes.box(self, lower, upper)
 
     def _simulate(self, n: int, dim: int, rng: np.random.Generator) -> Uniforms:
         """Draw (dim, n) uniforms."""
-        raise NotImplementedError
+        values = self._values()
+        if dim == 1:
+            return Uniforms.from_logit(rng.logistic(size=(1, n)))
+        with np.errstate(all="ignore"):
+            return self._draw(n, dim, rng, *values).flip(self._flips(dim))
 
     def _to_independent(self, U: Uniforms) -> Uniforms:
         """The Rosenblatt transform: each column's CDF given the columns before it."""
-        raise NotImplementedError
+        if U.shape[0] < 2:
+            return U
+        flips = self._flips(U.shape[0])
+        with np.errstate(all="ignore"):
+            W = self._rosenblatt(_points.inside(U).flip(flips), *self._values())
+            return _points.keep_faces(W.flip(flips), U)
 
     def _from_independent(self, W: Uniforms, known: Uniforms | None = None) -> Uniforms:
         """The inverse Rosenblatt transform, of W's shape.
 
         With `known` values (k, n) of the first columns, W (d - k, n) drives the other columns.
         """
-        raise NotImplementedError
+        k = 0 if known is None else known.shape[0]
+        if k + W.shape[0] < 2 or not W.shape[0]:
+            return W
+        flips = self._flips(k + W.shape[0])
+        with np.errstate(all="ignore"):
+            known = None if known is None or not k else _points.inside(known).flip(flips[:k])
+            U = self._inverse_rosenblatt(_points.inside(W).flip(flips[k:]), known, *self._values())
+            return _points.keep_faces(U.flip(flips[k:]), W)
 
     def _flips(self, dim: int) -> tuple[bool, ...]:
         """Which columns the rotation reflects."""
         return (False,) * dim
+
+    @property
+    def _sign(self) -> float:
+        """-1 if the rotation reverses the sign of the dependence, and otherwise 1."""
+        return -1.0 if sum(self._flips(2)) == 1 else 1.0
+
+    def _unrotated_tau(self, tau: float) -> float:
+        """The tau that the family's formulas must have, for the rotated copula to have this one."""
+        return tau
 
     # The family's mathematics. These take the values as arguments, and know of no rotation.
 
@@ -85,48 +243,132 @@ class Copula(Family):
 
     def _cdf(self, U: Uniforms, *values: Value) -> Array:
         """C(u) for (d, n) points with 0 < u <= 1."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _cdf.")
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         """Draw (dim, n) uniforms."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _draw.")
 
     def _terms(self, U: Uniforms, *values: Value) -> RowTerms:
         """`_derivatives`, and the derivatives in the logits. By default, from differences."""
-        raise NotImplementedError
+        return _defaults.terms(self, U, values)
 
     def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
         """Starting values of all parameters, given those that are fixed."""
-        raise NotImplementedError
+        return _defaults.start(self, U, weights)
 
     def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:
         """P(lower < U <= upper) of boxes that are not empty. By default, from the corners' CDF."""
-        raise NotImplementedError
+        return _boxes.inclusion_exclusion(self._cdf, lower, upper, values)
 
     def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
-        """Each column's CDF given those before it. By default, from the density (two columns)."""
-        raise NotImplementedError
+        """Each column's CDF given those before it. By default, by quadrature of the density."""
+        return _conditionals.rosenblatt(self, U, values)
 
     def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
         """As `_from_independent`. By default, by root finding on `_rosenblatt`."""
-        raise NotImplementedError
+        return _conditionals.inverse_rosenblatt(self, W, known, values)
 
     def _tau(self, *values: Value) -> Value:
         """Kendall's tau of a pair. By default, by quadrature."""
-        raise NotImplementedError
+        return _concordance.tau(self, values)
 
     def _spearman_rho(self, *values: Value) -> Value:
         """Spearman's rho of a pair. By default, by quadrature."""
-        raise NotImplementedError
+        return _concordance.spearman_rho(self, values)
 
     def _tail_dependence(self, *values: Value) -> tuple[Value, Value]:
         """Lower and upper tail dependence of a pair. By default, from the CDF far out."""
-        raise NotImplementedError
+        return _concordance.tail_dependence(self, values)
 
     def _solve_tau(self, tau: float) -> dict[str, float]:
         """Values of the free parameters that give this tau. By default, by root finding."""
-        raise NotImplementedError
+        return _concordance.solve_tau(self, tau)
 
     def _advice(self, name: str, end: str, dim: int) -> str:
         """What it means that a parameter ended at its "lower" or "upper" end, and the cure."""
         return ""
+
+
+class RotatableCopula(Copula):
+    """A family with positive dependence only, and a `rotation` of 0, 90, 180 or 270 degrees.
+
+    As in pyvinecopulib, 90 reflects the first of two columns, 270 the second, and 180 all columns.
+    The constructor stores `rotation`; the family's formulas never see it. The lower end of a
+    parameter's range is taken to be independence, unless the family overrides `_advice`.
+    """
+
+    rotation: int = 0
+
+    @property
+    def _title(self) -> str:
+        return self._rotated_title(self.rotation)
+
+    def _rotated_title(self, rotation: int) -> str:
+        return f"{super()._title}{int(rotation) or ''}"
+
+    def _check(self) -> None:
+        rotation = self.rotation
+        if (
+            isinstance(rotation, bool)
+            or not isinstance(rotation, Real)
+            or rotation not in ROTATIONS
+        ):
+            raise ValueError(
+                f"{type(self).__name__} needs a rotation of 0, 90, 180 or 270; got {rotation!r}."
+            )
+        given = self._given()
+        for parameter in self.parameters:
+            value = given[parameter.name]
+            is_negative = isinstance(value, Real) and value < 0
+            hint = "For negative dependence use rotation=90 or 270." if is_negative else ""
+            parameter.check(value, type(self).__name__, hint)
+
+    def _check_dim(self, dim: int) -> None:
+        super()._check_dim(dim)
+        if dim > 2 and self.rotation % 180:
+            raise ValueError(
+                f"The {self._title} copula takes two columns, as rotations 90 and 270 always do; "
+                f"got {dim}. Use rotation 0 or 180, or 'gaussian' for negative dependence."
+            )
+
+    def _flips(self, dim: int) -> tuple[bool, ...]:
+        if dim == 2:
+            return self.rotation in (90, 180), self.rotation in (180, 270)
+        return (self.rotation == 180,) * dim
+
+    def _select(self, columns: Sequence[int]) -> Copula:
+        if self._is_exchangeable and self.rotation % 180 and columns[0] > columns[1]:
+            return self._with({"rotation": 360 - self.rotation})
+        return super()._select(columns)
+
+    @property
+    def _opposites(self) -> tuple[int, int]:
+        """The rotations whose dependence has the other sign."""
+        return (0, 180) if self.rotation % 180 else (90, 270)
+
+    def _unrotated_tau(self, tau: float) -> float:
+        if self._sign * tau < 0:
+            raise ValueError(
+                f"{type(self).__name__} with rotation={self.rotation} has no "
+                f"{'negative' if tau < 0 else 'positive'} dependence; got tau={tau}. "
+                "Use rotation={} or rotation={}.".format(*self._opposites)
+            )
+        return abs(tau)
+
+    def _advice(self, name: str, end: str, dim: int) -> str:
+        if end == "upper":
+            return "The columns are perfectly dependent, or nearly so. Drop one of them."
+        sign = "negative" if self._sign > 0 else "positive"
+        if dim == 2:
+            first, second = (self._rotated_title(rotation) for rotation in self._opposites)
+            cure = "use rotation={} or {}".format(*self._opposites) + f" ({first!r} or {second!r})"
+        else:
+            cure = "use 'gaussian', or 'frank' on a pair of columns"
+        return (
+            f"This is the independence copula: {self._title} cannot take {sign} dependence. "
+            f"If the dependence is {sign}, {cure}."
+        )
+
+
+ROTATIONS = (0, 90, 180, 270)

@@ -1,0 +1,47 @@
+"""The built-in copulas by their strings."""
+
+from __future__ import annotations
+
+from .._families._registry import Registry
+from ._base import ROTATIONS, Copula, RotatableCopula
+from ._independence import Independence
+
+_FAMILIES: tuple[type[Copula], ...] = (Independence,)
+
+
+def _build() -> Registry[Copula]:
+    registry: Registry[Copula] = Registry("copula")
+    for family in _FAMILIES:
+        names = (family.name, *family.aliases)
+        if not issubclass(family, RotatableCopula):
+            registry.add(family, family.name, family.aliases)
+            continue
+        for rotation in ROTATIONS:
+            aliases = [f"{name}{rotation}" for name in names]
+            if rotation == 0:
+                aliases += family.aliases
+            if rotation == 180:
+                aliases += [f"survival_{name}" for name in names]
+            registry.add(family, f"{family.name}{rotation or ''}", aliases, rotation=rotation)
+    return registry
+
+
+REGISTRY = _build()
+
+
+def as_copula(spec: object) -> Copula:
+    """The copula that a string, a class or an instance stands for."""
+    if isinstance(spec, str):
+        family = REGISTRY.find(spec)
+        if family is None:
+            raise REGISTRY.unknown(spec)
+        return family
+    if isinstance(spec, type) and issubclass(spec, Copula):
+        spec = spec()
+    if not isinstance(spec, Copula):
+        raise ValueError(
+            "A copula must be a string such as 'gaussian' or 'clayton180', or an instance of "
+            f"skcopula.copulas.Copula such as Clayton(); got {spec!r} of type "
+            f"{type(spec).__module__}.{type(spec).__name__}."
+        )
+    return spec
