@@ -7,12 +7,14 @@ from .._families._parameter import Parameter
 from ._base import Margin
 from ._empirical import Empirical
 from ._gamma import Gamma
+from ._garch import GARCH
 from ._lognormal import LogNormal
 from ._normal import Normal
 from ._uniform import Uniform
 from ._weibull import Weibull
 
 __all__ = [
+    "GARCH",
     "Empirical",
     "Gamma",
     "LogNormal",

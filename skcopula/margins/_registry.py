@@ -8,6 +8,7 @@ from .._families._registry import Registry
 from ._base import Margin
 from ._empirical import Empirical
 from ._gamma import Gamma
+from ._garch import GARCH
 from ._lognormal import LogNormal
 from ._normal import Normal
 from ._uniform import Uniform
@@ -21,6 +22,7 @@ for _family in (
     Weibull,
     Uniform,
     Empirical,
+    GARCH,
 ):
     REGISTRY.add(_family, _family.name, _family.aliases)
 
