@@ -3,11 +3,9 @@
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ._base import Copula
+from ._bb1 import BB1
+from ._bb7 import BB7
 from ._independence import Independence
+from ._plackett import Plackett
 
-__all__ = [
-    "Copula",
-    "Independence",
-    "Parameter",
-    "Uniforms",
-]
+__all__ = ["BB1", "BB7", "Copula", "Independence", "Parameter", "Plackett", "Uniforms"]

@@ -90,7 +90,7 @@ class Copula(Family):
         return low.answer(self._box(low.filled(0.0), high.filled(1.0)))
 
     def sample(self, n: int, dim: int | None = None, random_state: Seed = None) -> Array:
-        """Draw an (n, dim) array, strictly inside the cube. `dim` is by default the family's, or 2."""
+        """Draw an (n, dim) array with no exact 0 or 1. `dim` is by default the family's, or 2."""
         dim = (self._dim or 2) if dim is None else dim
         return _points.draw(self, n, dim, as_generator(random_state))
 

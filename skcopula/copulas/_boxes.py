@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -65,6 +66,22 @@ def reflect(lower: Uniforms, upper: Uniforms, flips: Sequence[bool]) -> tuple[Un
         for low, high, flipped in zip(lower.columns, upper.columns, flips)
     ]
     return Uniforms.stack([low for low, _ in ends]), Uniforms.stack([high for _, high in ends])
+
+
+def from_nearest_corner(
+    reflected_cdf: Callable[..., Array], lower: Uniforms, upper: Uniforms, values: Sequence[Value]
+) -> Array:
+    """Inclusion and exclusion from the cube's corner nearest to each box, where little cancels.
+
+    `reflected_cdf(flips, U, *values)` is the CDF of the copula with the marked columns reflected.
+    """
+    result = np.empty(lower.shape[1])
+    for columns, rows in patterns(lower.u > upper.v):
+        flips = [j in columns for j in range(lower.shape[0])]
+        corners = reflect(lower.rows(rows), upper.rows(rows), flips)
+        cdf = partial(reflected_cdf, flips)
+        result[rows] = inclusion_exclusion(cdf, *corners, values_at(values, rows))
+    return result
 
 
 def inclusion_exclusion(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +24,7 @@ def _square_rule() -> tuple[Array, Array, Array]:
     """log u, log(1 - u) and weights of a rule whose nodes crowd at the edges and both diagonals."""
     outer, log_outer = line_rule(np.zeros((1, 1)))
     x = outer.logit.ravel()
-    inner, log_inner = line_rule(np.array([-np.abs(x), np.abs(x)]))
+    inner, log_inner = line_rule(np.array([-np.abs(x), 0 * x, np.abs(x)]))
     weights = np.exp(log_inner + log_outer.ravel())
     kept = weights > 1e-17
     U = Uniforms.from_logit(np.array([np.broadcast_to(x, kept.shape)[kept], inner.logit[kept]]))
@@ -111,7 +112,7 @@ def solve_tau(family: Copula, target: float) -> dict[str, float]:
             if math.isfinite(value) and parameter.contains(value) and value not in seen:
                 seen[value] = excess(value)
         points = sorted(value for value, gap in seen.items() if math.isfinite(gap))
-        for a, b in zip(points, points[1:]):
+        for a, b in pairwise(points):
             if seen[a] * seen[b] <= 0:
                 return {parameter.name: float(brentq(excess, a, b, xtol=1e-15, rtol=1e-14))}
     reached = [family._sign * (gap + target) + 0.0 for gap in seen.values() if math.isfinite(gap)]

@@ -64,7 +64,7 @@ def _leading(
 def _conditional_logit(family: Copula, logits: Array, values: Sequence[Value]) -> Array:
     # Strong dependence puts the mass in a narrow ridge along one of the diagonals.
     ridge, point = logits[:-1].mean(axis=0), logits[-1]
-    breaks = np.sort([ridge, -ridge, point], axis=0)
+    breaks = np.sort([ridge, -ridge, 0 * point, point], axis=0)
     nodes, log_weights = line_rule(breaks)
     rows = np.broadcast_to(np.arange(len(point)), nodes.shape).ravel()
     given = [Uniforms.from_logit(logit).rows(rows) for logit in logits[:-1]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -62,13 +62,15 @@ def _axis(parameter: Parameter) -> list[float]:
 
 
 def likeliest(
-    family: Copula, U: Uniforms, weights: Array | None, points: Iterable[Sequence[float]]
+    family: Copula, U: Uniforms, weights: Array | None, points: Iterable[Any]
 ) -> Sequence[float]:
-    """The point with the highest likelihood: on at most 1,000 rows, but finite on them all."""
-    rows = slice(None, None, -(-U.shape[1] // 1000))
-    few, few_weights, candidates = U.rows(rows), take(weights, rows), list(points)
+    """The point with the highest likelihood: on at most 200 rows, but finite on them all."""
+    candidates = np.array(list(points), dtype=float)
+    few = np.arange(0, U.shape[1], -(-U.shape[1] // 200))
+    tiled = U.rows(few).rows(np.tile(np.arange(len(few)), len(candidates)))
     with np.errstate(all="ignore"):
-        heights = np.array([total(family._log_density(few, *at), few_weights) for at in candidates])
-        ranked = (candidates[k] for k in np.argsort(-heights, kind="stable"))
+        rows = family._log_density(tiled, *np.repeat(candidates.T, len(few), axis=1))
+        heights = total(rows.reshape(len(candidates), -1), take(weights, few))
+        ranked = candidates[np.argsort(-heights, kind="stable")]
         feasible = (at for at in ranked if np.isfinite(family._log_density(U, *at).sum()))
-        return next(feasible, candidates[0])
+        return list(next(feasible, ranked[0]))

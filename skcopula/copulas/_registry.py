@@ -4,9 +4,17 @@ from __future__ import annotations
 
 from .._families._registry import Registry
 from ._base import ROTATIONS, Copula, RotatableCopula
+from ._bb1 import BB1
+from ._bb7 import BB7
 from ._independence import Independence
+from ._plackett import Plackett
 
-_FAMILIES: tuple[type[Copula], ...] = (Independence,)
+_FAMILIES: tuple[type[Copula], ...] = (
+    Independence,
+    Plackett,
+    BB1,
+    BB7,
+)
 
 
 def _build() -> Registry[Copula]:

@@ -1,0 +1,160 @@
+"""Plackett's copula, whose odds ratio is the same wherever the square is cut in four."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._families._family import RowDerivatives
+from .._families._parameter import Parameter
+from .._families._uniforms import Uniforms
+from ..numerics._arrays import Array, Value, total
+from ._base import Copula
+from ._boxes import from_nearest_corner
+from ._defaults import likeliest
+from ._independence import open_uniform
+from ._row_likelihood import RowTerms
+
+_LIMIT = 1e16  # Where a search gives up: tau is then within 3e-8 of 1.
+
+
+class Plackett(Copula):
+    """Plackett's copula of two columns: symmetric, of either sign, with no tail dependence.
+
+    Parameters
+    ----------
+    theta : float > 0, optional
+        The odds ratio. 1 is independence, and a value below 1 is negative dependence.
+
+    Examples
+    --------
+    >>> from skcopula.copulas import Plackett
+    >>> Plackett(9).cdf([0.5, 0.5])
+    0.375
+    """
+
+    name = "plackett"
+    parameters = (Parameter("theta", 0, search=(1 / _LIMIT, _LIMIT)),)
+    _is_exchangeable = True
+
+    def __init__(self, theta: float | None = None) -> None:
+        self.theta = theta
+        self._check()
+
+    def _log_density(self, U: Uniforms, *values: Value) -> Array:
+        return _Density(U, *values).log()
+
+    def _derivatives(self, U: Uniforms, *values: Value) -> RowDerivatives:
+        return _Density(U, *values).derivatives()
+
+    def _terms(self, U: Uniforms, *values: Value) -> RowTerms:
+        (theta,) = values
+        c = _Density(U, theta)
+        value, gradient, hessian = c.derivatives()
+        centred, stretch = U.v - U.u, U.u * U.v
+        rising, falling = theta * np.array([c.across, -c.across]), c.along / theta
+        top_slope = centred[::-1] / c.top
+        bottom_slope = 3 * (rising + centred + falling) / c.bottom
+        slopes = (theta - 1) * top_slope - bottom_slope
+        mixed = (
+            theta / c.top * top_slope
+            + (bottom_slope * (c.rising - c.falling) - 3 * (rising - falling)) / c.bottom
+        )
+        return RowTerms(
+            value, np.array(gradient), np.array(hessian), stretch * slopes, stretch * mixed[None]
+        )
+
+    def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
+        if self.theta is not None:
+            return (self.theta,)
+        if U.shape[1] <= 100:  # Few rows can have several local maxima.
+            return likeliest(self, U, weights, np.exp(np.linspace(-16, 16, 33))[:, None])
+        agree = (U.u[0] > 0.5) == (U.u[1] > 0.5)
+        return (((total(1.0 * agree, weights) + 0.5) / (total(1.0 - agree, weights) + 0.5)) ** 2,)
+
+    def _cdf(self, U: Uniforms, *values: Value) -> Array:
+        (theta,), (u, v) = values, U.u
+        c, root = _Density(U, theta), np.sqrt(theta)
+        middle, radical = root * (u + v) - c.along / root, np.sqrt(c.bottom)
+        # The root of a quadratic, in whichever form does not cancel.
+        return np.where(
+            middle > 0,
+            2 * u * (root * v / (middle + radical)),
+            root * (radical - middle) / (2 - 2 * theta),
+        )
+
+    def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:
+        def reflected_cdf(flips: Sequence[bool], U: Uniforms, theta: Value) -> Array:
+            return self._cdf(U, theta if flips[0] == flips[1] else 1 / theta)
+
+        return from_nearest_corner(reflected_cdf, lower, upper, values)
+
+    def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
+        first, second = U.columns
+        centre, steepness = _conditional(first, *values)
+        logit = _stretch(second.logit - centre, steepness)
+        return Uniforms.stack([first, Uniforms.from_logit(logit)])
+
+    def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
+        first = (W if known is None else known).columns[0]
+        centre, steepness = _conditional(first, *values)
+        second = Uniforms.from_logit(centre + _stretch(W.columns[-1].logit, 1 / steepness))
+        return Uniforms.stack([first, second] if known is None else [second])
+
+    def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
+        return self._inverse_rosenblatt(Uniforms(open_uniform(rng, (2, n))), None, *values)
+
+    def _tau(self, *values: Value) -> Value:
+        t = np.log(values[0])
+        return np.where(np.abs(t) < 0.01, 2 * t / 9 - 2 * t**3 / 675, super()._tau(*values))
+
+    def _spearman_rho(self, *values: Value) -> Value:
+        t = np.log(values[0])
+        series = t / 3 - t**3 / 90 + t**5 / 2520
+        return np.where(np.abs(t) < 0.03, series, 1 / np.tanh(t / 2) - t / 2 / np.sinh(t / 2) ** 2)
+
+    def _tail_dependence(self, *values: Value) -> tuple[Value, Value]:
+        return 0.0 * values[0], 0.0 * values[0]
+
+    def _solve_tau(self, tau: float) -> dict[str, float]:
+        theta = super()._solve_tau(abs(tau))["theta"] if tau else 1.0
+        return {"theta": theta if tau > 0 else 1 / theta}
+
+    def _advice(self, name: str, end: str, dim: int) -> str:
+        return "The columns are perfectly dependent, or nearly so. Drop one of them."
+
+
+class _Density:
+    """c = top / sqrt(theta bottom**3), where top and bottom are sums of positive terms."""
+
+    def __init__(self, U: Uniforms, theta: Value) -> None:
+        (u, v), (not_u, not_v) = U.u, U.v
+        only_u, only_v, both, neither = u * not_v, not_u * v, u * v, not_u * not_v
+        self.theta = theta
+        self.across, self.along = only_u - only_v, both - neither  # u - v, and u + v - 1
+        self.apart = theta * (only_u + only_v)
+        self.top = self.apart + (both + neither)
+        self.rising, self.falling = theta * self.across**2, self.along**2 / theta
+        self.bottom = self.rising + 2 * (u * not_u + v * not_v) + self.falling
+
+    def log(self) -> Array:
+        return np.log(self.top / np.sqrt(self.theta)) - 1.5 * np.log(self.bottom)
+
+    def derivatives(self) -> RowDerivatives:
+        """In log theta."""
+        p, q = self.apart / self.top, (self.rising - self.falling) / self.bottom
+        curvature = p * (1 - p) - 1.5 * ((self.rising + self.falling) / self.bottom - q * q)
+        return RowDerivatives(self.log(), [p - 0.5 - 1.5 * q], [[curvature]])
+
+
+def _conditional(given: Uniforms, theta: Value) -> tuple[Array, Array]:
+    """The m and k in sinh(logit(h) / 2) = k sinh((logit(v) - m) / 2), for h = P(V <= v | u)."""
+    a, b = theta * given.u + given.v, theta * given.v + given.u
+    return np.log(a / b), np.sqrt(a / theta * b)
+
+
+def _stretch(logit: Array, factor: Array) -> Array:
+    """2 asinh(factor sinh(logit / 2)), which is a mere shift long before sinh overflows."""
+    near = np.clip(logit, -700, 700)
+    return 2 * np.arcsinh(factor * np.sinh(near / 2)) + (logit - near)
