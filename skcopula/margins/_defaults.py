@@ -103,19 +103,30 @@ def quantile(margin: Margin, U: Uniforms, values: Sequence[Value], has_cdf: bool
     """Quantiles by bisection: on the plain CDF in the body, and on exact logits in the tails."""
     x = np.empty(U.shape)
     body = (np.minimum(U.u, U.v) > _TAIL) & has_cdf
-    in_body, in_tails = at(values, body), at(values, ~body)
+    in_body = at(values, body)
     if body.any():
-        x[body] = bisect(lambda y: margin._cdf(y, *in_body), U.u[body], *margin._support(*in_body))
+        x[body] = _bisect(lambda y: margin._cdf(y, *in_body), U.u[body], *margin._support(*in_body))
     if not body.all():
-        x[~body] = bisect(
-            lambda y: margin._uniforms(y, *in_tails).logit,
-            U.logit[~body],
-            *margin._support(*in_tails),
-        )
+        x[~body] = _solve_logit(margin, U.logit[~body], at(values, ~body))
     return x
 
 
-def bisect(rising: Callable[[Array], Array], target: Array, lower: Value, upper: Value) -> Array:
+def corrected(margin: Margin, x: Array, U: Uniforms, values: Sequence[Value]) -> Array:
+    """Another library's quantiles `x`, with those that miss in the tails solved again."""
+    wrong = (np.minimum(U.u, U.v) < _TAIL) | ~np.isfinite(x)
+    if wrong.any():
+        target, found = U.logit[wrong], margin._uniforms(x[wrong], *at(values, wrong)).logit
+        wrong[wrong] = ~(np.abs(found - target) < 1e-11 * np.abs(target))
+    if wrong.any():
+        x[wrong] = _solve_logit(margin, U.logit[wrong], at(values, wrong))
+    return x
+
+
+def _solve_logit(margin: Margin, logit: Array, values: Sequence[Value]) -> Array:
+    return _bisect(lambda x: margin._uniforms(x, *values).logit, logit, *margin._support(*values))
+
+
+def _bisect(rising: Callable[[Array], Array], target: Array, lower: Value, upper: Value) -> Array:
     """The smallest float at which `rising` reaches the target.
 
     Halving the count of floats between the ends takes 64 steps, whatever the units.

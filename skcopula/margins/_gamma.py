@@ -14,7 +14,7 @@ from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, average, weighted
 from ..numerics._newton import Optimum, Region, maximize
 from ._base import Margin
-from ._defaults import at, bisect
+from ._defaults import at, corrected
 from ._incomplete import gamma_constant, gamma_uniforms, log_gamma_kernel
 from ._likelihood import MarginLikelihood, ProfileLikelihood
 from ._statistics import centre, either
@@ -87,11 +87,7 @@ class Gamma(Margin):
         z, high = np.empty(U.shape), U.u > 0.9
         z[~high] = special.gammaincinv(*at([shape, U.u], ~high))
         z[high] = special.gammainccinv(*at([shape, U.v], high))
-        far = (U.u < np.where(shape > 1e4, 1e-5, 1e-280)) | (U.v < 1e-280)
-        if far.any():
-            (a,) = at([shape], far)
-            z[far] = bisect(lambda y: gamma_uniforms(a, y).logit, U.logit[far], 0, np.inf)
-        return scale * z
+        return corrected(self, scale * z, U, (shape, scale))
 
     def _logit_jacobian(self, x: Array, U: Uniforms, shape: Value, scale: Value) -> Sequence[Array]:
         z = x / scale

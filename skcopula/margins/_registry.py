@@ -6,20 +6,33 @@ from typing import Any
 
 from .._families._registry import Registry
 from ._base import Margin
+from ._beta import Beta
 from ._empirical import Empirical
+from ._exponential import Exponential
 from ._gamma import Gamma
 from ._garch import GARCH
+from ._gev import GEV
+from ._gpd import GPD
+from ._logistic import Logistic
 from ._lognormal import LogNormal
+from ._lomax import Lomax
 from ._normal import Normal
+from ._scipy import Scipy, find_scipy, is_scipy, scipy_names
 from ._uniform import Uniform
 from ._weibull import Weibull
 
 REGISTRY: Registry[Margin] = Registry("margin")
 for _family in (
     Normal,
+    Logistic,
     LogNormal,
     Gamma,
     Weibull,
+    Lomax,
+    Exponential,
+    Beta,
+    GEV,
+    GPD,
     Uniform,
     Empirical,
     GARCH,
@@ -34,12 +47,14 @@ def as_margin(spec: Any) -> Margin:
         return spec
     if isinstance(spec, str):
         margin = REGISTRY.find(spec)
-        if margin is None:
-            raise REGISTRY.unknown(spec)
-        return margin
+        if margin is None and find_scipy(spec) is None:
+            raise REGISTRY.unknown(spec, scipy_names())
+        return Scipy(spec) if margin is None else margin
+    if is_scipy(spec):
+        return Scipy(spec)
     if isinstance(spec, type) and issubclass(spec, Margin):
         raise ValueError(f"A margin must be an instance, not a class: write {spec.__name__}().")
     raise ValueError(
         "A margin must be a string such as 'normal', a family from skcopula.margins, or a "
-        f"continuous scipy.stats distribution; got {spec!r}."
+        f"continuous distribution such as scipy.stats.gamma; got {spec!r}."
     )

@@ -56,3 +56,10 @@ def constant_floor(name: str, x: Array) -> dict[str, tuple[float, float]]:
 def either(given: float | None, estimate: float) -> float:
     """The value that is fixed, if there is one."""
     return estimate if given is None else given
+
+
+def touching_gap(x: Array, size: float) -> float:
+    """How far from the data an end of the support is held: it costs about 0.01 in likelihood."""
+    lowest, highest = x.min(), x.max()
+    spread = (highest - lowest) or abs(highest) or 1.0
+    return max(0.01 * spread / size, 16 * np.spacing(max(-lowest, highest)))

@@ -1,0 +1,264 @@
+"""Maximum likelihood for a family of which little is known: shapes, a location and a scale.
+
+Such a fit can go wrong in three ways, and each is looked for: an end of the support runs into the
+data, a shape runs off to a limit of the family, or the density has a kink.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from .._families._differences import row_differences, row_gradient
+from .._families._uniforms import Uniforms
+from ..numerics._arrays import Array, Value, total, weighted
+from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum, Region, maximize
+from . import _defaults
+from ._likelihood import RowMarginLikelihood
+from ._statistics import quantiles, touching_gap
+
+_LEG = 5  # Newton steps between two looks at the ends of the support.
+_MOST_STEPS = 60  # From a fitted start, only a search that runs off needs more.
+
+
+class ScipyLikelihood(RowMarginLikelihood):
+    """The likelihood of a family whose last two parameters are a location and a scale."""
+
+    has_kink = False
+
+    def start(self) -> Array:
+        with np.errstate(all="ignore"):
+            for rule in (type(self.family)._start, _defaults.start):
+                values = rule(self.family, self.x, self.weights)
+                t = np.clip(self.free.working(values), *self.region[:2])
+                t = self._anchored(t, self._touched(t))
+                if math.isfinite(self._value(t)):
+                    break
+        return t
+
+    def objective(self, t: Array) -> tuple[float, Array, Array]:
+        if not math.isfinite(self._value(t)):  # Spares the differences at a point that is refused.
+            return -math.inf, np.zeros(len(t)), np.zeros((len(t), len(t)))
+        rows = row_differences(self._free_log_density, self.parameters, self.natural(t))
+        value, gradient, hessian = (total(part, self.weights) for part in rows)
+        if self.has_kink:  # The curvature is all at one point, so take its expectation.
+            hessian = -weighted(rows[1], self.weights) @ rows[1].T
+        return float(value), gradient, hessian
+
+    def scores(self, t: Array) -> Array:
+        rows = row_gradient(self._free_log_density, self.parameters, self.natural(t))
+        return np.reshape(rows, (len(t), self.n_rows))
+
+    def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
+        def logits(*free: float) -> Array:
+            return self.family._uniforms(self.x, *self._all(free)).logit
+
+        rows = row_gradient(logits, self.parameters, self.natural(t))
+        return np.reshape(rows, (len(t), self.n_rows))
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        if not len(self.parameters):
+            return super().maximize()
+        with np.errstate(all="ignore"):
+            t = self.start() if start is None else start
+            if not math.isfinite(self._value(t)):
+                raise InfeasibleStartError("no starting values give every row a positive density")
+            self.has_kink = self._finds_kink(t)
+            optimum = self._search(t, min(max_iter, _MOST_STEPS), tol)
+            optimum.regularised = optimum.regularised or self._has_collapsed(optimum.x)
+            return optimum
+
+    def _search(self, t: Array, max_iter: int, tol: float) -> Optimum:
+        """Newton steps, with any end that touches the data held there while it presses on."""
+        ends, n_iter, released = self._touched(t), 0, False
+        while True:
+            leg = self._leg(self._anchored(t, ends), ends, min(_LEG, max_iter - n_iter), tol)
+            t, leg.n_iter = leg.x, n_iter + leg.n_iter
+            is_stuck, n_iter = leg.n_iter - n_iter < _LEG, leg.n_iter
+            touched = sorted({*ends, *self._touched(t)})
+            if touched != ends and self._anchors(touched) != self._anchors(ends):
+                ends = touched
+            elif leg.converged or is_stuck:
+                kept = [end for end in ends if released or self._presses(t, ends, end)]
+                if kept == ends:
+                    break
+                ends, released = kept, True
+            if n_iter >= max_iter:
+                break
+        if touched:
+            return self._at_the_data(leg, touched)
+        return self._off_the_ridge(leg, tol) if leg.converged or n_iter >= _MOST_STEPS else leg
+
+    def _leg(
+        self, t: Array, ends: list[int], max_iter: int, tol: float, fixed: Array | None = None
+    ) -> Optimum:
+        """A few steps in the parameters that are neither `fixed` nor tied to these ends."""
+        moving = np.ones(len(t), bool) if fixed is None else ~fixed
+        moving[self._anchors(ends)] = False
+        parameters = [p for p, moves in zip(self.parameters, moving) if moves]
+        region = Region(self.region.lower[moving], self.region.upper[moving])
+
+        def whole(part: Array) -> Array:
+            point = t.copy()
+            point[moving] = part
+            return self._anchored(point, ends)
+
+        def log_density(*free: float) -> Array:
+            working = [p.coordinate.working(v) for p, v in zip(parameters, free)]
+            return self.log_density(whole(np.array(working)))
+
+        def objective(part: Array) -> tuple[float, Array, Array]:
+            if moving.all():
+                return self.objective(part)
+            values = [p.coordinate.value(x) for p, x in zip(parameters, part)]
+            rows = row_differences(log_density, parameters, values)
+            return total(rows[0], self.weights), *(total(r, self.weights) for r in rows[1:])
+
+        found = Optimum(t[moving], self._value(t), np.zeros(moving.sum(), bool), 1, not parameters)
+        if parameters and self.has_kink and moving.all():
+            found = self._simplex(t)
+        elif parameters:
+            with contextlib.suppress(InfeasibleStartError):
+                found = maximize(objective, t[moving], region, self.size, max_iter, tol)
+        held = ~moving
+        held[moving] = found.held
+        x = whole(found.x)
+        return Optimum(x, self._value(x), held, found.n_iter, found.converged)
+
+    def _simplex(self, t: Array) -> Optimum:
+        """A search without derivatives, in units of about one standard error."""
+        errors = 1 / np.sqrt(total(np.square(self.scores(t)), self.weights))
+        errors = np.where(np.isfinite(errors), errors, 0.0)
+        found = optimize.minimize(
+            lambda step: -self._value(np.clip(t + errors * step, *self.region[:2])),
+            np.zeros(len(t)),
+            method="Nelder-Mead",
+            options={"initial_simplex": np.eye(len(t) + 1, len(t), -1), "fatol": 1e-8},
+        )
+        x = np.clip(t + errors * found.x, *self.region[:2])
+        held = (x <= self.region.lower) | (x >= self.region.upper)
+        return Optimum(x, -found.fun, held, 1, bool(found.success))
+
+    def _at_the_data(self, optimum: Optimum, ends: list[int]) -> Optimum:
+        """The result with these ends held. A pole at one of them leaves no maximum."""
+        t, values = optimum.x, self.free.values(optimum.x)
+        held, anchors = optimum.held.copy(), self._anchors(ends)
+        held[anchors or slice(None)] = True
+        support, extremes = self.family._support(*values), (self.x.min(), self.x.max())
+        for end in ends:
+            near = support[end] + (extremes[end] - support[end]) * np.array([0.1, 1.0])
+            nearer, farther = self.family._log_density(near, *values)
+            if nearer > farther + 0.05:
+                return Optimum(t, optimum.value, held, optimum.n_iter, regularised=True)
+        steps = np.diag(1e-5 * (1 + np.abs(t)))[~held]
+        moves = [
+            (self._anchored(t + s, ends) - self._anchored(t - s, ends)) / s.sum() for s in steps
+        ]
+        basis = np.reshape(moves, (len(steps), len(t))).T / 2
+        return Optimum(t, optimum.value, held, optimum.n_iter, optimum.converged, basis)
+
+    def _off_the_ridge(self, optimum: Optimum, tol: float) -> Optimum:
+        """Hold any shape that the likelihood does not pin down, and fit the rest."""
+        t, held = optimum.x, optimum.held.copy()
+        is_shape = np.array(self.free.positions) < len(self.family.parameters) - 2
+        _, gradient, hessian = self.objective(t)
+        if not np.isfinite(hessian).all():
+            return Optimum(t, optimum.value, held, optimum.n_iter, False)
+        while not held.all():
+            free = np.flatnonzero(~held)
+            units = np.sqrt(np.abs(hessian.diagonal()[free])) + 1e-300
+            values, vectors = np.linalg.eigh(-hessian[np.ix_(free, free)] / units / units[:, None])
+            root = vectors / np.sqrt(np.maximum(values, 1e-12)) / units[:, None]
+            # What is left to go, and a single row's standard error, in the shapes' coordinates.
+            step = np.abs(root @ (root.T @ gradient[free])) * is_shape[free]
+            error = np.sqrt(self.size * np.square(root).sum(axis=1)) * is_shape[free]
+            if values[0] > 1e-7 and error.max() < 1e3 and (self.has_kink or step.max() < 0.05):
+                break
+            if not error.any():
+                return Optimum(t, optimum.value, held, optimum.n_iter, False)
+            held[free[error.argmax()]] = True
+        if (held == optimum.held).all():
+            return optimum
+        rest = self._leg(t, [], 2 * _LEG, tol, held)
+        rest.n_iter += optimum.n_iter
+        return rest
+
+    def _has_collapsed(self, t: Array) -> bool:
+        """Whether the density at some value is far higher than the spacing of the data resolves."""
+        distinct, index = np.unique(self.x, return_inverse=True)
+        if len(distinct) == 1:
+            return "scale" in [p.name for p in self.parameters]
+        gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+        spacing = np.minimum(gaps[1:], gaps[:-1])[index]
+        return bool((self.log_density(t) + np.log(spacing)).max() > math.log(1e3))
+
+    def _finds_kink(self, t: Array) -> bool:
+        """Whether the slope of the log-density jumps somewhere in the body of the data."""
+        lower, upper = quantiles(self.x, self.weights, [0.05, 0.95])
+        *shapes, loc, scale = self.free.values(t)
+        grid = np.linspace((lower - loc) / scale, (upper - loc) / scale, 1001)
+        bends = np.abs(np.diff(self.family._log_density(grid, *shapes, 0.0, 1.0), 2))
+        return bool((bends[4:-4] > 20 * (bends[:-8] + bends[8:]) + 1e-7).any())
+
+    def _touched(self, t: Array) -> list[int]:
+        """The ends of the support, 0 for the lower, that have reached the data or lie within."""
+        lower, upper = self.family._support(*self.free.values(t))
+        rooms = self.x.min() - lower, upper - self.x.max()
+        return [end for end in (0, 1) if rooms[end] < 1.1 * self._gaps[end]]
+
+    @cached_property
+    def _gaps(self) -> list[float]:
+        """How far from the data each end is held, judged by the half of the data beside it."""
+        median = quantiles(self.x, self.weights, 0.5)
+        halves = self.x[self.x <= median], self.x[self.x >= median]
+        return [touching_gap(h if np.ptp(h) else self.x, self.size / 2) for h in halves]
+
+    def _anchors(self, ends: list[int]) -> list[int]:
+        """The positions in t of the parameters that keep these ends in place."""
+        count = len(self.family.parameters)
+        return [k for k, a in enumerate(self.free.positions) if a >= count - 2][: len(ends)]
+
+    def _anchored(self, t: Array, ends: list[int], widened: int | None = None) -> Array:
+        """t, with the location or the scale or both set so that these ends lie beside the data."""
+        names = [self.parameters[k].name for k in self._anchors(ends)]
+        if not names:
+            return t
+        *shapes, loc, scale = self.free.values(t)
+        standard = self.family._support(*shapes, 0.0, 1.0)
+        gaps = [gap * (3 if end == widened else 1) for end, gap in enumerate(self._gaps)]
+        targets = self.x.min() - gaps[0], self.x.max() + gaps[1]
+        if len(names) == 2:
+            scale = (targets[1] - targets[0]) / (standard[1] - standard[0])
+        if "loc" in names:
+            loc = targets[ends[0]] - scale * standard[ends[0]]
+        elif standard[ends[-1]] != 0:
+            scale = (targets[ends[-1]] - loc) / standard[ends[-1]]
+        anchored = t.copy()
+        anchored[self._anchors(ends)] = self.free.working([*shapes, loc, scale])[
+            self._anchors(ends)
+        ]
+        return anchored
+
+    def _presses(self, t: Array, ends: list[int], end: int) -> bool:
+        """Whether the likelihood falls when this end moves away from the data."""
+        return not self._value(self._anchored(t, ends, widened=end)) > self._value(t)
+
+    def _all(self, free: Sequence[Value]) -> list[Value]:
+        values = list(self.family._given().values())
+        for a, value in zip(self.free.positions, free):
+            values[a] = value
+        return values
+
+    def _free_log_density(self, *free: Value) -> Array:
+        return self.family._log_density(self.x, *self._all(free))
+
+    def _value(self, t: Array) -> float:
+        value = float(total(self.log_density(t), self.weights))
+        return value if math.isfinite(value) else -math.inf
