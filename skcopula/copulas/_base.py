@@ -222,6 +222,10 @@ class Copula(Family):
             U = self._inverse_rosenblatt(_points.inside(W).flip(flips[k:]), known, *self._values())
             return _points.keep_faces(U.flip(flips[k:]), W)
 
+    def _needs_every_pair(self) -> bool:
+        """Whether a fit needs each pair of columns to be observed together in some row."""
+        return False
+
     def _flips(self, dim: int) -> tuple[bool, ...]:
         """Which columns the rotation reflects."""
         return (False,) * dim

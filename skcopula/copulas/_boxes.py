@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,7 +33,7 @@ def box(family: Copula, lower: Uniforms, upper: Uniforms) -> Array:
         flips, values = part._flips(len(columns)), part._values()
         for block in blocks(len(rows), len(columns)):
             cells = np.ix_(columns, rows[block])
-            low, high = (U.map(lambda a, cells=cells: a[cells]) for U in (lower, upper))
+            low, high = (U.map(itemgetter(cells)) for U in (lower, upper))
             corners = reflect(low, high, flips)
             inside = part._probability(*corners, *values_at(values, rows[block]))
             lowest = highest[rows[block]] - np.sort(outside[cells], axis=0)[:-1].sum(axis=0)

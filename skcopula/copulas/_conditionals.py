@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 # The tanh-sinh rule on (0, 1) of Takahasi and Mori (1974), whose nodes crowd at both ends.
 _T = np.arange(-38, 39) / 12
-_LOG_NODES = special.log_expit(np.pi * np.sinh(_T))[:, None]
-_LOG_WEIGHTS = np.log(np.pi * np.cosh(_T) / 12)[:, None] + _LOG_NODES + _LOG_NODES[::-1]
+LOG_NODES = special.log_expit(np.pi * np.sinh(_T))[:, None]
+LOG_WEIGHTS = np.log(np.pi * np.cosh(_T) / 12)[:, None] + LOG_NODES + LOG_NODES[::-1]
 
 
 def line_rule(breaks: Array) -> tuple[Uniforms, Array]:
@@ -27,14 +27,14 @@ def line_rule(breaks: Array) -> tuple[Uniforms, Array]:
     Gives the nodes, and the logs of their weights, each of shape (k + 1, nodes in a piece, n).
     """
     lengths = np.diff(breaks, axis=0)[:, None]
-    inner = breaks[:-1, None] + lengths * np.exp(_LOG_NODES)
+    inner = breaks[:-1, None] + lengths * np.exp(LOG_NODES)
     nodes = Uniforms.from_logit(
-        np.concatenate([[breaks[0] + _LOG_NODES], inner, [breaks[-1] - _LOG_NODES]])
+        np.concatenate([[breaks[0] + LOG_NODES], inner, [breaks[-1] - LOG_NODES]])
     )
-    outer = np.broadcast_to(-_LOG_NODES, (1, *inner.shape[1:]))
+    outer = np.broadcast_to(-LOG_NODES, (1, *inner.shape[1:]))
     with np.errstate(divide="ignore"):
         stretch = np.concatenate([outer, np.log(lengths) + np.zeros_like(inner), outer])
-    return nodes, _LOG_WEIGHTS + stretch + nodes.log_u + nodes.log_v
+    return nodes, LOG_WEIGHTS + stretch + nodes.log_u + nodes.log_v
 
 
 def rosenblatt(family: Copula, U: Uniforms, values: Sequence[Value]) -> Uniforms:

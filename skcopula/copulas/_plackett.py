@@ -12,6 +12,7 @@ from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, total
 from ._base import Copula
 from ._boxes import from_nearest_corner
+from ._conditionals import LOG_NODES, LOG_WEIGHTS
 from ._defaults import likeliest
 from ._independence import open_uniform
 from ._row_likelihood import RowTerms
@@ -106,8 +107,18 @@ class Plackett(Copula):
         return self._inverse_rosenblatt(Uniforms(open_uniform(rng, (2, n))), None, *values)
 
     def _tau(self, *values: Value) -> Value:
+        # 1 - 4 times the integral of the two conditional CDFs' product. Along the diagonal that is
+        # elementary; across it, d = u - v is a hyperbolic sine, to follow the narrow ridge.
         t = np.log(values[0])
-        return np.where(np.abs(t) < 0.01, 2 * t / 9 - 2 * t**3 / 675, super()._tau(*values))
+        eta = np.expm1(np.abs(np.ravel(t)))
+        length = np.arcsinh(np.sqrt(eta))
+        s = length * np.exp(LOG_NODES)
+        d, root = np.sinh(s) / np.sqrt(eta), np.sqrt(1 + eta) * np.cosh(s)
+        artanh = np.log((root + (1 - d) * np.sqrt(eta)) / (1 + eta * d))
+        along = (1 + eta) * ((eta * d) ** 2 - 1) * artanh / (root * np.sqrt(eta)) + (1 - d)
+        size = 2 * length / eta**1.5 * np.sum(np.exp(LOG_WEIGHTS) * along * np.cosh(s), axis=0)
+        series = 2 * t / 9 - 2 * t**3 / 675
+        return np.where(np.abs(t) < 0.01, series, np.sign(t) * size.reshape(np.shape(t)))
 
     def _spearman_rho(self, *values: Value) -> Value:
         t = np.log(values[0])
@@ -118,8 +129,7 @@ class Plackett(Copula):
         return 0.0 * values[0], 0.0 * values[0]
 
     def _solve_tau(self, tau: float) -> dict[str, float]:
-        theta = super()._solve_tau(abs(tau))["theta"] if tau else 1.0
-        return {"theta": theta if tau > 0 else 1 / theta}
+        return super()._solve_tau(tau) if tau else {"theta": 1.0}
 
     def _advice(self, name: str, end: str, dim: int) -> str:
         return "The columns are perfectly dependent, or nearly so. Drop one of them."

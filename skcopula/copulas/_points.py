@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -150,7 +151,7 @@ def log_density(family: Copula, U: Uniforms, observed: Array | None) -> Array:
     flips = family._flips(dim)
     if observed is None:
         for rows in blocks(n, dim):
-            block = U.map(lambda a, rows=rows: a[:, rows]) if n > rows.stop - rows.start else U
+            block = U.map(itemgetter(np.s_[:, rows])) if n > rows.stop - rows.start else U
             result[rows] = _block_density(family, block, flips, values_at(values, rows))
         return result
     for part, block, members, _ in _incomplete_groups(family, U.flip(flips), observed, BLOCK_ROWS):

@@ -98,11 +98,11 @@ def chain(
         for pair, term in x.second.items():
             _add(second, pair, _times(slope, term))
     for (i, j), curvature in curvatures.items():
-        for x, y in {(i, j): None, (j, i): None}:
-            for a, along_a in arguments[x].first.items():
+        for left, right in [(i, j)] if i == j else [(i, j), (j, i)]:
+            for a, along_a in arguments[left].first.items():
                 if a >= 0:
                     factor = _times(curvature, along_a)
-                    for b, along_b in arguments[y].first.items():
+                    for b, along_b in arguments[right].first.items():
                         if b <= a:
                             _add(second, (a, b), _times(factor, along_b))
     return Jet(value, first, second)

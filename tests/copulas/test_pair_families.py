@@ -1,4 +1,4 @@
-"""Plackett, BB1 and BB7 against their textbook CDFs in high precision, and against grid searches."""
+"""Plackett, BB1 and BB7 against their textbook CDFs in high precision, and grid searches."""
 
 import itertools
 
