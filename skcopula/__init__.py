@@ -1,0 +1,16 @@
+"""Copula models as scikit-learn estimators, with honest standard errors and model selection."""
+
+from . import copulas, exceptions, margins, model_selection
+from .distribution import JointDistribution
+from .estimators import TwoStageCopula
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "JointDistribution",
+    "TwoStageCopula",
+    "copulas",
+    "exceptions",
+    "margins",
+    "model_selection",
+]

@@ -6,6 +6,7 @@ A value given to a family is held fixed, and a value left None is estimated.
 from .._families._parameter import Parameter
 from ._base import Margin
 from ._beta import Beta
+from ._constant import Constant
 from ._empirical import Empirical
 from ._exponential import Exponential
 from ._gamma import Gamma
@@ -25,6 +26,7 @@ __all__ = [
     "GEV",
     "GPD",
     "Beta",
+    "Constant",
     "Empirical",
     "Exponential",
     "Gamma",

@@ -51,7 +51,8 @@ class Optimum:
     regularised: bool = False
 
     def __post_init__(self) -> None:
-        if self.basis is None and not self.regularised and self.held.any():
+        # A very large model is never searched or inverted whole, so it needs no basis.
+        if self.basis is None and not self.regularised and len(self.x) < 1e4 and self.held.any():
             self.basis = np.eye(len(self.x))[:, ~self.held]
 
 
@@ -149,8 +150,8 @@ def _direction(
     x: Array, gradient: Array, hessian: Array, region: Region
 ) -> tuple[Array, Array, Array | None]:
     """The Newton step that stays inside the region, what it holds, and what it leaves free."""
-    at_upper = x >= region.upper
-    held = (x <= region.lower) | at_upper
+    at_lower, at_upper = x <= region.lower, x >= region.upper
+    held = at_lower | at_upper
     touched = np.empty((0, len(x)))
     if region.normals is not None:
         touched = region.normals[region.normals @ x >= region.limits - 1e-12]
@@ -158,13 +159,14 @@ def _direction(
         return _ascent(gradient, hessian), held, None
 
     # The constraints that bind are those with a positive multiplier in the dual problem.
-    faces = np.flatnonzero(held)
-    walls = np.vstack([np.eye(len(x))[faces] * np.where(at_upper, 1, -1), touched])
+    faces = np.concatenate([np.flatnonzero(at_lower), np.flatnonzero(at_upper)])
+    walls = np.vstack([-np.eye(len(x))[at_lower], np.eye(len(x))[at_upper], touched])
     root = _inverse_root(hessian)
     pulls, target = root @ walls.T, root @ gradient
     pulls /= np.linalg.norm(pulls, axis=0)
     multipliers = nnls(pulls, target, maxiter=100 * len(walls))[0]
-    held[faces] = multipliers[: len(faces)] > 0
+    held = at_lower & at_upper
+    held[faces[multipliers[: len(faces)] > 0]] = True
     basis = _free_basis(held, touched[multipliers[len(faces) :] > 0])
     step = basis @ _ascent(basis.T @ gradient, basis.T @ hessian @ basis)
     if (walls @ step > 1e-12 * (np.abs(walls) @ np.abs(step))).any():

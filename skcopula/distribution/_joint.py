@@ -1,0 +1,281 @@
+"""A copula joined with its margins."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._families._uniforms import Uniforms
+from .._notes import listing
+from ..copulas import Copula, Independence
+from ..copulas._registry import as_copula
+from ..margins import Margin
+from ..margins._constant import Constant
+from ..margins._registry import as_margin
+from ..numerics._arrays import BLOCK_ROWS, Array, Seed, as_generator, row_blocks
+from ._columns import Columns
+from ._table import Table, to_table
+
+
+class JointDistribution:
+    """The distribution with a given copula and margins, all of whose values are known.
+
+    Methods take a table of shape (n, d), or one point of length d, and then give one number.
+    NaN is a missing value: its column is integrated out.
+
+    Parameters
+    ----------
+    copula : Copula
+        The dependence between the columns.
+    margins : sequence of Margin
+        One for each column. Frozen SciPy distributions serve too. A ``Constant`` margin stands
+        outside the copula.
+    names : sequence, optional
+        The columns' labels. With them, samples come as data frames.
+
+    Examples
+    --------
+    >>> from skcopula import JointDistribution, copulas, margins
+    >>> joint = JointDistribution(copulas.Frank(7), [margins.Normal(0, 1), margins.Gamma(2, 1)])
+    >>> print(round(joint.sf([1.0, 3.0]), 4))
+    0.1012
+    """
+
+    def __init__(
+        self, copula: Copula | str, margins: Sequence[Any], names: Sequence[Hashable] | None = None
+    ) -> None:
+        if (
+            isinstance(margins, str | Mapping)
+            or not hasattr(margins, "__len__")
+            or not len(margins)
+        ):
+            raise ValueError(f"margins must be a list with one for each column; got {margins!r}.")
+        if names is not None and len(names) != len(margins):
+            raise ValueError(f"There are {len(margins)} margins, but {len(names)} names.")
+        self.copula = as_copula(copula)
+        self.margins = [as_margin(margin) for margin in margins]
+        self._columns = (
+            Columns(tuple(range(len(margins))))
+            if names is None
+            else Columns(tuple(names), "pandas")
+        )
+        for family in (self.copula, *self.margins):
+            if any(value is None for value in family._given().values()):
+                family._values()  # Raises the family's own account of what is missing.
+        if len(self._active) > 1:
+            self.copula._check_dim(len(self._active))
+
+    @classmethod
+    def _of(cls, copula: Copula, margins: Sequence[Margin], columns: Columns) -> JointDistribution:
+        """Join families that are already checked."""
+        joint = object.__new__(cls)
+        joint.copula, joint.margins, joint._columns = copula, list(margins), columns
+        return joint
+
+    @property
+    def names(self) -> list[Hashable] | None:
+        """The columns' labels, or None."""
+        return list(self._columns.labels) if self._columns.are_named else None
+
+    @property
+    def dim(self) -> int:
+        """The number of columns."""
+        return len(self.margins)
+
+    def __repr__(self) -> str:
+        names = "" if self.names is None else f", names={self.names!r}"
+        return f"JointDistribution({self.copula!r}, {self.margins!r}{names})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, JointDistribution):
+            return NotImplemented
+        return (self.copula, self.margins, self.names) == (other.copula, other.margins, other.names)
+
+    def logpdf(self, X: Any) -> Any:
+        """The log-density of each row; -inf outside the support. An empirical margin adds 0."""
+        table, is_point = self._read(X)
+        return _answer(self._log_density(table.values), is_point)
+
+    def pdf(self, X: Any) -> Any:
+        """The density of each row."""
+        with np.errstate(over="ignore"):
+            return np.exp(self.logpdf(X))
+
+    def cdf(self, X: Any) -> Any:
+        """P(Y <= x) in every column at once, for each row x."""
+        return self.probability(upper=X)
+
+    def sf(self, X: Any) -> Any:
+        """P(Y > x) in every column at once, for each row x."""
+        return self.probability(lower=X)
+
+    def probability(self, lower: Any = None, upper: Any = None) -> Any:
+        """P(lower < Y <= upper).
+
+        Parameters
+        ----------
+        lower, upper : array-like of shape (d,) or (n, d), or dict by column, optional
+            The corners of the box. None, NaN or an absent column leaves that side open.
+
+        Returns
+        -------
+        float, or ndarray of shape (n,)
+        """
+        (low, low_is_point), (high, high_is_point) = self._corner(lower), self._corner(upper)
+        if low.shape != high.shape and 1 not in (low.shape[1], high.shape[1]):
+            raise ValueError(
+                f"lower has {low.shape[1]} rows and upper has {high.shape[1]}; give the same "
+                "number, or one point."
+            )
+        low, high = np.broadcast_arrays(
+            np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+        )
+        return _answer(self._box(low, high), low_is_point and high_is_point)
+
+    def sample(self, n: int = 1, random_state: Seed = None) -> Any:
+        """Draw `n` rows."""
+        check_count(n)
+        rng = as_generator(random_state)
+        U = self._dependence._simulate(n, max(len(self._active), 1), rng)
+        return self._columns.frame(self._quantiles(dict(zip(self._active, U.columns)), n))
+
+    def marginal(self, columns: Any) -> JointDistribution:
+        """The distribution of some of the columns, in the order given."""
+        if not isinstance(columns, list | range | np.ndarray | pd.Index) and not (
+            isinstance(columns, tuple) and columns not in self._columns.labels
+        ):
+            columns = [columns]
+        positions = self._columns.positions(columns)
+        if not positions:
+            raise ValueError("marginal needs at least one column.")
+        return self._select(positions)
+
+    @property
+    def _active(self) -> list[int]:
+        """The columns that the copula joins: all but the constant ones."""
+        return [j for j, margin in enumerate(self.margins) if not isinstance(margin, Constant)]
+
+    @property
+    def _dependence(self) -> Copula:
+        """The copula of the active columns, also when there are fewer than two."""
+        return self.copula if len(self._active) > 1 else Independence()
+
+    def _select(self, positions: Sequence[int]) -> JointDistribution:
+        active = self._active
+        inside = [active.index(j) for j in positions if j in active]
+        copula = self.copula._select(inside) if len(inside) > 1 else Independence()
+        margins = [self.margins[j] for j in positions]
+        return JointDistribution._of(copula, margins, self._columns.select(positions))
+
+    def _read(self, X: Any) -> tuple[Table, bool]:
+        """A table with this distribution's columns, and whether it was one point."""
+        is_point = not hasattr(X, "columns") and np.ndim(X) <= 1
+        if isinstance(X, pd.Series) and set(X.index) == set(self.names or ()):
+            X = X[self.names]
+        table = to_table(
+            np.reshape(np.asanyarray(X), (1, -1)) if is_point else X, allow_infinite=True
+        )
+        if len(table.columns) != self.dim:
+            raise ValueError(
+                f"The distribution has {self.dim} columns, but the points have "
+                f"{len(table.columns)}. Give one point of length {self.dim}, or a table of shape "
+                f"(n, {self.dim})."
+            )
+        if self.names and table.columns.are_named and table.columns.labels != self._columns.labels:
+            raise ValueError(
+                f"The columns must be {listing(self.names, 30)}, in that order; got "
+                f"{listing(table.columns.labels, 30)}."
+            )
+        return table, is_point
+
+    def _corner(self, corner: Any) -> tuple[Array, bool]:
+        """A corner of a box as (d, n) values with NaN for an open side, and if it is one point."""
+        if corner is None or isinstance(corner, Mapping):
+            entries = self._columns.by_position(corner or {})
+            sides = np.broadcast_arrays(*(entries.get(j, np.nan) for j in range(self.dim)))
+            corner = np.stack(sides, axis=-1)
+        table, is_point = self._read(corner)
+        return table.values, is_point
+
+    @contextmanager
+    def _about(self, position: int) -> Iterator[None]:
+        """Put the column's name before any complaint of its margin, and keep NumPy quiet."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except ValueError as error:
+            raise ValueError(f"{self._columns.title(position)}: {error}") from None
+
+    def _evaluate(self, values: Array) -> tuple[Array, list[Uniforms]]:
+        """The margins' summed log-densities, and each column's uniforms: one half where NaN."""
+        n = values.shape[1]
+        log_density, uniforms = np.zeros(n), []
+        for j, (margin, x) in enumerate(zip(self.margins, values)):
+            missing = np.isnan(x)
+            rows = np.flatnonzero(~missing) if missing.any() else slice(None)
+            with self._about(j):
+                term, U = margin._evaluate(x[rows])
+                log_density[rows] += term
+            uniforms.append(U if isinstance(rows, slice) else U.scatter(rows, n))
+        return log_density, uniforms
+
+    def _log_density(self, values: Array) -> Array:
+        n, active = values.shape[1], self._active
+        # A margin with a memory must see its whole series at once.
+        size = max(n, 1) if any(margin._is_dynamic for margin in self.margins) else 4 * BLOCK_ROWS
+        result = np.empty(n)
+        for block in row_blocks(n, size):
+            margins, uniforms = self._evaluate(values[:, block])
+            copula: Any = 0.0
+            if len(active) > 1:
+                missing = np.isnan(values[active, block])
+                U = Uniforms.stack([uniforms[j] for j in active])
+                with np.errstate(all="ignore"):
+                    copula = self.copula._evaluate(U, ~missing if missing.any() else None)
+            # A zero density in one factor wins over a pole in another.
+            outside = np.isneginf(copula) | ~(margins > -np.inf)
+            result[block] = np.where(outside, -np.inf, np.where(outside, 0.0, margins) + copula)
+        return result
+
+    def _corner_uniforms(self, values: Array) -> Uniforms:
+        """The active columns' CDFs at (d, n) values without NaN."""
+        columns = []
+        for j in self._active:
+            with self._about(j):
+                columns.append(self.margins[j]._transform(values[j]))
+        return Uniforms.stack(columns)
+
+    def _box(self, lower: Array, upper: Array) -> Array:
+        active = self._active
+        result = (lower < upper).all(axis=0).astype(float)
+        for j in set(range(self.dim)).difference(active):
+            result *= self.margins[j].cdf(upper[j]) - self.margins[j].cdf(lower[j])
+        if active:
+            corners = self._corner_uniforms(lower), self._corner_uniforms(np.maximum(lower, upper))
+            with np.errstate(all="ignore"):
+                result *= self._dependence._box(*corners)
+        return np.abs(result)
+
+    def _quantiles(self, uniforms: Mapping[int, Uniforms], n: int) -> Array:
+        """(d, n) values from uniforms by position; a column without any gets its median."""
+        values = np.empty((self.dim, n))
+        for j, margin in enumerate(self.margins):
+            with self._about(j):
+                U = uniforms[j] if j in uniforms else Uniforms(np.full(n, 0.5))
+                values[j] = margin._inverse(U)
+        return values
+
+
+def check_count(n: Any, name: str = "The number of rows", least: int = 0) -> None:
+    """Refuse anything but a whole number from `least` up."""
+    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < least:
+        raise ValueError(f"{name} must be an integer >= {least}; got {n!r}.")
+
+
+def _answer(values: Array, is_point: bool) -> Any:
+    return values[0] if is_point else values

@@ -1,0 +1,5 @@
+"""The scikit-learn estimators."""
+
+from ._two_stage import TwoStageCopula
+
+__all__ = ["TwoStageCopula"]

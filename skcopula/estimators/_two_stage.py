@@ -1,0 +1,312 @@
+"""Margins first, then the copula."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._families._uniforms import Uniforms
+from ..copulas import Copula
+from ..copulas._registry import as_copula
+from ..distribution._table import Table, to_table
+from ..inference._fit import JointFit
+from ..numerics._arrays import Array, Seed, average, take
+from ..numerics._newton import MAX_ITER, TOL
+from ._dataset import Dataset
+from ._estimates import EstimatesMixin
+from ._specs import NestedKeysMixin, resolve_margins
+from ._stages import (
+    active_copula,
+    binder,
+    check_choice,
+    fit_copula,
+    fit_margin,
+    fit_margins,
+    joint_distribution,
+    read_settings,
+)
+from ._summary import Summary
+from ._table import read_table, read_weights
+from ._time_series import TimeSeriesMixin, check_series
+
+
+class TwoStageCopula(
+    NestedKeysMixin,
+    EstimatesMixin,
+    TimeSeriesMixin,
+    OneToOneFeatureMixin,
+    TransformerMixin,
+    DensityMixin,
+    BaseEstimator,
+):
+    """A joint distribution fitted margins first, with errors that allow for both stages.
+
+    Standard errors are sandwich errors, so they also hold when the model is wrong. With
+    empirical margins this is the pseudo-likelihood fit, with errors corrected for the ranks.
+    NaN is a missing value: each margin uses its observed rows, and each row adds the copula
+    density of its observed columns.
+
+    Parameters
+    ----------
+    copula : str or Copula, default="gaussian"
+        The family. Values given to an instance are held fixed.
+    margins : str, Margin, SciPy distribution, list or dict, default="auto"
+        One family for all columns, a list with one for each, or a dict by column, whose key None
+        stands for the rest. "auto" takes the best TIC among "normal", "student", "logistic",
+        "gev" and, for positive data, "lognormal", "gamma", "weibull", "lomax" and "exponential".
+    method : {"two-stage", "one-step", "ml"}, default="two-stage"
+        After the two stages: stop, take one Newton step on the full likelihood, or maximise it.
+    shared_params : list of str, optional
+        Parameters that take one common value in every margin that has them, such as ["df"].
+    inference : bool, default=True
+        Whether to compute standard errors, the penalty and CIC.
+    output_distribution : {"uniform", "normal"}, default="uniform"
+        The scale of `transform`'s output.
+    max_iter : int, default=200
+        The most Newton steps in each search.
+    tol : float, default=1e-10
+        A search ends when the next step promises less gain than this, per row.
+
+    Attributes
+    ----------
+    distribution_ : JointDistribution
+        The fitted distribution, made of `copula_` and the list `margins_`.
+    params_, std_errors_ : Series
+        Over the free parameters, indexed by (component, name): the margins in column order,
+        any shared parameters, then the copula.
+    params_covariance_ : DataFrame
+    loglik_ : float
+        The log-likelihood, summed over the rows.
+    n_params_ : int
+    penalty_ : float
+        p*, which is near `n_params_` if the model is right. `penalty_components_` splits it.
+    cic_, aic2ml_ : float
+        2 `loglik_` minus twice `penalty_`, or twice `n_params_`. Higher is better. Under "ml"
+        they are TIC (also `tic_`) and AIC.
+    converged_ : bool
+    n_iter_ : int
+        The most steps that any one search took.
+    status_ : {"ok", "boundary", "singular", "not converged", "regularised"}
+    n_features_in_, feature_names_in_
+
+    Notes
+    -----
+    The estimator keeps a copy of its training rows, from which `estimate` and the diagnostics
+    take influence values. To share a model without them, use ``distribution_.to_json()``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from skcopula import TwoStageCopula
+    >>> X = load_breast_cancer(as_frame=True).data[["mean smoothness", "mean compactness"]]
+    >>> model = TwoStageCopula("gumbel", ["gamma", "lognormal"]).fit(X)
+    >>> model.copula_
+    Gumbel(theta=1.79867)
+    >>> print(model.std_errors_["copula", "theta"].round(4), round(model.penalty_, 2))
+    0.0673 5.46
+    """
+
+    def __init__(
+        self,
+        copula: str | Copula = "gaussian",
+        margins: Any = "auto",
+        *,
+        method: str = "two-stage",
+        shared_params: list[str] | None = None,
+        inference: bool = True,
+        output_distribution: str = "uniform",
+        max_iter: int = MAX_ITER,
+        tol: float = TOL,
+    ) -> None:
+        self.copula = copula
+        self.margins = margins
+        self.method = method
+        self.shared_params = shared_params
+        self.inference = inference
+        self.output_distribution = output_distribution
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> TwoStageCopula:
+        """Estimate the margins and the copula.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_rows, n_columns)
+            NaN is a missing value.
+        y : ignored
+        sample_weight : array-like of shape (n_rows,), optional
+            Frequencies: a weight of 2 is the row twice.
+
+        Returns
+        -------
+        self
+        """
+        vars(self).pop("_estimates", None)
+        settings = read_settings(
+            self.method, self.shared_params, self.inference, self.max_iter, self.tol
+        )
+        self._gives_normal_scores()
+        copula = as_copula(self.copula)
+        data = Dataset.of(read_table(self, X, reset=True), sample_weight)
+        families = resolve_margins(self.margins, data.columns)
+        check_series(data, families)
+        copula = active_copula(data, copula)
+        margins = fit_margins(data, families, settings)
+        fit = fit_copula(data, margins, copula, settings)
+        self._families = copula, [margin.likelihood.family for margin in margins]
+        self.distribution_ = joint_distribution(data, fit)
+        self.copula_, self.margins_ = self.distribution_.copula, self.distribution_.margins
+        self._record(data, fit)
+        return self
+
+    def score_samples(self, X: Any) -> Array:
+        """The log-density of each row's observed values. An empirical margin adds 0."""
+        values = self._read(X).values
+        return self.distribution_._log_density(values)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The mean log-density of the rows that have any value."""
+        return self._mean_score(self._read(X).values, sample_weight)[0]
+
+    def aic(self, X: Any) -> float:
+        """Akaike's criterion on X, with `GaussianMixture`'s sign: lower is better."""
+        mean, n = self._mean_score(self._read(X).values)
+        return 2 * self.n_params_ - 2 * n * mean
+
+    def bic(self, X: Any) -> float:
+        """The Bayesian criterion on X, with `GaussianMixture`'s sign: lower is better."""
+        mean, n = self._mean_score(self._read(X).values)
+        return self.n_params_ * math.log(n) - 2 * n * mean
+
+    def transform(self, X: Any) -> Array:
+        """Each column's probability integral transform, or its normal score. NaN stays NaN.
+
+        Uniforms round to 1 from about 8 standard deviations up; normal scores do not. A value
+        outside its margin's support gives 0 or 1, or an infinite score.
+        """
+        values = self._read(X).values
+        uniforms = self.distribution_._evaluate(values)[1]
+        as_scores = self._gives_normal_scores()
+        result = np.column_stack([U.normal if as_scores else U.u for U in uniforms])
+        result[np.isnan(values.T)] = np.nan
+        return result
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The values with these uniforms, or normal scores. A frame gives a frame."""
+        check_is_fitted(self)
+        table = to_table(X, allow_infinite=True)
+        if table.columns.are_named or len(table.columns) != self.n_features_in_:
+            read_table(self, X, reset=False, allow_infinite=True)
+        missing = np.isnan(table.values)
+        known = np.where(missing, 0.5, table.values)
+        if self._gives_normal_scores():
+            uniforms = [Uniforms(normal=z) for z in known]
+        else:
+            cure = "inverse_transform takes uniforms, as transform gives them."
+            table.refuse((known < 0) | (known > 1), "value(s) outside 0 to 1", cure)
+            uniforms = [Uniforms(u) for u in known]
+        values = self.distribution_._quantiles(dict(enumerate(uniforms)), known.shape[1])
+        values[missing] = np.nan
+        return table.columns.frame(values, table.index)
+
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Any:
+        """Draw rows from the fitted distribution, in the kind of table that `fit` was given."""
+        check_is_fitted(self)
+        return self.distribution_.sample(n_samples, random_state)
+
+    def cdf(self, X: Any) -> Any:
+        """P(Y <= x) in every column at once, for each row of a table, or for one point."""
+        check_is_fitted(self)
+        return self.distribution_.cdf(X)
+
+    def sf(self, X: Any) -> Any:
+        """P(Y > x) in every column at once, for each row of a table, or for one point."""
+        check_is_fitted(self)
+        return self.distribution_.sf(X)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """A report of the fit: text when printed, HTML in a notebook.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The coverage of the intervals.
+        """
+        check_is_fitted(self)
+        copula, margins = self._families
+        labels = dict(zip(self._data.active, (margin._label for margin in margins)))
+        names = [labels.get(j, "constant") for j in range(len(self.margins_))]
+        tables = self._report_tables([*names, copula._label], level)
+        if len(margins) > 1:
+            tables["Dependence"] = self._dependence_table()
+        title = f"{type(self).__name__}: {copula._title} copula"
+        warnings = [note.message for note in self._estimates.notes]
+        return Summary.of(title, self._report_facts(), tables, warnings)
+
+    def _dependence_table(self) -> pd.DataFrame:
+        """Kendall's tau and tail dependence: of each pair, or once if all pairs share them."""
+        labels = [str(self._data.columns.labels[j]) for j in self._data.active]
+        measures = np.broadcast_arrays(self.copula_.tau, *self.copula_.tail_dependence)
+        if measures[0].ndim:
+            pairs = np.triu_indices(len(labels), 1)
+            names = [f"{labels[j]}, {labels[k]}" for j, k in zip(*pairs)]
+            measures = tuple(measure[pairs] for measure in measures)
+        elif len(labels) > 2:
+            is_common = self.copula_._select([0, 2]).tau == self.copula_._select([0, 1]).tau
+            names = ["every pair" if is_common else "neighbours"]
+        else:
+            names = [", ".join(labels)]
+        headings = "Kendall's tau", "lower tail", "upper tail"
+        return pd.DataFrame({"pair": names, **dict(zip(headings, map(np.atleast_1d, measures)))})
+
+    def _gives_normal_scores(self) -> bool:
+        check_choice("output_distribution", self.output_distribution, ("uniform", "normal"))
+        return self.output_distribution == "normal"
+
+    def _read(self, X: Any) -> Table:
+        table = read_table(self, X, reset=False)
+        self._check_continuation(table)
+        return table
+
+    def _mean_score(self, values: Array, sample_weight: Any = None) -> tuple[float, int]:
+        """The mean log-density of the rows that count, and their number."""
+        weights = read_weights(sample_weight, values.shape[1])
+        counted = ~np.isnan(values).all(axis=0) & (True if weights is None else weights > 0)
+        if not counted.any():
+            raise ValueError("There is nothing to score: every row is all NaN, or has weight 0.")
+        scores = self.distribution_._log_density(values)[counted]
+        return float(average(scores, take(weights, counted))), len(scores)
+
+    def _is_training_data(self, X: Any, y: Any = None) -> bool:
+        """Whether X is what `fit` saw, by row count and log-likelihood; last digits may differ."""
+        data, values = self._data, read_table(self, X, reset=False).values
+        if values.shape != data.table.values.shape:
+            return False
+        if np.allclose(values, data.table.values, rtol=1e-12, atol=0, equal_nan=True):
+            return True
+        kept = values if data.kept is None else values[:, data.kept]
+        loglik = average(self.distribution_._log_density(kept), data.weights) * data.size
+        return bool(abs(loglik - self.loglik_) <= 1e-6 * (abs(self.loglik_) + data.size))
+
+    def _joint_fit(self) -> JointFit:
+        """The engine's view of the fit, rebuilt from the training rows."""
+        check_is_fitted(self)
+        (copula, families), data, estimates = self._families, self._data, self._estimates
+        margins = [
+            fit_margin(data, j, family, estimates.settings, at=np.empty(0))
+            for j, family in zip(data.active, families)
+        ]
+        return JointFit.restore(
+            margins, binder(data, copula), estimates.optimum, estimates.settings
+        )

@@ -1,0 +1,1 @@
+"""Optimum, influence, covariance and penalty, on arrays alone. Private."""

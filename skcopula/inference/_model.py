@@ -1,0 +1,152 @@
+"""A whole model at one point: its log-likelihood and its derivatives, by the chain rule."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .._families._uniforms import Uniforms
+from ..copulas._likelihood import CopulaLikelihood, CopulaTerms
+from ..numerics._arrays import Array, total, weighted
+from ._layout import Layout, add_block
+from ._margin_fit import MarginFit
+
+
+class Model:
+    """Margins at their values, and a copula bound to their uniforms, at its values `theta`.
+
+    A margin's parameters reach the copula through the logits of its own column alone, so every
+    derivative across components is a product of a copula term and a margin's Jacobian.
+    """
+
+    def __init__(
+        self, margins: Sequence[MarginFit], copula: CopulaLikelihood, theta: Array, layout: Layout
+    ) -> None:
+        self.margins = margins
+        self.copula = copula
+        self.theta = theta
+        self.layout = layout
+        self.size = layout.n_margins + len(theta)
+        self.parametric = [
+            (j, margin, place)
+            for j, (margin, place) in enumerate(zip(margins, layout.places))
+            if len(margin.optimum.x)
+        ]
+        self.ranked = [(j, m) for j, m in enumerate(margins) if m.likelihood.ranks is not None]
+
+    def at(self, t: Array) -> Model | None:
+        """The same model at another point, or None if a margin is infeasible there."""
+        margins = [margin.at(t[place]) for margin, place in zip(self.margins, self.layout.places)]
+        if not np.isfinite(sum(margin.optimum.value for margin in margins)):
+            return None
+        copula = self.copula.rebind(Uniforms.stack([margin.uniforms for margin in margins]))
+        return Model(margins, copula, t[self.layout.copula], self.layout)
+
+    def objective(self, t: Array) -> tuple[float, Array, Array]:
+        """The full log-likelihood at t, with its gradient and Hessian."""
+        model = self.at(t)
+        if model is None or not np.isfinite(model.copula.objective(model.theta)[0]):
+            return -np.inf, t, np.eye(len(t))
+        value, gradient, _ = margin_sums(model.margins, model.layout, model.size)
+        terms = model.terms
+        gradient[model.layout.copula] = terms.gradient
+        for j, margin, place in model.parametric:
+            gradient[place] += margin.jacobian @ weighted(terms.slopes[j], terms.weights)
+        return value + terms.value, gradient, model.full_hessian()
+
+    @cached_property
+    def terms(self) -> CopulaTerms:
+        return self.copula.terms(self.theta)
+
+    def staged_hessian(self) -> Array:
+        """d(sum of two-stage equations)/dt: block triangular, as margins ignore the copula."""
+        copula = self.layout.copula
+        hessian = margin_sums(self.margins, self.layout, self.size)[2]
+        if len(self.theta):
+            hessian[copula, copula] = self.terms.hessian
+            for j, margin, place in self.parametric:
+                hessian[copula, place] += self.terms.cross(j, margin.jacobian)
+        return hessian
+
+    def full_hessian(self) -> Array:
+        """The Hessian of the full log-likelihood."""
+        hessian, split = self.staged_hessian(), self.layout.n_margins
+        hessian[:split, split:] = hessian[split:, :split].T
+        for j, margin, place in self.parametric:
+            moved = weighted(self.margin_mixed(j), self.terms.weights)
+            add_block(hessian, slice(split), place, moved @ margin.jacobian.T)
+            slopes, jacobian = map(margin.observed, (self.terms.slopes[j], margin.jacobian))
+            bend = margin.likelihood.logit_curvature(margin.optimum.x, slopes, jacobian)
+            add_block(hessian, place, place, bend)
+        return (hessian + hessian.T) / 2
+
+    def margin_mixed(self, column: int) -> Array:
+        """d2 log c / d(margins' parameters) d logit(u_column), of shape (n_margins, n).
+
+        The copula's second derivatives in the logits are differences of its exact slopes.
+        """
+        columns = list(self.copula.U.columns)
+        logit = columns[column].logit
+        step = 1e-5 * np.maximum(1, np.abs(logit))
+        ends = []
+        for moved in (logit + step, logit - step):
+            columns[column] = Uniforms.from_logit(moved)
+            ends.append(self.copula.rebind(Uniforms.stack(columns)).slopes(self.theta))
+        curvatures = (ends[0] - ends[1]) / (2 * step)
+        mixed = np.zeros((self.layout.n_margins, len(logit)))
+        for k, margin, place in self.parametric:
+            mixed[place] += curvatures[k] * margin.jacobian
+        return mixed
+
+    def scores(self, block: slice) -> tuple[Array, Array]:
+        """A block's two-stage equations and its full scores, each of shape (p, m)."""
+        staged = np.zeros((self.size, block.stop - block.start))
+        if len(self.theta):
+            staged[self.layout.copula] = self.terms.scores(block)
+        for _, margin, place in self.parametric:
+            staged[place] += margin.scores[:, block]
+        full = staged.copy() if self.parametric else staged
+        for j, margin, place in self.parametric:
+            full[place] += self.terms.slopes[j, block] * margin.jacobian[:, block]
+        return staged, full
+
+    def rank_effects(self, block: slice, is_joint: bool) -> Array:
+        """What each row of a block adds to the equations by moving the other rows' ranks."""
+        effects = np.zeros((self.size, block.stop - block.start))
+        split = self.layout.n_margins
+        for j, margin in self.ranked:
+            if len(self.theta):
+                loadings, terms = self.terms.mixed(j)
+                effect = margin.rank_influence(terms, block)
+                if loadings is None:
+                    effects[split:] += effect
+                else:
+                    moved = np.flatnonzero(loadings.any(axis=1))
+                    effects[split + moved] += loadings[moved] @ effect
+            if is_joint and split:
+                effects[:split] += margin.rank_influence(self.margin_mixed(j), block)
+        return effects
+
+    def rank_penalties(self) -> Array:
+        """For each column, the optimism that comes from a row's share in its own rank."""
+        penalties = np.zeros(len(self.margins))
+        for j, margin in self.ranked:
+            u, own = margin.own_uniforms.u, margin.likelihood
+            slopes = margin.observed(self.terms.slopes[j]) / (u * (1 - u))
+            penalties[j] = total(slopes * (0.5 - u), own.weights) / own.size
+        return penalties
+
+
+def margin_sums(
+    margins: Sequence[MarginFit], layout: Layout, size: int
+) -> tuple[float, Array, Array]:
+    """The margins' own log-likelihoods added up, with derivatives in a vector of `size`."""
+    value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
+    for margin, place in zip(margins, layout.places):
+        own_value, own_gradient, own_hessian = margin.sums
+        value += own_value
+        gradient[place] += own_gradient
+        add_block(hessian, place, place, own_hessian)
+    return value, gradient, hessian

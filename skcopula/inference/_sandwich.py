@@ -1,0 +1,112 @@
+"""The inference engine: from stacked estimating equations to influence values and their sums.
+
+An estimate solves sum_i w_i psi_i(t) = 0. With A = -sum_i w_i dpsi_i/dt, row i has the influence
+A^-1 psi_i. The covariance, the penalty p* (Ko and Hjort, 2019) and FIC are sums over those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks, take, weighted
+
+MAX_PARAMETERS = 6000
+"""The most parameters with standard errors: several p x p matrices are held at once."""
+
+
+class Inference(NamedTuple):
+    """The covariance of t, and each parameter's share of p*.
+
+    A parameter on its boundary counts 1. If the sensitivity is singular every parameter does,
+    and the covariance is NaN.
+    """
+
+    covariance: Array
+    penalties: Array
+    is_singular: bool = False
+
+    @classmethod
+    def unavailable(cls, n_params: int, is_singular: bool = False) -> Inference:
+        """What stands in where the theory does not hold."""
+        return cls(np.full((n_params, n_params), np.nan), np.ones(n_params), is_singular)
+
+
+@dataclass
+class Equations:
+    """Estimating equations at their root.
+
+    Attributes
+    ----------
+    sensitivity : A, of shape (p, p).
+    rows : gives psi and the full scores of a block of m rows, each (p, m) and unweighted.
+    held, basis : the parameters on a boundary, and the directions left free (None for all).
+    block_rows : the most rows to ask for at once.
+    """
+
+    sensitivity: Array
+    rows: Callable[[slice], tuple[Array, Array]]
+    n_rows: int
+    weights: Array | None = None
+    held: Array | None = None
+    basis: Array | None = None
+    block_rows: int = BLOCK_ROWS
+
+    @cached_property
+    def inverse(self) -> Array | None:
+        """A^-1 within the free directions, or None if A is singular there."""
+        if self.basis is None:
+            return _invert(self.sensitivity)
+        inner = _invert(self.basis.T @ self.sensitivity @ self.basis)
+        return None if inner is None else self.basis @ inner @ self.basis.T
+
+    def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Each block of rows with its psi and scores; rows times parameters are never all held."""
+        for block in row_blocks(self.n_rows, self.block_rows):
+            yield block, *self.rows(block)
+
+    def influence(self, gradients: Array) -> Array:
+        """Each row's influence on functions of t with these gradients: (..., p) to (..., n)."""
+        if self.inverse is None:
+            return np.full((*gradients.shape[:-1], self.n_rows), np.nan)
+        directions = gradients @ self.inverse
+        return np.concatenate([directions @ psi for _, psi, _ in self.blocks()], axis=-1)
+
+    def solve(self) -> Inference:
+        """Sum the influence values into the covariance and the penalty."""
+        p = len(self.sensitivity)
+        if self.inverse is None:
+            return Inference.unavailable(p, is_singular=True)
+        covariance, penalties = np.zeros((p, p)), np.zeros(p)
+        for block, psi, scores in self.blocks():
+            influence = self.inverse @ psi
+            counted = weighted(influence, take(self.weights, block))
+            covariance += counted @ influence.T
+            penalties += np.einsum("ai,ai->a", counted, scores)
+        if not np.isfinite(covariance.trace() + penalties.sum()):
+            return Inference.unavailable(p, is_singular=True)
+        if self.held is not None:
+            penalties[self.held] = 1.0
+        return Inference(covariance, penalties)
+
+
+def _invert(sensitivity: Array) -> Array | None:
+    """The inverse, or None if it has no digits left. Scaling makes that free of the units."""
+    diagonal = sensitivity.diagonal()
+    if not diagonal.size:
+        return sensitivity
+    if not diagonal.min() > 0:
+        return None
+    scale = diagonal**-0.5
+    scale = scale * scale[:, None]
+    try:
+        inverse = np.linalg.inv(sensitivity * scale)
+    except np.linalg.LinAlgError:
+        return None
+    # At a maximum this diagonal holds variance inflation factors, which are at least 1.
+    inflation = inverse.diagonal()
+    return inverse * scale if inflation.min() > 0 and inflation.max() < 1e13 else None

@@ -1,0 +1,6 @@
+"""Ranking candidate models by an information criterion."""
+
+from ._in_sample import InSample
+from ._scorers import aic2ml_scorer, cic_scorer, xvcic_scorer
+
+__all__ = ["InSample", "aic2ml_scorer", "cic_scorer", "xvcic_scorer"]

@@ -1,0 +1,109 @@
+"""Information criteria as scikit-learn scorers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.utils.validation import check_is_fitted
+
+from .._notes import warn
+from ..estimators._estimates import EstimatesMixin
+from ..exceptions import SelectionWarning
+
+LAST_PLACE = -1e100
+"""The score of a fit that cannot be ranked. It is finite, since searches average their scores."""
+
+
+class Scorer:
+    """A scorer of a fitted skcopula model: `scorer(estimator, X, y=None, sample_weight=None)`.
+
+    The weights that count are those that the model was fitted with.
+    """
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        raise NotImplementedError
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Accept `sample_weight` when scikit-learn's metadata routing is on."""
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """What a dict of scorers asks of each, when metadata routing is off."""
+        return True
+
+    def _unwrap(self, estimator: Any, X: Any) -> tuple[Any, Any]:
+        """The model inside any pipelines and searches, and X as it reaches that model."""
+        while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
+            if isinstance(estimator, Pipeline):
+                X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+                estimator = estimator[-1]
+            else:
+                estimator = estimator.best_estimator_
+        if not isinstance(estimator, EstimatesMixin):
+            raise TypeError(
+                f"{self!r} scores a fitted TwoStageCopula or CopulaRegressor, alone or at the end "
+                f"of a Pipeline; got {type(estimator).__name__}."
+            )
+        check_is_fitted(estimator)
+        return estimator, X
+
+
+class _CriterionScorer(Scorer):
+    """Twice the training log-likelihood, minus twice p* or the parameter count."""
+
+    def __init__(self, name: str, *, counts_parameters: bool = False, for_ranks: bool = False):
+        self.__name__ = name
+        self._counts_parameters = counts_parameters
+        self._for_ranks = for_ranks
+
+    def __repr__(self) -> str:
+        return self.__name__
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        model, X = self._unwrap(estimator, X)
+        # An error here would not stop GridSearchCV: it would make the first candidate win.
+        if not model._is_training_data(X, y):
+            warn(
+                f"{self!r} gives the criterion of the fitted model, and ignores the other rows "
+                "that it was given. Its intended use is cv=InSample(). For held-out likelihood, "
+                "leave scoring unset.",
+                SelectionWarning,
+            )
+        self._check_margins(model)
+        if model.status_ == "regularised":
+            return LAST_PLACE
+        if self._counts_parameters:
+            return model.aic2ml_
+        if model._estimates.inference is None:
+            return 2 * (model.loglik_ - model._joint_fit().penalty)
+        return model.cic_
+
+    def _check_margins(self, model: Any) -> None:
+        has_density = [model.margins_[j]._has_density for j in model._data.active]
+        if self._for_ranks and any(has_density):
+            warn(
+                "xvcic_scorer is for models whose margins are all empirical. This one has a "
+                "parametric margin, whose density is in its score: use cic_scorer.",
+                SelectionWarning,
+            )
+        elif not self._for_ranks and not all(has_density):
+            warn(
+                f"{self!r} met an empirical margin, which has no density: scores are comparable "
+                "only if the same columns are empirical in every candidate. If all are, use "
+                "xvcic_scorer.",
+                SelectionWarning,
+            )
+
+
+cic_scorer = _CriterionScorer("cic_scorer")
+"""Scores a fitted model by `cic_` (Ko and Hjort, 2019). Use it with ``cv=InSample()``."""
+
+aic2ml_scorer = _CriterionScorer("aic2ml_scorer", counts_parameters=True)
+"""Scores a fitted model by `aic2ml_`. Use it with ``cv=InSample()``."""
+
+xvcic_scorer = _CriterionScorer("xvcic_scorer", for_ranks=True)
+"""Scores a model with empirical margins by its approximation to leave-one-out, times two."""
