@@ -10,7 +10,9 @@ from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics import _jets as jets
 from ..numerics._arrays import Array, Value
+from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
 from . import _bb as bb
+from ._row_likelihood import RowCopulaLikelihood
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(12)
 
@@ -43,6 +45,11 @@ class BB7(bb.BBCopula):
         Parameter("theta", 1, closed="lower", search=(1, bb.SEARCH_LIMIT)),
         Parameter("delta", 0, closed="lower", search=(0, bb.SEARCH_LIMIT)),
     )
+
+    def _likelihood(
+        self, U: Uniforms, observed: Array | None, weights: Array | None
+    ) -> RowCopulaLikelihood:
+        return _TwoPeakLikelihood(self, U, observed, weights)
 
     # With w = 1 - (1 - u)**theta in each column, and K Clayton's copula at the two w,
     # C = 1 - (1 - K)**(1 / theta).
@@ -155,3 +162,24 @@ class BB7(bb.BBCopula):
 
     def _simpler(self, name: str) -> str:
         return {"theta": "clayton", "delta": "joe"}[name]
+
+
+class _TwoPeakLikelihood(RowCopulaLikelihood):
+    """Under strong dependence tau first falls as theta leaves 1, and then rises again.
+
+    The likelihood can then have one peak at or near theta = 1 and another far from it.
+    """
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        first = super().maximize(start, max_iter, tol)
+        theta, delta = self.free.values(first.x)
+        if start is not None or self.parameters[:1] != [BB7.parameters[0]] or delta < 2:
+            return first
+        rival = 1 + delta / 2 if theta < 1 + min(delta / 8, 1) else 1.0
+        try:
+            second = super().maximize(self.free.working([rival, delta]), max_iter, tol)
+        except InfeasibleStartError:  # The slope at theta = 1 overflows for a row far in the tail.
+            return first
+        return second if second.value > first.value + 1e-8 * self.size else first

@@ -108,6 +108,18 @@ def test_advice_at_an_edge_names_the_simpler_family(copula, name, simpler):
     assert repr(simpler) in copula._advice(name, "lower", 2)
 
 
+@np.errstate(all="ignore")
+def test_bb7_finds_the_higher_of_two_peaks():
+    two_peaks = 0
+    for seed in range(12):
+        U = Uniforms(Plackett.from_tau(0.9).sample(300, random_state=seed).T)
+        likelihood = BB7()._likelihood(U, None, None)
+        peaks = [likelihood.maximize(np.array([theta, 10.0])).value for theta in (1, 10)]
+        two_peaks += abs(peaks[0] - peaks[1]) > 0.1
+        assert likelihood.maximize().value >= max(peaks) - 1e-6
+    assert two_peaks
+
+
 def test_from_tau_splits_as_documented_or_holds_the_value_given():
     lower, upper = BB7.from_tau(0.6).tail_dependence
     assert lower == pytest.approx(upper)
