@@ -13,7 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._families._uniforms import Uniforms
 from ..copulas import Copula
 from ..copulas._registry import as_copula
-from ..distribution._table import Table, to_table
+from ..distribution._joint import JointDistribution
+from ..distribution._table import to_table
 from ..inference._fit import JointFit
 from ..numerics._arrays import Array, Seed, average, take
 from ..numerics._newton import MAX_ITER, TOL
@@ -160,7 +161,7 @@ class TwoStageCopula(
         copula = as_copula(self.copula)
         data = Dataset.of(read_table(self, X, reset=True), sample_weight)
         families = resolve_margins(self.margins, data.columns)
-        check_series(data, families)
+        check_series(data, families, copula)
         copula = active_copula(data, copula)
         margins = fit_margins(data, families, settings)
         fit = fit_copula(data, margins, copula, settings)
@@ -172,21 +173,21 @@ class TwoStageCopula(
 
     def score_samples(self, X: Any) -> Array:
         """The log-density of each row's observed values. An empirical margin adds 0."""
-        values = self._read(X).values
-        return self.distribution_._log_density(values)
+        joint, values = self._read(X)
+        return joint._log_density(values)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean log-density of the rows that have any value."""
-        return self._mean_score(self._read(X).values, sample_weight)[0]
+        return self._mean_score(X, sample_weight)[0]
 
     def aic(self, X: Any) -> float:
         """Akaike's criterion on X, with `GaussianMixture`'s sign: lower is better."""
-        mean, n = self._mean_score(self._read(X).values)
+        mean, n = self._mean_score(X)
         return 2 * self.n_params_ - 2 * n * mean
 
     def bic(self, X: Any) -> float:
         """The Bayesian criterion on X, with `GaussianMixture`'s sign: lower is better."""
-        mean, n = self._mean_score(self._read(X).values)
+        mean, n = self._mean_score(X)
         return self.n_params_ * math.log(n) - 2 * n * mean
 
     def transform(self, X: Any) -> Array:
@@ -195,8 +196,8 @@ class TwoStageCopula(
         Uniforms round to 1 from about 8 standard deviations up; normal scores do not. A value
         outside its margin's support gives 0 or 1, or an infinite score.
         """
-        values = self._read(X).values
-        uniforms = self.distribution_._evaluate(values)[1]
+        joint, values = self._read(X)
+        uniforms = joint._evaluate(values)[1]
         as_scores = self._gives_normal_scores()
         result = np.column_stack([U.normal if as_scores else U.u for U in uniforms])
         result[np.isnan(values.T)] = np.nan
@@ -274,18 +275,18 @@ class TwoStageCopula(
         check_choice("output_distribution", self.output_distribution, ("uniform", "normal"))
         return self.output_distribution == "normal"
 
-    def _read(self, X: Any) -> Table:
+    def _read(self, X: Any) -> tuple[JointDistribution, Array]:
         table = read_table(self, X, reset=False)
-        self._check_continuation(table)
-        return table
+        return self._distribution_at(table), table.values
 
-    def _mean_score(self, values: Array, sample_weight: Any = None) -> tuple[float, int]:
+    def _mean_score(self, X: Any, sample_weight: Any = None) -> tuple[float, int]:
         """The mean log-density of the rows that count, and their number."""
+        joint, values = self._read(X)
         weights = read_weights(sample_weight, values.shape[1])
         counted = ~np.isnan(values).all(axis=0) & (True if weights is None else weights > 0)
         if not counted.any():
             raise ValueError("There is nothing to score: every row is all NaN, or has weight 0.")
-        scores = self.distribution_._log_density(values)[counted]
+        scores = joint._log_density(values)[counted]
         return float(average(scores, take(weights, counted))), len(scores)
 
     def _is_training_data(self, X: Any, y: Any = None) -> bool:

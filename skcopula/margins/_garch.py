@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from numbers import Integral
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +13,16 @@ from .._families._family import _brief
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
-from ._base import Margin
+from ._dynamic import DynamicMargin
 from ._garch_innovations import Innovations, find_innovations
 from ._garch_layout import Layout
 from ._garch_likelihood import GARCHLikelihood
-from ._garch_recursion import Coefficients, History, Path, regressors
+from ._garch_recursion import Coefficients, Path, regressors, simulate
 
 _shared_layout = lru_cache(maxsize=64)(Layout)
 
 
-class GARCH(Margin):
+class GARCH(DynamicMargin):
     """A time series with an autoregressive mean and a GJR-GARCH variance.
 
     ::
@@ -56,8 +56,6 @@ class GARCH(Margin):
     """
 
     name = "garch"
-    _is_dynamic = True
-    _history: History | None = None
 
     def __init__(
         self,
@@ -156,74 +154,36 @@ class GARCH(Margin):
             )
         return GARCHLikelihood(self, x)
 
-    def _restarts(self, x: Array) -> bool:
-        """Whether `x` begins with the training values, or is a leading part of them."""
-        if self._history is None:
-            return True
-        known, start = self._history.values[: len(x)], self._history.start
-        # A transformer in a pipeline may change the last digits.
-        slack = 1e-9 * np.sqrt(start) + 1e-14 * np.abs(known)
-        return bool((np.abs(x[: len(known)] - known) <= slack).all())
-
-    def _path(self, x: Array, restart: bool | None) -> tuple[Path, slice]:
-        """The recursions along a series that ends with `x`, and the rows of `x` in it."""
-        c, lags, history = self._split()[0], self._layout.lags, self._history
-        if history is None:
-            x = x if len(x) else np.zeros(1)
-            return Path(x, regressors(x, lags, float(x.mean())), c), slice(0, len(x))
-        if len(x) and (self._restarts(x) if restart is None else restart):
-            return history.path(x, lags, c), slice(0, len(x))
-        joined = np.concatenate([history.values, x])
-        return history.path(joined, lags, c), slice(len(history.values), len(joined))
-
-    def _moments(self, x: Array, restart: bool | None = None) -> tuple[Array, Array]:
-        """The mean and variance of each value, given those before it.
-
-        With `restart` the recursions begin afresh, as in the fit; without, `x` follows the
-        training values. By default they restart if `x` begins with those.
-        """
+    def _moments(self, x: Array) -> tuple[Array, Array]:
+        (c, _), lags, history, n = self._split(), self._layout.lags, self._history, len(x)
+        if not n:
+            return x, x
         with np.errstate(all="ignore"):
-            path, rows = self._path(x, restart)
-        mean, variance = path.mean[rows][: len(x)], path.variance[rows][: len(x)]
-        if not np.isfinite(variance).all():
+            if history is None:
+                path = Path(x, regressors(x, lags, float(x.mean())), c)
+            else:
+                series = x if self._restarts(x) else np.concatenate([history.values, x])
+                path = Path(series, regressors(series, lags, history.mean), c, history.variance)
+        if not np.isfinite(path.variance).all():
             raise ValueError(
                 f"A GARCH margin needs values whose squares are finite; got {np.abs(x).max():g}."
             )
-        return mean, variance
+        return path.mean[-n:], path.variance[-n:]
 
-    def _evaluate(self, x: Array, restart: bool | None = None) -> tuple[Array, Uniforms]:
-        mean, variance = self._moments(x, restart)
+    def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
+        mean, variance = self._moments(x)
         innovations, shape = self._innovations, self._split()[1]
         with np.errstate(all="ignore"):
             z = (x - mean) / np.sqrt(variance)
             log_density = innovations.log_density(z, shape) - np.log(variance) / 2
             return log_density, innovations.uniforms(z, shape)
 
-    def _continue(self, U: Uniforms) -> Array:
-        """The values that follow the training series, from uniforms of shape (horizon, paths)."""
-        (c, shape), history = self._split(), self._history
-        if history is None:
-            raise ValueError(f"{self!r} has no past to continue. Fit it with TwoStageCopula.")
+    def _continue(self, U: Uniforms, horizon: int) -> Array:
+        assert self._history is not None
+        c, shape = self._split()
         with np.errstate(all="ignore"):
-            z = self._innovations.quantile(U.map(np.ravel), shape).reshape(U.shape)
-            return history.simulate(z, self._layout.lags, c)
-
-    def support(self) -> tuple[float, float]:
-        """The whole line."""
-        return self.domain
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Refused: a time-varying margin has no one distribution."""
-        raise ValueError(
-            "A GARCH margin is time-varying: its distribution depends on the rows before, so a "
-            "fixed density, probability, quantile, moment or sample has no meaning. Use the fitted "
-            "TwoStageCopula's transform, score_samples, conditional_mean and conditional_variance "
-            "for a series, and forecast for what follows it."
-        )
-
-    logpdf = pdf = cdf = sf = logcdf = logsf = ppf = isf = sample = mean = var = _refuse
-    _log_density = _transform = _inverse = _uniforms = _quantile = _refuse
-    _mean = _variance = _tail_indices = _refuse
+            z = self._innovations.quantile(U, shape).reshape(horizon, -1)
+            return simulate(self._history, z, self._layout.lags, c)
 
 
 def _is_count(value: object, least: int) -> bool:

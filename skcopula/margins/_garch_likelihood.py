@@ -12,8 +12,9 @@ from .._families._likelihood import FreeValues
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array
 from ..numerics._newton import MAX_ITER, TOL, Optimum, Region
+from ._dynamic import History
 from ._garch_innovations import Terms
-from ._garch_recursion import History, Path, regressors
+from ._garch_recursion import Path, regressors
 from ._likelihood import MarginLikelihood
 
 if TYPE_CHECKING:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics._arrays import Array
+from ._dynamic import History
 
 
 class Coefficients(NamedTuple):
@@ -180,36 +181,26 @@ class Path:
         return hessian
 
 
-class History(NamedTuple):
-    """The series that a margin was fitted to, and what stands for the rows before it."""
+def simulate(history: History, z: Array, lags: Sequence[int], c: Coefficients) -> Array:
+    """Continue a series with the innovations z, of shape (horizon, paths)."""
+    past, level, start = history
+    path = Path(past, regressors(past, lags, level), c, start)
 
-    values: Array
-    mean: float
-    start: float
+    def recent(rows: Array, count: int, before: float) -> list[Array]:
+        return [rows[-k] if k <= len(rows) else before for k in range(1, count + 1)]
 
-    def path(self, x: Array, lags: Sequence[int], c: Coefficients) -> Path:
-        """The recursions along `x`, from the same start as the fit's."""
-        return Path(x, regressors(x, lags, self.mean), c, self.start)
-
-    def simulate(self, z: Array, lags: Sequence[int], c: Coefficients) -> Array:
-        """Continue the series with the innovations z, of shape (horizon, paths)."""
-        path = self.path(self.values, lags, c)
-
-        def recent(rows: Array, count: int, before: float) -> list[Array]:
-            return [rows[-k] if k <= len(rows) else before for k in range(1, count + 1)]
-
-        squares = path.residuals**2
-        past_x = recent(self.values, max(lags, default=0), self.mean)
-        past_squares = recent(squares, len(c.alpha), self.start)
-        past_negatives = recent(squares * (path.residuals < 0), len(c.gamma), self.start / 2)
-        past_h = recent(path.variance, len(c.beta), self.start)
-        weights, x = (*c.alpha, *c.gamma, *c.beta), np.empty_like(z)
-        for t, shock in enumerate(z):
-            terms = zip(weights, past_squares + past_negatives + past_h)
-            h = c.omega + sum(weight * term for weight, term in terms)
-            e = np.sqrt(h) * shock
-            x[t] = c.mean[0] + sum(ar * past_x[k - 1] for ar, k in zip(c.mean[1:], lags)) + e
-            past_x, past_h = [x[t], *past_x][:-1], [h, *past_h][:-1]
-            past_squares = [e * e, *past_squares][:-1]
-            past_negatives = [e * e * (e < 0), *past_negatives][:-1]
-        return x
+    squares = path.residuals**2
+    past_x = recent(past, max(lags, default=0), level)
+    past_squares = recent(squares, len(c.alpha), start)
+    past_negatives = recent(squares * (path.residuals < 0), len(c.gamma), start / 2)
+    past_h = recent(path.variance, len(c.beta), start)
+    weights, x = (*c.alpha, *c.gamma, *c.beta), np.empty_like(z)
+    for t, shock in enumerate(z):
+        terms = zip(weights, past_squares + past_negatives + past_h)
+        h = c.omega + sum(weight * term for weight, term in terms)
+        e = np.sqrt(h) * shock
+        x[t] = c.mean[0] + sum(ar * past_x[k - 1] for ar, k in zip(c.mean[1:], lags)) + e
+        past_x, past_h = [x[t], *past_x][:-1], [h, *past_h][:-1]
+        past_squares = [e * e, *past_squares][:-1]
+        past_negatives = [e * e * (e < 0), *past_negatives][:-1]
+    return x

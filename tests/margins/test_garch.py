@@ -97,7 +97,7 @@ def test_density_and_uniforms_agree_with_a_loop_and_arch(family):
         assert_allclose(U.u, u[rows], rtol=1e-10)
         assert_allclose(fitted._moments(x[rows]), (mean[rows], h[rows]), rtol=1e-11)
     # The uniforms of what followed lead back to it.
-    paths = fitted._continue(Uniforms(np.column_stack([u[200:], u[200:]])))
+    paths = fitted._continue(Uniforms(np.repeat(u[200:], 2)), 60)
     assert_allclose(paths.T, [x[200:], x[200:]], atol=1e-8)
 
 
