@@ -5,7 +5,19 @@ from .._families._uniforms import Uniforms
 from ._base import Copula
 from ._bb1 import BB1
 from ._bb7 import BB7
+from ._clayton import Clayton
+from ._gumbel import Gumbel
 from ._independence import Independence
 from ._plackett import Plackett
 
-__all__ = ["BB1", "BB7", "Copula", "Independence", "Parameter", "Plackett", "Uniforms"]
+__all__ = [
+    "BB1",
+    "BB7",
+    "Clayton",
+    "Copula",
+    "Gumbel",
+    "Independence",
+    "Parameter",
+    "Plackett",
+    "Uniforms",
+]

@@ -6,11 +6,15 @@ from .._families._registry import Registry
 from ._base import ROTATIONS, Copula, RotatableCopula
 from ._bb1 import BB1
 from ._bb7 import BB7
+from ._clayton import Clayton
+from ._gumbel import Gumbel
 from ._independence import Independence
 from ._plackett import Plackett
 
 _FAMILIES: tuple[type[Copula], ...] = (
     Independence,
+    Clayton,
+    Gumbel,
     Plackett,
     BB1,
     BB7,

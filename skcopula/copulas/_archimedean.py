@@ -1,0 +1,232 @@
+"""What the Archimedean copulas share: C(u) = psi(sum_j phi(u_j)), with psi a Laplace transform."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from .._families._family import RowDerivatives
+from .._families._uniforms import Uniforms
+from ..numerics._arrays import Array, Value, average, row_blocks, take, total
+from ..numerics._hazards import log_failure, log_hazard, log_sum
+from ._base import Copula
+from ._conditionals import rising_root
+from ._row_likelihood import RowTerms
+
+T = TypeVar("T")
+
+LARGEST_THETA = 1e6
+"""Where a search stops: Kendall's tau is within 4e-6 of 1."""
+NEAR_ZERO = 1e-30
+"""Stands in for theta = 0 in a generator that divides by theta; the two agree to rounding."""
+
+Conditional = Callable[[Array, Any], tuple[Array, Array]]
+"""The next column's CDF as a mixture, sum_i p_i exp(-H_i).
+
+It takes log phi(u) for some rows, and those rows, and gives log p and log H of shape (m, rows).
+"""
+
+
+class Archimedean(Copula):
+    """Base of the one-parameter Archimedean copulas.
+
+    A family gives its density (`_expand`), and its generator on the logarithmic scale, where
+    neither strong dependence nor a far tail overflows.
+    """
+
+    max_dim = None
+    _is_exchangeable = True
+    _independent: ClassVar[float]
+    """The theta of the independence copula."""
+    _rho_curve: ClassVar[tuple[float, float, float]]
+    """(a, b, c): theta is near `_independent` + q (a + b q) / (1 + c q), q = (1 - rho)^-1/2 - 1."""
+
+    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
+        """The log-density; from depth 1 its derivatives in theta; at 2 the slopes and theirs."""
+        raise NotImplementedError
+
+    def _log_phi(self, U: Uniforms, theta: Value) -> Array:
+        """log phi(u)."""
+        raise NotImplementedError
+
+    def _psi(self, log_t: Array, theta: Value) -> Uniforms:
+        """psi(t), the inverse of phi."""
+        raise NotImplementedError
+
+    def _log_frailty(self, n: int, rng: np.random.Generator, theta: Value) -> Array:
+        """Draw log V, for the V whose Laplace transform is psi."""
+        raise NotImplementedError
+
+    def _coefficients(self, theta: Value) -> Iterator[Array]:
+        """For k = 1, 2, ...: what `_conditional` needs to know of the k-th derivative of psi."""
+        raise NotImplementedError
+
+    def _conditional(self, coefficients: Array, log_t: Array, theta: Value) -> Conditional:
+        """The ratio of the k-th derivatives of psi at t + phi(u) and at t."""
+        raise NotImplementedError
+
+    def _is_independent(self, theta: Value) -> bool:
+        return np.ndim(theta) == 0 and bool(theta == self._independent)
+
+    def _log_density(self, U: Uniforms, *values: Value) -> Array:
+        with np.errstate(all="ignore"):
+            value = self._expand(U, values[0], 0)[0]
+        return np.where(values[0] == self._independent, 0.0, value)
+
+    def _derivatives(self, U: Uniforms, *values: Value) -> RowDerivatives:
+        with np.errstate(all="ignore"):
+            value, gradient, hessian = self._expand(U, values[0], 1)
+        return RowDerivatives(value, gradient[None], hessian[None, None])
+
+    def _sums(
+        self, U: Uniforms, weights: Array | None, *values: Value
+    ) -> tuple[float, Array, Array]:
+        sums = total(np.array(self._expand(U, values[0], 1)), weights)
+        return float(sums[0]), sums[1:2], sums[2:, None]
+
+    def _terms(self, U: Uniforms, *values: Value) -> RowTerms:
+        with np.errstate(all="ignore"):
+            value, gradient, hessian, slopes, mixed = self._expand(U, values[0], 2)
+        return RowTerms(value, gradient[None], hessian[None, None], slopes, mixed[None])
+
+    def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
+        # Not the edge itself: one far point makes the likelihood too steep there to leave quickly.
+        return [self._theta_near(max(mean_correlation(U, weights), 0.02))]
+
+    def _theta_near(self, rho: float) -> float:
+        """A theta within about 1% of the one with this Spearman's rho >= 0."""
+        a, b, c = self._rho_curve
+        q = 1 / math.sqrt(max(1 - rho, 1e-14)) - 1
+        return min(self._independent + q * (a + b * q) / (1 + c * q), LARGEST_THETA)
+
+    def _cdf(self, U: Uniforms, *values: Value) -> Array:
+        (theta,) = values
+        if self._is_independent(theta):
+            return U.u.prod(axis=0)
+        with np.errstate(all="ignore"):
+            return self._psi(log_sum(self._log_phi(U, theta)), theta).u
+
+    def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
+        """Marshall and Olkin (1988): u_j = psi(E_j / V), with E_j exponential."""
+        log_u = np.empty((dim, n))
+        with np.errstate(all="ignore"):
+            for rows in row_blocks(n):
+                size, theta = rows.stop - rows.start, take(values[0], rows)
+                log_t = np.log(rng.standard_exponential((dim, size)))
+                log_t -= self._log_frailty(size, rng, theta)
+                log_u[:, rows] = self._drawn_log_u(log_t, theta)
+        return Uniforms(log_u=log_u)
+
+    def _drawn_log_u(self, log_t: Array, theta: Value) -> Array:
+        """log psi(t). A draw never comes so near 1 that this loses its upper tail."""
+        return self._psi(log_t, theta).log_u
+
+    def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
+        (theta,) = values
+        if self._is_independent(theta):
+            return U
+        columns = [U.columns[0]]
+        with np.errstate(all="ignore"):
+            log_phi = self._log_phi(U, theta)
+            log_t = log_phi[0]
+            for log_s, coefficients in zip(log_phi[1:], self._coefficients(theta)):
+                mixture = self._conditional(coefficients, log_t, theta)(log_s, slice(None))
+                columns.append(from_log_hazard(_mixed_log_hazard(*mixture)))
+                log_t = np.logaddexp(log_t, log_s)
+        return Uniforms.stack(columns)
+
+    def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
+        (theta,) = values
+        if self._is_independent(theta):
+            return W
+        drivers, columns = W.columns, []
+        if known is None or not known.shape[0]:
+            known, drivers, columns = Uniforms.stack(drivers[:1]), drivers[1:], [drivers[0]]
+        with np.errstate(all="ignore"):
+            log_t = log_sum(self._log_phi(known, theta))
+            remaining = islice(self._coefficients(theta), known.shape[0] - 1, None)
+            for w, coefficients in zip(drivers, remaining):
+                log_s = self._conditional_quantile(coefficients, log_t, w, theta)
+                columns.append(self._psi(log_s, theta))
+                log_t = np.logaddexp(log_t, log_s)
+        return Uniforms.stack(columns)
+
+    def _conditional_quantile(
+        self, coefficients: Array, log_t: Array, w: Uniforms, theta: Value
+    ) -> Array:
+        """log phi(u) at the u where the conditional CDF is w."""
+        conditional, target = self._conditional(coefficients, log_t, theta), w.derive(log_log)
+        return rising_root(
+            lambda log_s, rows: _mixed_log_hazard(*conditional(log_s, rows)) - target[rows],
+            np.minimum(log_t, self._log_phi(w, theta)) + np.minimum(target, 0),
+        )
+
+
+def log_log(U: Uniforms) -> Array:
+    """log(-log u), which is log(1 - u) where u is too near 1 for log u to tell."""
+    result = np.log(-U.log_u)
+    if result.min(initial=0.0) < -40:
+        return np.where(result < -40, U.log_v, result)
+    return result
+
+
+def from_log_hazard(log_log_u: Array) -> Uniforms:
+    """The uniforms with this log(-log u)."""
+    return Uniforms(log_u=-np.exp(log_log_u), log_v=log_failure(log_log_u))
+
+
+def summary(U: Uniforms, function: Callable[[Uniforms], T]) -> T:
+    """`function(U)`, computed once. Unlike `Uniforms.derive`, it may combine the columns."""
+    kept: dict[Any, Any] = U._known
+    if function not in kept:
+        kept[function] = function(U)
+    return kept[function]
+
+
+def split_largest(values: Array) -> tuple[Array, Array]:
+    """The largest of each row's d values, and the d - 1 others."""
+    largest, others = values[0], np.empty_like(values[1:])
+    for column, other in zip(values[1:], others):
+        np.minimum(largest, column, out=other)
+        largest = np.maximum(largest, column)
+    return largest, others
+
+
+def column_sum(values: Array) -> Array:
+    """The sum over the columns, without a copy if there is only one."""
+    return values[0] if len(values) == 1 else np.add.reduce(values, axis=0)
+
+
+def mean_correlation(U: Uniforms, weights: Array | None) -> float:
+    """The mean correlation of the columns about their common mean: Spearman's rho, on ranks."""
+    dim = U.shape[0]
+    sums, squares = column_sum(U.u), column_sum(U.u * U.u)
+    mean, square, square_of_sum = average(np.array([sums, squares, sums * sums]), weights).tolist()
+    spread = square - mean * mean / dim
+    if not spread > 1e-12 * square:
+        return 0.0
+    return 1 - (square - square_of_sum / dim) / spread * dim / (dim - 1)
+
+
+def polynomial_weights(coefficients: Array, log_y: Array) -> Array:
+    """The logs of the shares of the terms b_i y^i in their sum."""
+    terms = coefficients + np.arange(len(coefficients))[:, None] * np.clip(log_y, -1e300, 1e300)
+    return terms - log_sum(terms)
+
+
+def _mixed_log_hazard(log_weights: Array, log_hazards: Array) -> Array:
+    """log(-log F) for F = sum_i p_i exp(-H_i), from whichever of F and 1 - F is smaller."""
+    if len(log_hazards) == 1:
+        return log_hazards[0]
+    return log_hazard(
+        log_sum(log_weights - np.exp(log_hazards)), log_sum(log_weights + log_failure(log_hazards))
+    )
+
+
+def log_gamma_draws(shape: Value, n: int, rng: np.random.Generator) -> Array:
+    """The logs of gamma draws, which themselves underflow when the shape is small."""
+    return np.log(rng.standard_gamma(shape + 1, n)) - rng.standard_exponential(n) / shape
