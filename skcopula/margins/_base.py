@@ -192,7 +192,7 @@ class Margin(Family):
             if inside.size and inside.all():
                 x = self._quantile(U, *values)
             else:
-                x = np.where(U.u < 0.5, lower, upper).astype(float)
+                x = np.array(np.where(U.u < 0.5, lower, upper), dtype=float)
                 if inside.any():
                     chosen = U.map(lambda form: form[inside])
                     x[inside] = self._quantile(chosen, *_defaults.at(values, inside))
@@ -255,7 +255,7 @@ def as_floats(given: Any, name: str) -> Array:
         if np.iscomplexobj(given):
             raise TypeError("complex numbers have no order")
         if np.ma.isMaskedArray(given):
-            return given.astype(float).filled(np.nan)
+            return np.ma.filled(given.astype(float), np.nan)
         return np.array(given, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from .._families._differences import row_differences
 from .._families._family import RowDerivatives
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Value, average
+from ..numerics._arrays import Array, Value, average, weighted
 from ._base import Margin
 from ._defaults import at, corrected
-from ._incomplete import beta_uniforms, gamma_constant
+from ._incomplete import beta_uniforms, gamma_constant, log_beta_kernel
 from ._likelihood import MarginLikelihood, RowMarginLikelihood
 from ._statistics import COLLAPSED, either
 
@@ -67,7 +68,7 @@ class Beta(Margin):
         return {"a" if x.min() + x.max() < 1 else "b": (0.0, _MAX_SHAPE)}
 
     def _log_density(self, x: Array, a: Value, b: Value) -> Array:
-        return (a - 1) * np.log(x) + (b - 1) * np.log1p(-x) - special.betaln(a, b)
+        return log_beta_kernel(a, b, x) - np.log(x) - np.log1p(-x)
 
     def _log_density_at_end(self, x: Array, a: Value, b: Value) -> Array:
         return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
@@ -132,3 +133,11 @@ class _BetaLikelihood(RowMarginLikelihood):
         value, gradient, hessian = _from_logs(*self.mean_logs, *self.free.values(t))
         n = self.size
         return self.free.sums([(float(n * value), n * np.array(gradient), n * np.array(hessian))])
+
+    def logit_curvature(self, t: Array, slopes: Array, jacobian: Array) -> Array:
+        # Second differences of the logits take a third of the incomplete beta functions.
+        _, _, rows = row_differences(
+            lambda a, b: beta_uniforms(a, b, self.x).logit, Beta.parameters, self.free.values(t)
+        )
+        curvature = rows @ weighted(slopes, self.weights)
+        return curvature[np.ix_(self.free.positions, self.free.positions)]

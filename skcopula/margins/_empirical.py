@@ -72,6 +72,10 @@ class Empirical(Margin):
             )
         return self._table
 
+    def _values(self) -> tuple[Value, ...]:
+        _ = self._sample  # Refuses a margin that is still to be fitted.
+        return ()
+
     def _check(self) -> None:
         values, weights = self.values, self.weights
         if values is None:

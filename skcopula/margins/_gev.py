@@ -12,7 +12,7 @@ from .._families._family import RowDerivatives
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, average, row_blocks, take, total, weighted
-from ..numerics._newton import Optimum, Region, maximize
+from ..numerics._newton import MAX_ITER, TOL, Optimum, Region, maximize
 from ._base import Margin
 from ._extremes import (
     NEAR_ZERO,
@@ -156,7 +156,7 @@ class GEV(Margin):
             return math.inf, 1 / np.abs(np.maximum(shape, 0.0))
 
     def _advice(self, name: str, end: str) -> str:
-        return COLLAPSED if name == "scale" and self.loc is None else TOUCHING
+        return COLLAPSED if name == "scale" else TOUCHING
 
 
 def _from_reduced(s: Array, hazard: Array, shape: Value, scale: Value) -> Array:
@@ -215,6 +215,23 @@ class _GumbelProfile:
 
 
 class _GEVLikelihood(EndpointLikelihood):
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        shape = self.family._given()["shape"]
+        if shape is not None and len(self.parameters) == 2:
+            # A shrinking scale gains 1 on each lowest value, and loses 1 / shape on each other.
+            tied = total(self.x == self.x.min(), self.weights)
+            if shape * tied > self.size - tied:
+                with np.errstate(all="ignore"):
+                    return self.collapsed(self.optimum_at(self.start()))
+        return super().maximize(start, max_iter, tol)
+
+    def collapsed(self, stand_in: Optimum) -> Optimum:
+        """The result when a spike on the lowest value has any likelihood."""
+        held = np.array([parameter.name == "scale" for parameter in self.parameters])
+        return Optimum(stand_in.x, stand_in.value, held, stand_in.n_iter, regularised=True)
+
     def maximize_profile(self, max_iter: int, tol: float) -> Optimum:
         lowest, n = self.x.min(), self.size
         width, least_log_scale = self.x.max() - lowest, self.region.lower[2]
@@ -236,20 +253,20 @@ class _GEVLikelihood(EndpointLikelihood):
         start = profile.point(min(max(tau, -0.7 * (high - low)), last / 2))
         found = maximize(profile, start, region, n, max_iter, tol)
 
-        tied = total(y == 0, self.weights)
-        collapses = found.x[0] >= last or (
-            tied >= max(2, n / 20) and profile(profile.point(last))[0] > found.value
-        )
-        if not collapses:
-            if found.x[0] <= max(region.lower[0], -np.exp(found.x[1])):
-                return self.touching(-1.0, found.n_iter)
+        if found.x[0] <= max(region.lower[0], -np.exp(found.x[1])):
+            optimum = self.touching(-1.0, found.n_iter)
+        else:
             optimum = result(found.x)
-            if math.isfinite(optimum.value) and not optimum.regularised:
-                return optimum
-        # A spike on the lowest value has any likelihood. A Gumbel stands in for it.
-        stand_in = result(profile.point(NEAR_ZERO))
-        held = np.array([False, False, True])
-        return Optimum(stand_in.x, stand_in.value, held, found.n_iter, regularised=True)
+        collapses = found.x[0] >= last or optimum.regularised or not math.isfinite(optimum.value)
+        if not collapses and total(y == 0, self.weights) >= max(2, n / 20):
+            # Beside many ties a local maximum means little if the spike is already far higher.
+            spike = profile(profile.point(last))[0] - n * (1 + np.log(width))
+            collapses = spike > optimum.value
+        # The Gumbel, at a tau of 0, stands in for a spike.
+        return self.collapsed(result(profile.point(NEAR_ZERO))) if collapses else optimum
+
+    def advice(self, t: Array, position: int) -> str:
+        return TOUCHING if self.free.values(t)[0] <= -1 else COLLAPSED
 
     def ending_at(self, end: float, shape: float) -> Optimum:
         given = self.family._given()

@@ -80,8 +80,9 @@ def beta_uniforms(a: Value, b: Value, x: Array) -> Uniforms:
 
 
 def log_beta_kernel(a: Value, b: Value, x: Array) -> Array:
-    """log(x^a (1 - x)^b / B(a, b))."""
-    return a * np.log(x) + b * np.log1p(-x) - special.betaln(a, b)
+    """log(x^a (1 - x)^b / B(a, b)), written about the mean so that large shapes lose little."""
+    constant = gamma_constant(a)[0] + gamma_constant(b)[0] - gamma_constant(a + b)[0]
+    return a * (np.log(x) + np.log1p(b / a)) + b * (np.log1p(-x) + np.log1p(a / b)) + constant
 
 
 def _log_upper_gamma(a: Value, z: Array) -> Array:

@@ -72,7 +72,9 @@ class RowMarginLikelihood(MarginLikelihood):
         return row_blocks(self.n_rows)
 
     def start(self) -> Array:
-        return self.free.working(self.family._start(self.x, self.weights))
+        with np.errstate(all="ignore"):
+            t = self.free.working(self.family._start(self.x, self.weights))
+        return np.minimum(np.maximum(t, self.region.lower), self.region.upper)
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         values = self.free.values(t)

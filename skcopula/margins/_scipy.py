@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import math
 import warnings
@@ -61,7 +62,7 @@ class Scipy(Margin):
         if hasattr(dist, "dist"):
             frozen = zip([*_shape_names(family), "loc", "scale"], dist.args)
             params = {"loc": 0.0, "scale": 1.0, **dict(frozen), **dist.kwds, **(params or {})}
-        own = getattr(stats, family.name, None)
+        own: Any = getattr(stats, family.name, None)
         is_own = type(own) is type(family) and (own.a, own.b) == (family.a, family.b)
         self.dist = family.name if is_own else family
         self.params = None if params is None else dict(params)
@@ -159,11 +160,15 @@ class Scipy(Margin):
         scale = either(given["scale"], np.abs(sample - loc).mean() or abs(loc) or 1.0)
         standard = {**given, "loc": 0.0, "scale": 1.0}
         fixed = {f"f{name}": standard[name] for name in given if given[name] is not None}
-        try:
-            *shapes, shift, stretch = self._call("fit", (sample - loc) / scale, **fixed)
-        except (ArithmeticError, RuntimeError, ValueError, TypeError):
+        fits = []
+        # SciPy's first steps are a share of each value, so a location near 0 hardly moves.
+        for origin in [loc] if "floc" in fixed else [loc, loc - 4 * scale]:
+            with contextlib.suppress(ArithmeticError, RuntimeError, ValueError, TypeError):
+                *shapes, shift, stretch = self._call("fit", (sample - origin) / scale, **fixed)
+                fits.append([*shapes, origin + scale * shift, scale * stretch])
+        if not fits:
             return super()._start(x, weights)
-        return [*shapes, loc + scale * shift, scale * stretch]
+        return max(fits, key=lambda fit: np.fmax(self._log_density(sample, *fit), -1e3).sum())
 
     def _search(self, x: Array) -> dict[str, tuple[float, float]]:
         return constant_floor("scale", x)

@@ -24,6 +24,7 @@ from ._statistics import quantiles, touching_gap
 
 _LEG = 5  # Newton steps between two looks at the ends of the support.
 _MOST_STEPS = 60  # From a fitted start, only a search that runs off needs more.
+_LIMIT = 1e6  # A shape beyond this stands for a limit of the family.
 
 
 class ScipyLikelihood(RowMarginLikelihood):
@@ -44,21 +45,21 @@ class ScipyLikelihood(RowMarginLikelihood):
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         if not math.isfinite(self._value(t)):  # Spares the differences at a point that is refused.
             return -math.inf, np.zeros(len(t)), np.zeros((len(t), len(t)))
-        rows = row_differences(self._free_log_density, self.parameters, self.natural(t))
+        rows = row_differences(self._free_log_density, self.parameters, list(self.natural(t)))
         value, gradient, hessian = (total(part, self.weights) for part in rows)
         if self.has_kink:  # The curvature is all at one point, so take its expectation.
             hessian = -weighted(rows[1], self.weights) @ rows[1].T
         return float(value), gradient, hessian
 
     def scores(self, t: Array) -> Array:
-        rows = row_gradient(self._free_log_density, self.parameters, self.natural(t))
+        rows = row_gradient(self._free_log_density, self.parameters, list(self.natural(t)))
         return np.reshape(rows, (len(t), self.n_rows))
 
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
         def logits(*free: float) -> Array:
             return self.family._uniforms(self.x, *self._all(free)).logit
 
-        rows = row_gradient(logits, self.parameters, self.natural(t))
+        rows = row_gradient(logits, self.parameters, list(self.natural(t)))
         return np.reshape(rows, (len(t), self.n_rows))
 
     def maximize(
@@ -71,15 +72,17 @@ class ScipyLikelihood(RowMarginLikelihood):
             if not math.isfinite(self._value(t)):
                 raise InfeasibleStartError("no starting values give every row a positive density")
             self.has_kink = self._finds_kink(t)
-            optimum = self._search(t, min(max_iter, _MOST_STEPS), tol)
+            optimum = self._climb(t, min(max_iter, _MOST_STEPS), tol)
             optimum.regularised = optimum.regularised or self._has_collapsed(optimum.x)
             return optimum
 
-    def _search(self, t: Array, max_iter: int, tol: float) -> Optimum:
+    def _climb(self, t: Array, max_iter: int, tol: float) -> Optimum:
         """Newton steps, with any end that touches the data held there while it presses on."""
         ends, n_iter, released = self._touched(t), 0, False
         while True:
             leg = self._leg(self._anchored(t, ends), ends, min(_LEG, max_iter - n_iter), tol)
+            if leg.n_iter == _LEG and abs(leg.value - self._value(t)) < 1e-5:
+                leg.converged = True  # The differences resolve no more.
             t, leg.n_iter = leg.x, n_iter + leg.n_iter
             is_stuck, n_iter = leg.n_iter - n_iter < _LEG, leg.n_iter
             touched = sorted({*ends, *self._touched(t)})
@@ -94,7 +97,8 @@ class ScipyLikelihood(RowMarginLikelihood):
                 break
         if touched:
             return self._at_the_data(leg, touched)
-        return self._off_the_ridge(leg, tol) if leg.converged or n_iter >= _MOST_STEPS else leg
+        was_cut_short = not (leg.converged or is_stuck) and n_iter < _MOST_STEPS
+        return leg if was_cut_short else self._off_the_ridge(leg, tol)
 
     def _leg(
         self, t: Array, ends: list[int], max_iter: int, tol: float, fixed: Array | None = None
@@ -168,21 +172,27 @@ class ScipyLikelihood(RowMarginLikelihood):
         """Hold any shape that the likelihood does not pin down, and fit the rest."""
         t, held = optimum.x, optimum.held.copy()
         is_shape = np.array(self.free.positions) < len(self.family.parameters) - 2
-        _, gradient, hessian = self.objective(t)
-        if not np.isfinite(hessian).all():
-            return Optimum(t, optimum.value, held, optimum.n_iter, False)
-        while not held.all():
+        scores = self.scores(t)
+        if not np.isfinite(scores).all():  # A row sits on a pole of the density.
+            return Optimum(t, optimum.value, held, optimum.n_iter, regularised=True)
+        # Along a ridge the Hessian by differences is noise; the scores' products are not.
+        gradient, information = (
+            total(scores, self.weights),
+            weighted(scores, self.weights) @ scores.T,
+        )
+        held |= is_shape & (np.abs(self.natural(t)) > _LIMIT)
+        while (is_shape & ~held).any():
             free = np.flatnonzero(~held)
-            units = np.sqrt(np.abs(hessian.diagonal()[free])) + 1e-300
-            values, vectors = np.linalg.eigh(-hessian[np.ix_(free, free)] / units / units[:, None])
-            root = vectors / np.sqrt(np.maximum(values, 1e-12)) / units[:, None]
+            units = np.sqrt(information.diagonal()[free]) + 1e-300
+            values, vectors = np.linalg.eigh(
+                information[np.ix_(free, free)] / units / units[:, None]
+            )
+            root = vectors / np.sqrt(np.maximum(values, 1e-16)) / units[:, None]
             # What is left to go, and a single row's standard error, in the shapes' coordinates.
             step = np.abs(root @ (root.T @ gradient[free])) * is_shape[free]
             error = np.sqrt(self.size * np.square(root).sum(axis=1)) * is_shape[free]
-            if values[0] > 1e-7 and error.max() < 1e3 and (self.has_kink or step.max() < 0.05):
+            if values[0] > 1e-8 and error.max() < 1e3 and (self.has_kink or step.max() < 0.1):
                 break
-            if not error.any():
-                return Optimum(t, optimum.value, held, optimum.n_iter, False)
             held[free[error.argmax()]] = True
         if (held == optimum.held).all():
             return optimum
@@ -215,10 +225,11 @@ class ScipyLikelihood(RowMarginLikelihood):
 
     @cached_property
     def _gaps(self) -> list[float]:
-        """How far from the data each end is held, judged by the half of the data beside it."""
-        median = quantiles(self.x, self.weights, 0.5)
-        halves = self.x[self.x <= median], self.x[self.x >= median]
-        return [touching_gap(h if np.ptp(h) else self.x, self.size / 2) for h in halves]
+        """How far from the data each end is held, judged by the few values beside it."""
+        distinct = np.unique(self.x)
+        edges = distinct[:5], distinct[-5:]
+        counts = [total((self.x >= e[0]) & (self.x <= e[-1]), self.weights) for e in edges]
+        return [touching_gap(edge, count) for edge, count in zip(edges, counts)]
 
     def _anchors(self, ends: list[int]) -> list[int]:
         """The positions in t of the parameters that keep these ends in place."""
