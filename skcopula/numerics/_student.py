@@ -84,7 +84,9 @@ def _direct(functions: _Functions, count: int, y: Array, df: Value) -> Array:
     return result
 
 
-def _evaluate(functions: _Functions, count: int, y: Array, df: Value) -> Array:
+def _evaluate(
+    functions: _Functions, count: int, y: Array, df: Value, tabulate: bool = False
+) -> Array:
     """`count` functions of y >= 0, stacked on a new first axis: from a table where it pays."""
     if np.ndim(df):
         y, df = np.broadcast_arrays(y, df)
@@ -92,7 +94,7 @@ def _evaluate(functions: _Functions, count: int, y: Array, df: Value) -> Array:
         if len(df) and df.min() == df.max():
             df = df[0]
     shape, y = (count, *np.shape(y)), np.ravel(y)
-    if np.ndim(df) or len(y) < _TABLE_FROM:
+    if np.ndim(df) or len(y) < (1 if tabulate else _TABLE_FROM):
         return _direct(functions, count, y, df).reshape(shape)
     df, largest, beyond = float(df), float(y.max()), None
     if not largest <= _TABLE_REACH:
@@ -108,16 +110,16 @@ def _evaluate(functions: _Functions, count: int, y: Array, df: Value) -> Array:
     return result.reshape(shape)
 
 
-def _log_tail(log: Array, df: Value) -> Array:
+def _log_tail(log: Array, df: Value, tabulate: bool = False) -> Array:
     """log P(T > |x|), given log(1 + x^2 / df)."""
     with np.errstate(over="ignore"):
         square = log * (1 / reciprocal(df))
-    return _evaluate(_tail, 1, np.sqrt(square), df)[0] - square / 2
+    return _evaluate(_tail, 1, np.sqrt(square), df, tabulate)[0] - square / 2
 
 
-def log_tail(x: Array, df: Value) -> Array:
-    """log P(T > |x|)."""
-    return _log_tail(log1p_square(x, reciprocal(df)), df)
+def log_tail(x: Array, df: Value, tabulate: bool = False) -> Array:
+    """log P(T > |x|). With `tabulate`, short arrays too use the table, and round like long ones."""
+    return _log_tail(log1p_square(x, reciprocal(df)), df, tabulate)
 
 
 def log_tail_from_log(log_abs_x: Array, df: Value) -> Array:
@@ -134,9 +136,9 @@ def log_cdf_and_sf(x: Array, df: Value) -> tuple[Array, Array]:
     return np.where(below, near, far), np.where(below, far, near)
 
 
-def log_cdf(x: Array, df: Value) -> Array:
+def log_cdf(x: Array, df: Value, tabulate: bool = False) -> Array:
     """log P(T <= x)."""
-    near = log_tail(x, df)
+    near = log_tail(x, df, tabulate)
     return np.where(x < 0, near, np.log1p(-np.exp(near)))
 
 

@@ -34,7 +34,7 @@ class _Rule(NamedTuple):
     weights: Array
 
 
-def _bend(L: Array) -> Array:
+def bend(L: Array) -> Array:
     """g(L)."""
     return np.sqrt(-L / np.expm1(-L))
 
@@ -63,7 +63,7 @@ def _rule(w: Array, t: Value, central: Array) -> _Rule:
     step = np.expm1(_NODES[:, None] * span) * base
     v = w + step
     squares = v * v
-    weights = np.exp((v + w) * step * -0.5) * _bend(t * squares) * (step + base)
+    weights = np.exp((v + w) * step * -0.5) * bend(t * squares) * (step + base)
     weights *= _WEIGHTS[:, None] * span
     return _Rule(squares, weights)
 
@@ -92,7 +92,7 @@ def log_tail_slope(w: Array, df: Value) -> Array:
     L = t * w * w
     # At fixed x, w moves too: the kernel with k = 0 is -w^2 / 2.
     retreat = kernel_terms(L, np.expm1(-L) / -np.asarray(t), np.asarray(t), 0)[1] / w
-    return hazard * ((weights * score).sum(axis=0) + _bend(L) * retreat) / w
+    return hazard * ((weights * score).sum(axis=0) + bend(L) * retreat) / w
 
 
 def _solve(z: Array, df: Value, central: Array) -> Array:
@@ -109,10 +109,10 @@ def _solve(z: Array, df: Value, central: Array) -> Array:
         integral = _rule(w, t, central).weights.sum(axis=0)
         square = w * w
         L = t * square
-        bend = _bend(L)
-        slope = -w * bend / integral
+        g = bend(L)
+        slope = -w * g / integral
         step = (target + square / 2 - np.log(np.abs(integral))) / slope
-        bending = 2 - square - bend * bend * np.exp(-L) - slope
+        bending = 2 - square - g * g * np.exp(-L) - slope
         step /= np.minimum(np.maximum(1 + step * bending / 2, 0.5), 2.0)
         w = w * np.exp(step)
         if not (np.abs(step) > 1e-5).any():
@@ -127,8 +127,8 @@ def log_stretch(z: Array, df: Value, order: int) -> tuple[Array, ...]:
     w = _solve(z, df, central)
     square = w * w
     L = t * square
-    bend = _bend(L)
-    value = np.log(w / (z * bend)) + L / 2
+    g = bend(L)
+    value = np.log(w / (z * g)) + L / 2
     if not order:
         return (value,)
 
@@ -138,7 +138,7 @@ def log_stretch(z: Array, df: Value, order: int) -> tuple[Array, ...]:
     first, second = _bend_slopes(t * squares)
     score = constant_slope + squares * first
     spread = score * score + constant_curvature + squares * squares * second
-    weights /= w * bend
+    weights /= w * g
     first, second = first[-1], second[-1]
     # Derivatives of log w, from holding the integral fixed.
     rate = (weights * score[:-1]).sum(axis=0)

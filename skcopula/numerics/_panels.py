@@ -1,0 +1,111 @@
+"""Adaptive quadrature of many integrals at once, each to its own relative accuracy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from ._arrays import Array, row_blocks
+
+Integrand = Callable[[Array, Array], tuple[Array, Array]]
+"""Maps (m, k) points and the (m,) integrals that they belong to, to values and magnitudes.
+
+A magnitude is the sum of the absolute terms of a value: it tells how much has cancelled.
+"""
+
+_ORDER = 24
+_MOST_ROUNDS = 60
+_MOST_PANELS = 48
+_NEGLIGIBLE = 42.0
+LOG_UNDERFLOW = -760.0
+
+
+def _lobatto() -> tuple[Array, Array]:
+    """Nodes on [0, 1]; and the weights of the integral and of the two highest Legendre terms."""
+    nodes = np.r_[-1.0, special.roots_jacobi(_ORDER - 2, 1, 1)[0], 1.0]
+    basis = legendre.legvander(nodes, _ORDER - 1).T
+    weights = 1 / basis[-1] ** 2
+    weights /= weights.sum()
+    return (1 + nodes) / 2, np.array([weights, *(_ORDER * weights * basis[-2:])])
+
+
+_NODES, _WEIGHTS = _lobatto()
+
+
+def integrate(
+    integrand: Integrand, edges: Array, roughness: float, floor: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """Integrals of the values and of the magnitudes, over the (n, k) rising `edges`.
+
+    A panel is halved until its highest Legendre terms are below `roughness` times the integral's
+    magnitude plus `floor`; for a smooth integrand the error is then nearer the square of that.
+    The rule includes the ends of a panel, so a thin layer beside an edge cannot be missed.
+    """
+    n = len(edges)
+    widths = edges[:, 1:] - edges[:, :-1]
+    rows, columns = np.nonzero(widths > 0)
+    left, width = edges[rows, columns], widths[rows, columns]
+    value, size = np.zeros(n), np.zeros(n)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        if not len(rows):
+            break
+        sums = np.empty((4, len(rows)))
+        for block in row_blocks(len(rows), 384):
+            values, sizes = integrand(left[block, None] + width[block, None] * _NODES, rows[block])
+            # Unlike BLAS, einsum rounds a row in the same way wherever it stands.
+            sums[:3, block] = np.einsum("mk,jk->jm", values, _WEIGHTS)
+            same = sizes is values
+            sums[3, block] = sums[0, block] if same else np.einsum("mk,k->m", sizes, _WEIGHTS[0])
+        sums *= width
+        allowed = roughness * (size + np.bincount(rows, sums[3], n) + floor) + 1e-320
+        rough = np.abs(sums[1]) + np.abs(sums[2]) > allowed[rows]
+        if len(rows) > _MOST_PANELS:  # what is rough everywhere is rounding noise
+            rough &= (np.bincount(rows, rough, n) <= _MOST_PANELS)[rows]
+        if not rounds_left:
+            rough[:] = False
+        value += np.bincount(rows, sums[0] * ~rough, n)
+        size += np.bincount(rows, sums[3] * ~rough, n)
+        rows, left, width = (a[rough].repeat(2) for a in (rows, left, width / 2))
+        left[1::2] += width[1::2]
+    return value, size
+
+
+def log_integrate_peak(
+    log_integrand: Callable[[Array, Array], Array],
+    lower: float,
+    upper: float,
+    n: int,
+    roughness: float,
+) -> Array:
+    """Logarithms of n integrals of functions with one peak each, however narrow.
+
+    Where an integral underflows, the logarithm of the peak's height stands in for it.
+    """
+    edges = np.tile([lower, lower, upper], (n, 1))
+    peak, rows, grid = np.empty(n), np.arange(n), np.linspace(0, 1, 13)
+    bracket = edges[:, ::2].copy()
+    for _ in range(_MOST_ROUNDS):
+        x = bracket[:, :1] + (bracket[:, 1:] - bracket[:, :1]) * grid
+        logs, each = log_integrand(x, rows), np.arange(len(rows))
+        best = logs.argmax(axis=1)
+        peak[rows], edges[rows, 1] = logs[each, best], x[each, best]
+        gone = logs < (peak[rows] - _NEGLIGIBLE)[:, None]
+        before = grid < grid[best, None]
+        edges[rows, 0] = np.maximum(edges[rows, 0], np.where(gone & before, x, lower).max(axis=1))
+        edges[rows, 2] = np.minimum(edges[rows, 2], np.where(gone & ~before, x, upper).min(axis=1))
+        beside = each[:, None], np.clip(best[:, None] + [-1, 1], 0, len(grid) - 1)
+        steep = peak[rows] - logs[beside].min(axis=1) > np.maximum(30.0, -0.1 * peak[rows])
+        rows, bracket = rows[steep], x[beside][steep]
+        if not len(rows):
+            break
+    live = np.flatnonzero(peak > LOG_UNDERFLOW)
+
+    def scaled(x: Array, rows: Array) -> tuple[Array, Array]:
+        values = np.exp(log_integrand(x, live[rows]) - peak[live[rows], None])
+        return values, values
+
+    peak[live] += np.log(integrate(scaled, edges[live], roughness)[0])
+    return peak
