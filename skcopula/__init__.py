@@ -3,10 +3,12 @@
 from . import copulas, exceptions, margins, model_selection
 from .distribution import JointDistribution
 from .estimators import TwoStageCopula
+from .model_selection import CopulaSearch
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CopulaSearch",
     "JointDistribution",
     "TwoStageCopula",
     "copulas",

@@ -14,7 +14,7 @@ from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from .._families._parameter import Parameter
-from .._notes import Note, emit
+from .._notes import Note
 from ..inference._fit import JointFit, Settings
 from ..inference._sandwich import Inference
 from ..numerics._arrays import Array
@@ -74,7 +74,7 @@ class EstimatesMixin:
     _estimates: Estimates
 
     def _record(self, data: Dataset, fit: JointFit) -> None:
-        """Keep a fit's results, and give its warnings."""
+        """Keep a fit's results."""
         self._data, self._estimates = data, Estimates.of(data, fit)
         self.loglik_ = fit.optimum.value
         self.n_params_ = fit.model.size
@@ -82,7 +82,6 @@ class EstimatesMixin:
         self.converged_ = bool(fit.optimum.converged)
         self.n_iter_ = max(fit.optimum.n_iter, 1)
         self.status_ = self._estimates.status
-        emit(self._estimates.notes)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_estimates" in vars(self)

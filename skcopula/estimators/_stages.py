@@ -85,20 +85,22 @@ def check_domain(data: Dataset, position: int, family: Margin) -> None:
     )
 
 
-def fit_margin(
-    data: Dataset, position: int, family: Margin, settings: Settings, at: Array | None = None
-) -> MarginFit:
-    """Stage one for one column; or, given `at`, the margin at those working values."""
+def bind_margin(data: Dataset, position: int, family: Margin, optimum: Optimum) -> MarginFit:
+    """A margin on its column, at an estimate that is already known."""
+    x, weights, rows = data.column(position)
+    with np.errstate(all="ignore"):
+        return MarginFit(family._likelihood(x, weights), optimum, rows, data.n_rows)
+
+
+def fit_margin(data: Dataset, position: int, family: Margin, settings: Settings) -> MarginFit:
+    """Stage one for one column."""
     check_domain(data, position, family)
     x, weights, rows = data.column(position)
     title = data.columns.title(position)
     try:
         with np.errstate(all="ignore"):
             likelihood = family._likelihood(x, weights)
-            if at is not None and len(likelihood.parameters):
-                optimum = Optimum(at, 0.0, np.zeros(len(at), bool))
-            else:
-                optimum = likelihood.maximize(None, settings.max_iter, settings.tol)
+            optimum = likelihood.maximize(None, settings.max_iter, settings.tol)
     except InfeasibleStartError:
         optimum = None
     except ValueError as error:

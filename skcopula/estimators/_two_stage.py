@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, Tran
 from sklearn.utils.validation import check_is_fitted
 
 from .._families._uniforms import Uniforms
+from .._notes import emit
 from ..copulas import Copula
 from ..copulas._registry import as_copula
 from ..distribution._joint import JointDistribution
@@ -23,16 +24,16 @@ from ._estimates import EstimatesMixin
 from ._specs import NestedKeysMixin, resolve_margins
 from ._stages import (
     active_copula,
+    bind_margin,
     binder,
     check_choice,
     fit_copula,
-    fit_margin,
     fit_margins,
     joint_distribution,
     read_settings,
 )
 from ._summary import Summary
-from ._table import read_table, read_weights
+from ._table import read_table, read_weights, record_columns
 from ._time_series import TimeSeriesMixin, check_series
 
 
@@ -164,11 +165,8 @@ class TwoStageCopula(
         check_series(data, families, copula)
         copula = active_copula(data, copula)
         margins = fit_margins(data, families, settings)
-        fit = fit_copula(data, margins, copula, settings)
-        self._families = copula, [margin.likelihood.family for margin in margins]
-        self.distribution_ = joint_distribution(data, fit)
-        self.copula_, self.margins_ = self.distribution_.copula, self.distribution_.margins
-        self._record(data, fit)
+        self._record(data, fit_copula(data, margins, copula, settings))
+        emit(self._estimates.notes)
         return self
 
     def score_samples(self, X: Any) -> Array:
@@ -255,6 +253,15 @@ class TwoStageCopula(
         warnings = [note.message for note in self._estimates.notes]
         return Summary.of(title, self._report_facts(), tables, warnings)
 
+    def _record(self, data: Dataset, fit: JointFit) -> None:
+        record_columns(self, data.columns)
+        model = fit.model
+        self._families = model.copula.family, [m.likelihood.family for m in model.margins]
+        self._margin_optima = [margin.optimum for margin in model.margins]
+        self.distribution_ = joint_distribution(data, fit)
+        self.copula_, self.margins_ = self.distribution_.copula, self.distribution_.margins
+        super()._record(data, fit)
+
     def _dependence_table(self) -> pd.DataFrame:
         """Kendall's tau and tail dependence: of each pair, or once if all pairs share them."""
         labels = [str(self._data.columns.labels[j]) for j in self._data.active]
@@ -304,10 +311,8 @@ class TwoStageCopula(
         """The engine's view of the fit, rebuilt from the training rows."""
         check_is_fitted(self)
         (copula, families), data, estimates = self._families, self._data, self._estimates
-        margins = [
-            fit_margin(data, j, family, estimates.settings, at=np.empty(0))
-            for j, family in zip(data.active, families)
-        ]
+        pairs = zip(data.active, families, self._margin_optima)
+        margins = [bind_margin(data, *pair) for pair in pairs]
         return JointFit.restore(
             margins, binder(data, copula), estimates.optimum, estimates.settings
         )

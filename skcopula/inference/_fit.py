@@ -65,10 +65,9 @@ class JointFit:
     def restore(
         cls, margins: Sequence[MarginFit], bind: Binder, optimum: Optimum, settings: Settings
     ) -> JointFit:
-        """The fit at a known optimum, from margins at any point."""
+        """The fit at a known optimum, from margins at their values there."""
         layout = Layout([margin.likelihood for margin in margins], settings.shared)
         with np.errstate(all="ignore"):
-            margins = [m.at(optimum.x[place]) for m, place in zip(margins, layout.places)]
             copula = bind(Uniforms.stack([margin.uniforms for margin in margins]))
         return cls(Model(margins, copula, optimum.x[layout.copula], layout), optimum, settings)
 

@@ -2,5 +2,6 @@
 
 from ._in_sample import InSample
 from ._scorers import aic2ml_scorer, cic_scorer, xvcic_scorer
+from ._search import CopulaSearch
 
-__all__ = ["InSample", "aic2ml_scorer", "cic_scorer", "xvcic_scorer"]
+__all__ = ["CopulaSearch", "InSample", "aic2ml_scorer", "cic_scorer", "xvcic_scorer"]

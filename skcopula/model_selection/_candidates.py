@@ -1,0 +1,233 @@
+"""Many candidate models on one data set, with each margin fitted once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from .._families._family import Family
+from .._parallel import run_tasks
+from ..copulas import Copula
+from ..copulas._registry import REGISTRY as COPULAS
+from ..copulas._registry import as_copula
+from ..estimators._dataset import Dataset
+from ..estimators._specs import resolve_margins
+from ..estimators._stages import (
+    active_copula,
+    bind_margin,
+    choose_margin,
+    fit_copula,
+    fit_margin,
+    read_settings,
+)
+from ..estimators._time_series import check_series
+from ..estimators._two_stage import TwoStageCopula
+from ..inference._fit import JointFit, Settings
+from ..inference._margin_fit import MarginFit
+from ..margins import Margin
+from ..margins._registry import REGISTRY as MARGINS
+from ..numerics._arrays import Array
+from ..numerics._newton import Optimum
+
+T = TypeVar("T")
+
+
+class Candidate(NamedTuple):
+    """A model, by the places of its families in a workspace: one margin for each active column."""
+
+    copula: int
+    margins: tuple[int, ...]
+    settings: Settings
+
+
+class Outcome(NamedTuple):
+    """A candidate's status, and what was measured of it: None if it failed."""
+
+    status: str
+    result: Any = None
+
+    @property
+    def tier(self) -> int:
+        """Candidates are ranked by this first, and by their scores within it."""
+        return {"ok": 0, "boundary": 0, "singular": 1, "not converged": 1, "regularised": 2}.get(
+            self.status, 3
+        )
+
+
+class Workspace:
+    """A data set, the families tried on it, and the fit of each margin to each column.
+
+    A margin's uniforms, scores and derivatives serve every candidate that has it, so memory
+    grows with the margins and not with the candidates. Only the estimates travel in a pickle.
+
+    Attributes
+    ----------
+    copulas : the copulas that candidates refer to.
+    margins : for each active column, the margins that candidates refer to.
+    """
+
+    def __init__(self, data: Dataset, settings: Settings | None = None) -> None:
+        self.data = data
+        self.settings = settings or Settings()
+        self.copulas: list[Copula] = []
+        self.margins: list[list[Margin]] = [[] for _ in data.active]
+        self._optima: dict[tuple[int, int], Optimum | str] = {}
+        self._fits: dict[tuple[int, int], MarginFit] = {}
+        self._checked: dict[int, Copula] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_fits": {}, "_checked": {}}
+
+    def add_copula(self, copula: Copula) -> int:
+        """The place of a copula, which is added if it is new."""
+        return _place(self.copulas, copula)
+
+    def add_margin(self, column: int, margin: Margin) -> int:
+        """The place of a margin among those of the `column`-th active column."""
+        if margin._is_dynamic:
+            check_series(self.data, [margin if j == self.data.active[column] else None
+                                     for j in range(len(self.data.columns))])  # fmt: skip
+        return _place(self.margins[column], margin)
+
+    def add_estimator(self, estimator: TwoStageCopula) -> Candidate:
+        """The candidate that an unfitted estimator describes."""
+        settings = read_settings(
+            estimator.method, estimator.shared_params, True, estimator.max_iter, estimator.tol
+        )
+        families = resolve_margins(estimator.margins, self.data.columns)
+        places = []
+        for column, j in enumerate(self.data.active):
+            family = families[j] or choose_margin(self.data, j, settings).likelihood.family
+            places.append(self.add_margin(column, family))
+        return Candidate(self.add_copula(as_copula(estimator.copula)), tuple(places), settings)
+
+    def fit_margins(self, n_jobs: int | None = None) -> None:
+        """Estimate every margin that has not been yet, so that no worker has to."""
+        keys = [(c, k) for c, margins in enumerate(self.margins) for k in range(len(margins))]
+        keys = [key for key in keys if key not in self._optima]
+        chunks = _chunks(keys, n_jobs, False)
+        for chunk, optima in zip(chunks, run_tasks(_margin_optima, self, chunks, n_jobs)):
+            self._optima.update(zip(chunk, optima))
+
+    def margin(self, column: int, place: int) -> MarginFit:
+        """A margin's own fit to the `column`-th active column; a ValueError if it has none."""
+        key = (column, place)
+        if key not in self._fits:
+            optimum = self._optimum(key)
+            if isinstance(optimum, str):
+                raise ValueError(optimum)
+            if key not in self._fits:
+                family, j = self.margins[column][place], self.data.active[column]
+                self._fits[key] = bind_margin(self.data, j, family, optimum)
+        return self._fits[key]
+
+    def fit(self, candidate: Candidate, start: Array | None = None) -> JointFit:
+        """Fit a candidate, as `TwoStageCopula` would; a ValueError if that cannot be done."""
+        if candidate.copula not in self._checked:
+            self._checked[candidate.copula] = active_copula(
+                self.data, self.copulas[candidate.copula]
+            )
+        margins = [self.margin(*key) for key in enumerate(candidate.margins)]
+        copula = self._checked[candidate.copula]
+        return fit_copula(self.data, margins, copula, candidate.settings, start)
+
+    def labels(self, candidate: Candidate) -> tuple[str, tuple[str, ...]]:
+        """The copula's label, and each column's margin's."""
+        margins = tuple("constant" if m is None else m._label for m in self._by_column(candidate))
+        return self.copulas[candidate.copula]._label, margins
+
+    def params(self, candidate: Candidate) -> dict[str, Any]:
+        """The `copula` and `margins` arguments of the candidate: strings where those suffice."""
+
+        def plain(family: Family, registry: Any) -> Any:
+            return family._label if registry.find(family._label) == family else family
+
+        margins = ["auto" if m is None else plain(m, MARGINS) for m in self._by_column(candidate)]
+        return {"copula": plain(self.copulas[candidate.copula], COPULAS), "margins": margins}
+
+    def estimator(self, candidate: Candidate, start: Array | None = None) -> TwoStageCopula:
+        """The candidate as a fitted estimator. Its warnings are kept in it, and not given."""
+        settings = candidate.settings
+        estimator = TwoStageCopula(
+            **self.params(candidate),
+            method=settings.method,
+            shared_params=list(settings.shared) or None,
+            max_iter=settings.max_iter,
+            tol=settings.tol,
+        )
+        estimator._record(self.data, self.fit(candidate, start))
+        return estimator
+
+    def _by_column(self, candidate: Candidate) -> list[Margin | None]:
+        margins: list[Margin | None] = [None] * len(self.data.columns)
+        for j, options, place in zip(self.data.active, self.margins, candidate.margins):
+            margins[j] = options[place]
+        return margins
+
+    def _optimum(self, key: tuple[int, int]) -> Optimum | str:
+        """A margin's estimate, or why it has none."""
+        if key not in self._optima:
+            family, j = self.margins[key[0]][key[1]], self.data.active[key[0]]
+            try:
+                self._fits[key] = fit_margin(self.data, j, family, self.settings)
+                self._optima[key] = self._fits[key].optimum
+            except ValueError as error:
+                self._optima[key] = str(error)
+        return self._optima[key]
+
+
+Measure = Callable[[Workspace, JointFit], Any]
+"""What to keep of a fit. It must pickle, and give something small."""
+
+
+def evaluate(
+    workspace: Workspace,
+    candidates: Sequence[Candidate],
+    measure: Measure,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+    starts: dict[int, Array] | None = None,
+) -> list[Outcome]:
+    """Fit and measure each candidate. `starts` has starting values by the copula's place."""
+    workspace.fit_margins(n_jobs)
+    chunks = _chunks(list(enumerate(candidates)), n_jobs, verbose)
+    tasks = [([candidate for _, candidate in chunk], measure, starts or {}) for chunk in chunks]
+    title = f"Fitting {len(candidates)} candidates" if verbose else None
+    results = run_tasks(_outcomes, workspace, tasks, n_jobs, title)
+    placed = {k: one for chunk, part in zip(chunks, results) for (k, _), one in zip(chunk, part)}
+    return [placed[k] for k in range(len(candidates))]
+
+
+def _outcomes(
+    workspace: Workspace, task: tuple[Sequence[Candidate], Measure, dict[int, Array]]
+) -> list[Outcome]:
+    candidates, measure, starts = task
+    outcomes = []
+    for candidate in candidates:
+        try:
+            fit = workspace.fit(candidate, starts.get(candidate.copula))
+        except (ValueError, np.linalg.LinAlgError) as error:
+            outcomes.append(Outcome(f"failed: {error}"))
+        else:
+            outcomes.append(Outcome(fit.status, measure(workspace, fit)))
+    return outcomes
+
+
+def _margin_optima(workspace: Workspace, keys: Sequence[tuple[int, int]]) -> list[Optimum | str]:
+    return [workspace._optimum(key) for key in keys]
+
+
+def _chunks(items: list[T], n_jobs: int | None, verbose: bool) -> list[list[T]]:
+    """Deal the items into a few tasks for each worker, so that the tasks take equally long."""
+    workers = effective_n_jobs(n_jobs)
+    count = min(len(items), 3 * workers if workers > 1 else 100 if verbose else 1)
+    return [items[k::count] for k in range(count)]
+
+
+def _place(families: list[Any], family: Family) -> int:
+    if family not in families:
+        families.append(family)
+    return families.index(family)

@@ -1,0 +1,142 @@
+"""Walking a grid of candidates: all of it, or one choice at a time."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from typing import NamedTuple
+
+from ..inference._fit import JointFit
+from ..numerics._arrays import Array
+from ._candidates import Candidate, Outcome, Workspace, evaluate
+
+CRITERIA = ("cic", "aic2ml", "bic2ml")
+_SHORTLIST = 3  # Margins kept for each column, by their own fit.
+_HOPELESS = 20.0  # A change that loses this much of the criterion is not tried again.
+
+
+class Scores(NamedTuple):
+    """What a search keeps of a fit. `theta` holds the copula's working values, if it is sound."""
+
+    loglik: float
+    n_params: int
+    penalty: float
+    cic: float
+    aic2ml: float
+    bic2ml: float
+    theta: Array | None = None
+
+
+def score(workspace: Workspace, fit: JointFit) -> Scores:
+    loglik, p, penalty = fit.optimum.value, fit.model.size, fit.penalty
+    bic2ml = 2 * loglik - p * math.log(workspace.data.size)
+    theta = fit.model.theta if fit.status == "ok" else None
+    return Scores(loglik, p, penalty, 2 * (loglik - penalty), 2 * (loglik - p), bic2ml, theta)
+
+
+def grid_size(workspace: Workspace) -> int:
+    return len(workspace.copulas) * math.prod(map(len, workspace.margins))
+
+
+def whole_grid(workspace: Workspace) -> list[Candidate]:
+    """Every copula with every choice of margins."""
+    choices = list(itertools.product(*(range(len(margins)) for margins in workspace.margins)))
+    return [
+        Candidate(copula, margins, workspace.settings)
+        for copula in range(len(workspace.copulas))
+        for margins in choices
+    ]
+
+
+class Exploration:
+    """The candidates tried so far on a filled workspace, with their outcomes.
+
+    Attributes
+    ----------
+    is_exhaustive : whether the whole grid was tried.
+    is_finished : whether no single change improves on the best.
+    """
+
+    def __init__(
+        self, workspace: Workspace, criterion: str, limit: int, n_jobs: int | None, verbose: bool
+    ) -> None:
+        self.workspace = workspace
+        self.criterion = criterion
+        self.outcomes: dict[Candidate, Outcome] = {}
+        self.is_exhaustive = grid_size(workspace) <= limit
+        self.is_finished = True
+        self._limit = max(limit, len(workspace.copulas))
+        self._n_jobs, self._verbose = n_jobs, verbose
+        self._starts: dict[int, Array] = {}
+        if self.is_exhaustive:
+            self._try(whole_grid(workspace))
+        else:
+            self._climb()
+
+    def ranking(self) -> list[Candidate]:
+        """The candidates tried, best first."""
+        return sorted(self.outcomes, key=self._rank)
+
+    def _rank(self, candidate: Candidate) -> tuple[int, float]:
+        outcome = self.outcomes.get(candidate, Outcome("not tried"))
+        value = -math.inf if outcome.result is None else getattr(outcome.result, self.criterion)
+        return outcome.tier, -value
+
+    def _try(self, candidates: list[Candidate]) -> None:
+        new = [
+            candidate for candidate in dict.fromkeys(candidates) if candidate not in self.outcomes
+        ]
+        room = self._limit - len(self.outcomes)
+        if len(new) > room:
+            new, self.is_finished = new[:room], False
+        if new:
+            outcomes = evaluate(
+                self.workspace, new, score, self._n_jobs, self._verbose, self._starts
+            )
+            self.outcomes.update(zip(new, outcomes))
+
+    def _climb(self) -> None:
+        """From each column's best margin, change the copula or one margin while that helps."""
+        self.workspace.fit_margins(self._n_jobs)
+        shortlists = [self._shortlist(column) for column in range(len(self.workspace.margins))]
+        copulas = range(len(self.workspace.copulas))
+        first = Candidate(0, tuple(places[0] for places in shortlists), self.workspace.settings)
+        self._try([first._replace(copula=copula) for copula in copulas])
+        current, hopeless = None, set()
+        while current != (best := min(self.outcomes, key=self._rank)):
+            current, (tier, loss) = best, self._rank(best)
+            scores = self.outcomes[current].result
+            if scores is not None and scores.theta is not None:
+                self._starts[current.copula] = scores.theta
+            changes = {
+                (current.copula, column, place): _with_margin(current, column, place)
+                for column, places in enumerate(shortlists)
+                for place in places
+                if (current.copula, column, place) not in hopeless
+            }
+            self._try(list(changes.values()))
+            # Changes that help singly mostly help together, which saves a round for each.
+            combined = current
+            for key in sorted(changes, key=lambda key: self._rank(changes[key]), reverse=True):
+                if self._rank(changes[key]) < (tier, loss):
+                    combined = _with_margin(combined, *key[1:])
+                elif self._rank(changes[key]) > (tier, loss + _HOPELESS):
+                    hopeless.add(key)
+            self._try([combined])
+            best = min(self.outcomes, key=self._rank)
+            self._try([best._replace(copula=copula) for copula in copulas])
+
+    def _shortlist(self, column: int) -> list[int]:
+        """The column's best margins by their own TIC; its first one if all fail."""
+        ranks = {}
+        for place in range(len(self.workspace.margins[column])):
+            with contextlib.suppress(ValueError):
+                fit = self.workspace.margin(column, place)
+                ranks[place] = (not fit.is_sound, -fit.tic)
+        return sorted(ranks, key=ranks.__getitem__)[:_SHORTLIST] or [0]
+
+
+def _with_margin(candidate: Candidate, column: int, place: int) -> Candidate:
+    margins = candidate.margins
+    return candidate._replace(margins=(*margins[:column], place, *margins[column + 1 :]))

@@ -1,0 +1,283 @@
+"""The search over copulas and margins by an information criterion."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._notes import Note, emit
+from ..distribution._joint import check_count
+from ..estimators._dataset import Dataset
+from ..estimators._stages import check_choice, read_settings
+from ..estimators._summary import Summary
+from ..estimators._table import read_table
+from ..estimators._two_stage import TwoStageCopula
+from ..exceptions import SelectionWarning
+from ..numerics._arrays import Array
+from ._candidates import Outcome, Workspace
+from ._explore import CRITERIA, Exploration, Scores, grid_size
+from ._grid import check_comparable, fill
+
+MAX_CANDIDATES = 1_000_000
+
+
+class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEstimator):
+    """Rank combinations of a copula and margins by an information criterion.
+
+    Each margin is fitted once to each column and serves every candidate. The scores are those of
+    separate `TwoStageCopula` fits.
+
+    Parameters
+    ----------
+    copulas : "auto" or list of str or Copula, default="auto"
+        "auto" takes independence and the families that suit the number of columns and the sign
+        of their dependence.
+    margins : "auto", list, list of lists or dict, default="auto"
+        The choices for every column, for each column in turn, or by column (the key None stands
+        for the rest). "auto" takes the families that suit a column's support.
+    criterion : {"cic", "aic2ml", "bic2ml"}, default="cic"
+        Twice the log-likelihood minus 2 p*, 2 p or p log n. Higher is better.
+    method : {"two-stage", "one-step", "ml"}, default="two-stage"
+    shared_params : list of str, optional
+        As in `TwoStageCopula`.
+    max_candidates : int, default=2000
+        A grid of at most this size is searched whole. In a larger one each column keeps its
+        three best margins, and one choice at a time is improved, in at most this many fits.
+    n_jobs : int, optional
+        Workers, as in joblib. The result does not depend on it.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    results_ : DataFrame
+        A row for each candidate tried, best first: `copula`, `margins`, `loglik`, `n_params`,
+        `penalty`, `cic`, `aic2ml`, `bic2ml`, `delta` (the criterion's distance below the best),
+        `weight` (exp(-delta / 2), summing to 1) and `status`. Fits that are singular or did not
+        converge follow the sound ones, then the regularised ones, then those that failed.
+    best_estimator_ : TwoStageCopula
+    best_params_ : dict
+        Its `copula` and `margins`.
+    best_score_ : float
+    exhaustive_ : bool
+        Whether the whole grid was tried.
+    n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from skcopula import CopulaSearch
+    >>> X = load_breast_cancer(as_frame=True).data[["mean smoothness", "mean compactness"]]
+    >>> search = CopulaSearch(["gaussian", "gumbel", "frank"], ["gamma", "lognormal"]).fit(X)
+    >>> search.best_params_
+    {'copula': 'gaussian', 'margins': ['gamma', 'lognormal']}
+    """
+
+    def __init__(
+        self,
+        copulas: Any = "auto",
+        margins: Any = "auto",
+        *,
+        criterion: str = "cic",
+        method: str = "two-stage",
+        shared_params: list[str] | None = None,
+        max_candidates: int = 2000,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.copulas = copulas
+        self.margins = margins
+        self.criterion = criterion
+        self.method = method
+        self.shared_params = shared_params
+        self.max_candidates = max_candidates
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "best_estimator_" in vars(self)
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> CopulaSearch:
+        """Fit and rank the candidates.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_rows, n_columns)
+            NaN is a missing value.
+        y : ignored
+        sample_weight : array-like of shape (n_rows,), optional
+            Frequencies: a weight of 2 is the row twice.
+
+        Returns
+        -------
+        self
+        """
+        vars(self).pop("best_estimator_", None)
+        data = Dataset.of(read_table(self, X, reset=True), sample_weight)
+        workspace = self._workspace(data)
+        check_comparable(workspace)
+        tried = self._explore(workspace, self.n_jobs, self.verbose)
+        ranking = tried.ranking()
+        outcomes = [tried.outcomes[candidate] for candidate in ranking]
+        check_any_fitted(outcomes)
+        labels = [workspace.labels(candidate) for candidate in ranking]
+        self.results_ = _results(labels, outcomes, self.criterion)
+        self.best_params_ = workspace.params(ranking[0])
+        self.best_score_ = float(self.results_[self.criterion].iloc[0])
+        self.exhaustive_ = tried.is_exhaustive
+        start = None if tried.is_exhaustive else outcomes[0].result.theta
+        self.best_estimator_ = workspace.estimator(ranking[0], start)
+        remarks = [*_shortcut_remark(tried), *status_remark(outcomes)]
+        remarks += [
+            f"The best candidate: {note.message}"
+            for note in self.best_estimator_._estimates.notes[len(data.notes) :][:2]
+        ]
+        self._notes = data.notes + [Note(SelectionWarning, remark) for remark in remarks]
+        emit(self._notes)
+        return self
+
+    def score_samples(self, X: Any) -> Array:
+        """The best model's log-density of each row."""
+        return self._best.score_samples(X)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The best model's mean log-density."""
+        return self._best.score(X, sample_weight=sample_weight)
+
+    def transform(self, X: Any) -> Array:
+        """The best model's uniforms."""
+        return np.asarray(self._best.transform(X))
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The values that have these uniforms under the best model."""
+        return self._best.inverse_transform(X)
+
+    def sample(self, n_samples: int = 1, *args: Any, **options: Any) -> Any:
+        """Draw rows from the best model; the arguments are those of `TwoStageCopula.sample`."""
+        return self._best.sample(n_samples, *args, **options)
+
+    def cdf(self, X: Any) -> Any:
+        """P(Y <= x) in every column at once, under the best model."""
+        return self._best.cdf(X)
+
+    def sf(self, X: Any) -> Any:
+        """P(Y > x) in every column at once, under the best model."""
+        return self._best.sf(X)
+
+    def summary(self, top: int = 10) -> Summary:
+        """A report of the `top` candidates and of the best: text, or HTML in a notebook."""
+        check_count(top, "top", least=1)
+        best = self._best.summary()
+        shown = ["copula", "margins", "n_params", "penalty", self.criterion, "delta", "weight"]
+        ranking = self.results_.head(top)[[*shown, "status"]].rename(columns={"penalty": "p*"})
+        ranking["status"] = ranking["status"].str.partition(":")[0]
+        ranking["margins"] = ranking["margins"].map(brief_margins)
+        facts = {
+            "Criterion": f"{self.criterion} (higher is better)",
+            "Method": self.method,
+            "Candidates": len(self.results_),
+            "Search": "exhaustive" if self.exhaustive_ else "not exhaustive: one choice at a time",
+            "Best score": f"{self.best_score_:.2f}",
+        }
+        tables = {"Ranking": ranking} | {f"Best: {k.lower()}": t for k, t in best.tables.items()}
+        warnings = [note.message for note in self._notes]
+        remark = "The errors are those of the best model alone: they do not allow for the search."
+        return Summary.of(type(self).__name__, facts, tables, warnings, [remark])
+
+    @property
+    def _best(self) -> TwoStageCopula:
+        check_is_fitted(self)
+        return self.best_estimator_
+
+    def _workspace(self, data: Dataset) -> Workspace:
+        """A workspace that holds this search's grid."""
+        check_choice("criterion", self.criterion, CRITERIA)
+        check_count(self.max_candidates, "max_candidates", least=1)
+        workspace = Workspace(data, read_settings(self.method, self.shared_params))
+        fill(workspace, self.copulas, self.margins)
+        if MAX_CANDIDATES < grid_size(workspace) <= self.max_candidates:
+            raise ValueError(
+                f"The grid has {grid_size(workspace):,} candidates, and the limit for an "
+                f"exhaustive search is {MAX_CANDIDATES:,}. Lower max_candidates, so that one "
+                "choice at a time is improved, or give fewer choices."
+            )
+        return workspace
+
+    def _explore(self, workspace: Workspace, n_jobs: int | None, verbose: bool) -> Exploration:
+        return Exploration(workspace, self.criterion, self.max_candidates, n_jobs, verbose)
+
+
+def check_any_fitted(outcomes: Sequence[Outcome]) -> None:
+    """If every candidate failed, raise an error with the reasons."""
+    if all(outcome.result is None for outcome in outcomes):
+        reasons = Counter(outcome.status.removeprefix("failed: ") for outcome in outcomes)
+        lines = "".join(f"\n- {count} of them: {text}" for text, count in reasons.most_common(10))
+        raise ValueError(f"All {len(outcomes)} candidates failed.{lines}")
+
+
+def status_remark(outcomes: Sequence[Outcome]) -> list[str]:
+    """One sentence on the candidates that are not "ok", if there are any."""
+    counts = Counter(outcome.status.partition(":")[0] for outcome in outcomes)
+    words = {"boundary": "ended on a boundary", "singular": "had a singular information matrix",
+             "not converged": "did not converge", "regularised": "had to be regularised"}  # fmt: skip
+    parts = [f"{count} {words.get(kind, kind)}" for kind, count in counts.items() if kind != "ok"]
+    if not parts:
+        return []
+    failures = [outcome.status for outcome in outcomes if outcome.result is None]
+    example = f" The first that {failures[0]}" if failures else ""
+    return [f"Of {len(outcomes)} candidates, {', '.join(parts)}: see results_['status'].{example}"]
+
+
+def brief_margins(labels: Sequence[str]) -> str:
+    """Margins' labels for a table: in order if they are few, otherwise counted."""
+    if len(labels) <= 5:
+        return ", ".join(labels)
+    return ", ".join(f"{count} {label}" for label, count in Counter(labels).most_common())
+
+
+def _shortcut_remark(tried: Exploration) -> list[str]:
+    if tried.is_exhaustive:
+        return []
+    size = grid_size(tried.workspace)
+    count = f"{size:,}" if size < 10**12 else "over a million million"
+    ending = "" if tried.is_finished else " It stopped at the limit, so a better one may be near."
+    return [
+        f"The grid has {count} candidates, more than max_candidates, so the search was not "
+        f"exhaustive: it shortlisted margins and improved one choice at a time.{ending}"
+    ]
+
+
+def _results(
+    labels: Sequence[tuple[str, tuple[str, ...]]], outcomes: Sequence[Outcome], criterion: str
+) -> pd.DataFrame:
+    """The table of outcomes that are already in order."""
+    names = Scores._fields[:-1]
+    blank = (np.nan,) * len(names)
+    rows = np.array([blank if one.result is None else one.result[:-1] for one in outcomes])
+    scores = dict(zip(names, rows.T))
+    if not np.isnan(scores["n_params"]).any():
+        scores["n_params"] = scores["n_params"].astype(int)
+    delta = scores[criterion][0] - scores[criterion]
+    in_race = np.array([outcome.tier == outcomes[0].tier for outcome in outcomes])
+    weight = np.exp(-np.where(in_race, delta, np.inf) / 2)
+    return pd.DataFrame(
+        {
+            "copula": [copula for copula, _ in labels],
+            "margins": [margins for _, margins in labels],
+            **scores,
+            "delta": delta,
+            "weight": weight / weight.sum(),
+            "status": [outcome.status for outcome in outcomes],
+        }
+    )
