@@ -18,6 +18,7 @@ from ._lognormal import LogNormal
 from ._lomax import Lomax
 from ._normal import Normal
 from ._scipy import Scipy
+from ._student import Student
 from ._uniform import Uniform
 from ._weibull import Weibull
 
@@ -37,6 +38,7 @@ __all__ = [
     "Normal",
     "Parameter",
     "Scipy",
+    "Student",
     "Uniform",
     "Weibull",
 ]

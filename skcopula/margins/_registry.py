@@ -18,12 +18,14 @@ from ._lognormal import LogNormal
 from ._lomax import Lomax
 from ._normal import Normal
 from ._scipy import Scipy, find_scipy, is_scipy, scipy_names
+from ._student import Student
 from ._uniform import Uniform
 from ._weibull import Weibull
 
 REGISTRY: Registry[Margin] = Registry("margin")
 for _family in (
     Normal,
+    Student,
     Logistic,
     LogNormal,
     Gamma,
