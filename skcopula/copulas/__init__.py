@@ -6,18 +6,22 @@ from ._base import Copula
 from ._bb1 import BB1
 from ._bb7 import BB7
 from ._clayton import Clayton
+from ._gaussian import Gaussian
 from ._gumbel import Gumbel
 from ._independence import Independence
 from ._plackett import Plackett
+from ._student import Student
 
 __all__ = [
     "BB1",
     "BB7",
     "Clayton",
     "Copula",
+    "Gaussian",
     "Gumbel",
     "Independence",
     "Parameter",
     "Plackett",
+    "Student",
     "Uniforms",
 ]

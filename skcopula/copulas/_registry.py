@@ -7,12 +7,16 @@ from ._base import ROTATIONS, Copula, RotatableCopula
 from ._bb1 import BB1
 from ._bb7 import BB7
 from ._clayton import Clayton
+from ._gaussian import Gaussian
 from ._gumbel import Gumbel
 from ._independence import Independence
 from ._plackett import Plackett
+from ._student import Student
 
 _FAMILIES: tuple[type[Copula], ...] = (
     Independence,
+    Gaussian,
+    Student,
     Clayton,
     Gumbel,
     Plackett,

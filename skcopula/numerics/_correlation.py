@@ -47,10 +47,18 @@ def to_correlation(covariance: Array) -> Array:
     return _tidy(covariance / scale / scale[:, None])
 
 
+def least_variance(corr: Array) -> float:
+    """The smallest variance of a column given the others; 0 if not positive definite."""
+    root = cholesky(corr)
+    if root is None:
+        return 0.0
+    whiten = invert_root(root)
+    return 1 / float(np.einsum("ij,ij->j", whiten, whiten).max())
+
+
 def is_singular(corr: Array) -> bool:
     """Whether a column of a correlation matrix is, to rounding, a combination of the others."""
-    root = cholesky(corr)
-    return root is None or not np.square(invert_root(root)).sum(axis=0).max() < 1 / SINGULAR
+    return not least_variance(corr) > SINGULAR
 
 
 def shrink(scatter: Array) -> Array:

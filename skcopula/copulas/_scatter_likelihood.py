@@ -1,0 +1,96 @@
+"""The Gaussian copula on complete rows, whose likelihood needs only their scatter matrix."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..numerics._arrays import Array, row_blocks
+from ..numerics._correlation import cholesky, fit_correlation, invert_root
+from ..numerics._newton import MAX_ITER, TOL, Optimum
+from ._elliptical_rows import normal_slope
+from ._likelihood import CopulaTerms
+from ._matrix_likelihood import MatrixLikelihood
+
+
+class ScatterLikelihood(MatrixLikelihood):
+    """With S the mean of z z', the log-likelihood is -n (log det P + tr(K S) - tr S) / 2."""
+
+    @cached_property
+    def scatter(self) -> Array:
+        """S."""
+        z = self.U.normal if self.weights is None else self.U.normal * np.sqrt(self.weights)
+        if self.dim > 4 or self.n_rows <= 8192:
+            return z.dot(z.T) / self.size
+        return sum(z[:, b].dot(z[:, b].T) for b in row_blocks(self.n_rows)) / self.size
+
+    def _value(self, corr: Array) -> tuple[float, Array]:
+        """The log-likelihood and K."""
+        root = cholesky(corr)
+        if root is None:
+            return -math.inf, np.zeros(corr.shape)
+        whiten = invert_root(root)
+        precision = whiten.T.dot(whiten)
+        diagonal = (2 * np.log(root.diagonal()) - self.scatter.diagonal()).sum()
+        return -self.size / 2 * float(diagonal + np.vdot(precision, self.scatter)), precision
+
+    def derivatives(self, t: Array) -> tuple[float, Array, Array, Array]:
+        """The value, gradient and Hessian, and K."""
+        value, precision = self._value(self.corr(t))
+        both = self.pairs.pack(np.array([precision, precision.dot(self.scatter).dot(precision)]))
+        gradient = self.size * (both[1] - both[0])[: self.n_corr]
+        hessian = self.pairs.hessian(both[0][:, None] * (self.size * (both[0] / 2 - both[1])))
+        return value, gradient, hessian, precision
+
+    def objective(self, t: Array) -> tuple[float, Array, Array]:
+        return self.derivatives(t)[:3]
+
+    def start(self) -> Array:
+        return self.maximize().x
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        fit = fit_correlation(self.scatter, None, max_iter, tol)
+        t, held = self.pairs.vector(fit.corr), np.zeros(self.n_corr, bool)
+        value = self._value(fit.corr)[0]
+        return Optimum(t, value, held, fit.n_iter, fit.converged, regularised=fit.regularised)
+
+    def slopes(self, t: Array) -> Array:
+        z = self.U.normal
+        return (z - self._value(self.corr(t))[1].dot(z)) * self.U.derive(normal_slope)
+
+    def terms(self, t: Array) -> CopulaTerms:
+        return ScatterTerms(self, t)
+
+
+class ScatterTerms(CopulaTerms):
+    """With y = K z, a row's score in the pair (i, j) is y_i y_j - K_ij."""
+
+    def __init__(self, likelihood: ScatterLikelihood, t: Array) -> None:
+        self.value, self.gradient, self.hessian, self._precision = likelihood.derivatives(t)
+        self.weights, self._pairs = likelihood.weights, likelihood.pairs
+        z = likelihood.U.normal
+        self._y, self._reach = self._precision.dot(z), likelihood.U.derive(normal_slope)
+        self.slopes = z - self._y
+        self.slopes *= self._reach
+
+    def scores(self, rows: slice) -> Array:
+        y = self._y[:, rows]
+        scores = y.take(self._pairs.i, axis=0)
+        scores *= y.take(self._pairs.j, axis=0)
+        scores -= self._pairs.vector(self._precision)[:, None]
+        return scores
+
+    def mixed(self, column: int) -> tuple[Array, Array]:
+        pairs, precision = self._pairs, self._precision[column]
+        loadings, each = np.zeros((pairs.count, pairs.dim)), np.arange(pairs.count)
+        loadings[each, pairs.j], loadings[each, pairs.i] = precision[pairs.i], precision[pairs.j]
+        return loadings, self._y * self._reach[column]
+
+    def cross(self, column: int, jacobian: Array) -> Array:
+        reach = self._reach[column] if self.weights is None else self._reach[column] * self.weights
+        half = self._precision[column][:, None, None] * self._y.dot((jacobian * reach).T)
+        return half[self._pairs.i, self._pairs.j] + half[self._pairs.j, self._pairs.i]
