@@ -6,9 +6,11 @@ from ._base import Copula
 from ._bb1 import BB1
 from ._bb7 import BB7
 from ._clayton import Clayton
+from ._frank import Frank
 from ._gaussian import Gaussian
 from ._gumbel import Gumbel
 from ._independence import Independence
+from ._joe import Joe
 from ._plackett import Plackett
 from ._student import Student
 
@@ -17,9 +19,11 @@ __all__ = [
     "BB7",
     "Clayton",
     "Copula",
+    "Frank",
     "Gaussian",
     "Gumbel",
     "Independence",
+    "Joe",
     "Parameter",
     "Plackett",
     "Student",

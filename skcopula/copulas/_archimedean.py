@@ -10,11 +10,13 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from .._families._family import RowDerivatives
-from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Value, average, row_blocks, take, total
+from .._families._uniforms import Uniforms, log1mexp
+from ..numerics._arrays import Array, Value, average, total
 from ..numerics._hazards import log_failure, log_hazard, log_sum
 from ._base import Copula
+from ._boxes import inclusion_exclusion, widths
 from ._conditionals import rising_root
+from ._frailty import Frailty, box_probability
 from ._row_likelihood import RowTerms
 
 T = TypeVar("T")
@@ -23,6 +25,7 @@ LARGEST_THETA = 1e6
 """Where a search stops: Kendall's tau is within 4e-6 of 1."""
 NEAR_ZERO = 1e-30
 """Stands in for theta = 0 in a generator that divides by theta; the two agree to rounding."""
+_MOST_DIFFERENCED = 6
 
 Conditional = Callable[[Array, Any], tuple[Array, Array]]
 """The next column's CDF as a mixture, sum_i p_i exp(-H_i).
@@ -59,6 +62,10 @@ class Archimedean(Copula):
 
     def _log_frailty(self, n: int, rng: np.random.Generator, theta: Value) -> Array:
         """Draw log V, for the V whose Laplace transform is psi."""
+        raise NotImplementedError
+
+    def _frailty(self, theta: float) -> Frailty:
+        """The law of that V, for a theta short of independence."""
         raise NotImplementedError
 
     def _coefficients(self, theta: Value) -> Iterator[Array]:
@@ -110,16 +117,41 @@ class Archimedean(Copula):
         with np.errstate(all="ignore"):
             return self._psi(log_sum(self._log_phi(U, theta)), theta).u
 
+    def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:
+        (theta,), n = values, lower.shape[1]
+        result, most = np.zeros(n), int((lower.u > 0).sum(axis=0).max(initial=0))
+        if not most:
+            return self._cdf(upper, theta)
+        rows = np.arange(n)
+        if most <= _MOST_DIFFERENCED and not self._is_independent(theta):
+            result = inclusion_exclusion(self._cdf, lower, upper, values)
+            rows = np.flatnonzero(~(result > 1e-6 * 2**most * self._cdf(upper, theta)))
+        thetas = np.broadcast_to(theta, n)[rows]
+        for value in np.unique(thetas).tolist():
+            members = rows[thetas == value]
+            low, high = lower.rows(members), upper.rows(members)
+            if abs(value - self._independent) < NEAR_ZERO:
+                result[members] = widths(low, high).prod(axis=0)
+            else:
+                result[members] = self._mixed_probability(low, high, value)
+        return result
+
+    def _mixed_probability(self, lower: Uniforms, upper: Uniforms, theta: float) -> Array:
+        """The probability as a mixture over the frailty, where the corners' CDF would cancel."""
+        start, end = self._log_phi(upper, theta), self._log_phi(lower, theta)
+        log_widths = end + log1mexp(np.minimum(start - end, 0))
+        return box_probability(self._frailty(theta), log_sum(start), log_widths)
+
+    def _solve_tau(self, tau: float) -> dict[str, float]:
+        return super()._solve_tau(tau) if tau else {"theta": self._independent}
+
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         """Marshall and Olkin (1988): u_j = psi(E_j / V), with E_j exponential."""
-        log_u = np.empty((dim, n))
+        (theta,) = values
         with np.errstate(all="ignore"):
-            for rows in row_blocks(n):
-                size, theta = rows.stop - rows.start, take(values[0], rows)
-                log_t = np.log(rng.standard_exponential((dim, size)))
-                log_t -= self._log_frailty(size, rng, theta)
-                log_u[:, rows] = self._drawn_log_u(log_t, theta)
-        return Uniforms(log_u=log_u)
+            log_t = np.log(rng.standard_exponential((dim, n)))
+            log_t -= self._log_frailty(n, rng, theta)
+            return Uniforms(log_u=self._drawn_log_u(log_t, theta))
 
     def _drawn_log_u(self, log_t: Array, theta: Value) -> Array:
         """log psi(t). A draw never comes so near 1 that this loses its upper tail."""

@@ -13,6 +13,7 @@ from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, take
 from ..numerics._hazards import log_expm1, log_log1p, softplus
+from ..numerics._rectangle_parts import log_gamma_peak
 from ._archimedean import (
     LARGEST_THETA,
     NEAR_ZERO,
@@ -26,6 +27,7 @@ from ._archimedean import (
     summary,
 )
 from ._base import RotatableCopula
+from ._frailty import Frailty
 
 # Below this theta, dividing by it three times would cost the Hessian too many digits.
 _WEAK = 0.01
@@ -95,6 +97,17 @@ class Clayton(Archimedean, RotatableCopula):
 
     def _log_frailty(self, n: int, rng: np.random.Generator, theta: Value) -> Array:
         return log_gamma_draws(1 / np.maximum(theta, NEAR_ZERO), n, rng)
+
+    def _frailty(self, theta: float) -> Frailty:
+        peak = log_gamma_peak(1 / theta)
+
+        def log_density(y: Array) -> Array:
+            series = y * y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y / 120)))
+            return peak - np.where(np.abs(y) < 1e-3, series, np.expm1(y) - y) / theta
+
+        steps = math.sqrt(theta) * np.array([3.0, 9.0, 60.0])
+        breaks = np.r_[-np.inf, -steps[::-1], 0, np.log1p(steps + steps * steps / 2)]
+        return Frailty(log_density, breaks, max(theta, 1.0), -math.log(theta))
 
     def _coefficients(self, theta: Value) -> Iterator[Array]:
         """log(k + 1 / theta): the k-th derivative of psi is that power of 1 / (1 + t)."""

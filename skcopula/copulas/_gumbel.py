@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, take
 from ..numerics._hazards import log_expm1, log_log1p
+from ..numerics._stable import LogStable, log_stable_draws
 from ._archimedean import (
     LARGEST_THETA,
     Archimedean,
@@ -23,7 +25,11 @@ from ._archimedean import (
     summary,
 )
 from ._base import RotatableCopula
+from ._boxes import widths
+from ._frailty import Frailty
 from ._generator_polynomial import expand_polynomial, log_coefficients, log_polynomial
+
+_NEARLY_ONE = 1 + 1e-8
 
 
 class Gumbel(Archimedean, RotatableCopula):
@@ -105,11 +111,18 @@ class Gumbel(Archimedean, RotatableCopula):
         return -np.exp(log_t / theta)
 
     def _log_frailty(self, n: int, rng: np.random.Generator, theta: Value) -> Array:
-        """A positive stable variable of index 1 / theta, by the method of Kanter (1975)."""
-        half_angle, excess = np.pi / 2 * (1 - rng.random(n)), theta - 1
-        whole, part = _sine(half_angle), _sine(half_angle / theta)
-        rest = _sine(half_angle * (excess / theta)) / rng.standard_exponential(n)
-        return np.log(part / whole) + excess * np.log(np.maximum(rest / whole, 1e-300))
+        return log_stable_draws(theta, n, rng)
+
+    def _frailty(self, theta: float) -> Frailty:
+        return _stable_frailty(theta)
+
+    def _mixed_probability(self, lower: Uniforms, upper: Uniforms, theta: float) -> Array:
+        if theta >= _NEARLY_ONE:
+            return super()._mixed_probability(lower, upper, theta)
+        # The stable law is too narrow to tabulate here, and the probability is linear in theta.
+        share = (theta - 1) / (_NEARLY_ONE - 1)
+        beyond = super()._mixed_probability(lower, upper, _NEARLY_ONE)
+        return share * beyond + (1 - share) * widths(lower, upper).prod(axis=0)
 
     def _coefficients(self, theta: Value) -> Iterator[Array]:
         return (logs[0] for logs in log_coefficients(_recurrence, theta - 1))
@@ -167,7 +180,7 @@ def _recurrence(k: int, i: Array) -> tuple[Value, Value]:
     return 1.0, k
 
 
-def _sine(half_angle: Array) -> Array:
-    """Half the sine of twice the angle, from the tangent, which NumPy computes much faster."""
-    tangent = np.tan(half_angle)
-    return tangent / (1 + tangent * tangent)
+@lru_cache(maxsize=8)
+def _stable_frailty(theta: float) -> Frailty:
+    law = LogStable(theta)
+    return Frailty(law.log_density, law.breaks, theta)

@@ -7,9 +7,11 @@ from ._base import ROTATIONS, Copula, RotatableCopula
 from ._bb1 import BB1
 from ._bb7 import BB7
 from ._clayton import Clayton
+from ._frank import Frank
 from ._gaussian import Gaussian
 from ._gumbel import Gumbel
 from ._independence import Independence
+from ._joe import Joe
 from ._plackett import Plackett
 from ._student import Student
 
@@ -19,6 +21,8 @@ _FAMILIES: tuple[type[Copula], ...] = (
     Student,
     Clayton,
     Gumbel,
+    Joe,
+    Frank,
     Plackett,
     BB1,
     BB7,

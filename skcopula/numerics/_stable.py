@@ -1,0 +1,80 @@
+"""The positive stable law with Laplace transform exp(-t^(1/theta)), on the logarithmic scale."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ._arrays import Array, Value
+from ._interpolation import Table, panels_for
+from ._panels import log_integrate_peak
+
+# The density is below exp(-1000) this far under its mode, in units of theta - 1.
+_DEPTH = 7.0
+_TABLE_UNIT = 5.0
+
+
+def log_stable_draws(theta: Value, n: int, rng: np.random.Generator) -> Array:
+    """Draw log V, by the method of Kanter (1975)."""
+    half_angle, excess = np.pi / 2 * (1 - rng.random(n)), theta - 1
+    whole, part = _sine(half_angle), _sine(half_angle / theta)
+    rest = _sine(half_angle * (excess / theta)) / rng.standard_exponential(n)
+    return np.log(part / whole) + excess * np.log(np.maximum(rest / whole, 1e-300))
+
+
+def _sine(half_angle: Array) -> Array:
+    """Half the sine of twice the angle, from the tangent, which NumPy computes much faster."""
+    tangent = np.tan(half_angle)
+    return tangent / (1 + tangent * tangent)
+
+
+class LogStable:
+    """The density of log V for theta > 1: a series in the right tail, and a table elsewhere.
+
+    Attributes
+    ----------
+    breaks : rising points that mark the density's shape; it vanishes below the first.
+    """
+
+    def __init__(self, theta: float) -> None:
+        self._theta, self._excess = theta, theta - 1
+        self._share = self._excess / theta
+        self._mode = self._excess * math.log(self._share) - math.log(theta)
+        self._series_from = theta * math.log(4)
+        farthest = (self._series_from - self._mode) / self._excess
+        self._table = Table(
+            lambda depth: [self._log_integral(depth - _DEPTH)],
+            _TABLE_UNIT,
+            panels_for(farthest + _DEPTH, _TABLE_UNIT),
+        )
+        m = np.arange(28.0, 0.0, -1.0)
+        self._series = np.sin(np.pi * m * self._share) / np.pi
+        self._series *= special.gamma(m / theta + 1) / special.gamma(m + 1)
+        steps = np.r_[-_DEPTH, -2, 0, 8.0 ** np.arange(0.5, math.log(farthest, 8) + 1), np.inf]
+        self.breaks = self._mode + self._excess * steps
+
+    def log_density(self, y: Array) -> Array:
+        """The log-density at y = log V, from the first break on."""
+        result, is_far = np.empty(y.shape), y > self._series_from
+        log_z = -y[is_far] / self._theta
+        result[is_far] = log_z + np.log(np.polyval(self._series, np.exp(log_z)))
+        s = np.maximum((y[~is_far] - self._mode) / self._excess, -_DEPTH)
+        result[~is_far] = self._table(s + _DEPTH, 1)[0] - np.exp(-s) - math.log(self._excess)
+        return result
+
+    def _log_integral(self, s: Array) -> Array:
+        """Zolotarev's integral for the density of s, without its factor exp(-exp(-s))."""
+        excess, share = self._excess, self._share
+
+        def log_integrand(logit: Array, rows: Array) -> Array:
+            below, above = special.expit(logit), special.expit(-logit)
+            angle, sine = np.pi * below, np.sin(np.pi * np.minimum(below, above))
+            ratio = np.sin(share * angle) / sine
+            # sin(angle / theta) / sin(angle) - 1, kept accurate as theta falls to 1.
+            change = -2 * np.sin(share * angle / 2) ** 2 - ratio * np.cos(angle)
+            q = (np.log1p(change) - self._mode) / excess + np.log(ratio) - s[rows, None]
+            return q - np.exp(np.minimum(q, 600)) + np.exp(-s[rows, None]) + np.log(below * above)
+
+        return log_integrate_peak(log_integrand, -40.0, 30.0, len(s), 1e-7)
