@@ -12,9 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._families._family import RowDerivatives
-from .._families._uniforms import Uniforms, log1mexp
+from .._families._uniforms import Uniforms
 from ..numerics import _jets as jets
 from ..numerics._arrays import Array, Value
+from ..numerics._hazards import log_failure, log_log1p
 from ..numerics._jets import Jet
 from ._base import RotatableCopula
 from ._boxes import from_nearest_corner
@@ -120,25 +121,10 @@ class BBCopula(RotatableCopula):
         raise NotImplementedError
 
 
-def level(U: Uniforms) -> Array:
-    """log(-log u)."""
-    return np.where(U.log_v < _NEGLIGIBLE, U.log_v, np.log(-U.log_u))
-
-
-def from_level(at: Array) -> Uniforms:
-    """The uniforms with this level."""
-    return Uniforms(log_u=-np.exp(at), log_v=log_complement(at))
-
-
-def log_complement(at: Array) -> Array:
-    """log(1 - p), from the level of p."""
-    return np.where(at < _NEGLIGIBLE, at, log1mexp(-np.exp(at)))
-
-
 def complement(at: Value) -> Value:
     """The level of 1 - p, from the level of p."""
     given = jets.value_of(at)
-    x, log_q = np.exp(given), log_complement(given)
+    x, log_q = np.exp(given), log_failure(given)
     value = np.where(-x < _NEGLIGIBLE, -x, np.log(-log_q))
 
     def derivatives() -> tuple[Array, Array]:
@@ -147,16 +133,6 @@ def complement(at: Value) -> Value:
         return slope, slope * (1 - (ratio + slope))
 
     return jets.apply(at, value, derivatives)
-
-
-def log_softplus(x: Array) -> Array:
-    """log(log(1 + exp(x)))."""
-    return np.where(x < _NEGLIGIBLE, x, np.log(np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))))
-
-
-def log_expm1(log_x: Array) -> Array:
-    """log(exp(x) - 1), from log x."""
-    return log_x + jets.log_exprel(np.exp(log_x))
 
 
 def generator(at: Value, theta: Value) -> Value:
@@ -168,7 +144,7 @@ def inverse_generator(log_s: Value, theta: Value) -> Value:
     """The level at which `generator` is log s: log(log(1 + theta s) / theta)."""
     at, rate = jets.value_of(log_s), jets.value_of(theta)
     log_rate = np.log(rate)
-    value = np.where(at + log_rate < _NEGLIGIBLE, at, log_softplus(at + log_rate) - log_rate)
+    value = np.where(at + log_rate < _NEGLIGIBLE, at, log_log1p(at + log_rate) - log_rate)
     if not isinstance(theta, Jet):
         return value
     # Implicit differentiation of `generator`, which has no 0 / 0 at theta = 0.
@@ -181,7 +157,7 @@ def inverse_generator(log_s: Value, theta: Value) -> Value:
     return jets.chain(value, (log_s, theta), (g, -gx * slope), second)
 
 
-def log_sum(weight: Value, factor: Value, log_x: Value) -> Value:
+def log_affine(weight: Value, factor: Value, log_x: Value) -> Value:
     """log(weight + factor x), for a weight >= 0 and an x that may overflow."""
     shift = np.maximum(np.log(jets.value_of(weight)), jets.value_of(log_x))
     scale = np.exp(np.minimum(-shift, 700))
@@ -194,8 +170,3 @@ def norm_shortfall(log_ratio: Array, power: Value) -> Array:
     change = sum(np.exp(share) * np.expm1((power - 1) * share) for share in (log_p, log_q))
     total = np.where(change > -0.5, np.log1p(change), np.logaddexp(power * log_p, power * log_q))
     return -np.expm1(total / power)
-
-
-def log_gamma_draws(shape: Value, n: int, rng: np.random.Generator) -> Array:
-    """Logarithms of gamma draws, which do not underflow at a small shape."""
-    return np.log(rng.standard_gamma(shape + 1, n)) - rng.standard_exponential(n) / shape

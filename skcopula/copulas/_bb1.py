@@ -10,7 +10,9 @@ from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics import _jets as jets
 from ..numerics._arrays import Array, Value
+from ..numerics._hazards import log_expm1, log_log1p
 from . import _bb as bb
+from ._archimedean import from_log_hazard, log_gamma_draws, log_log
 
 
 class BB1(bb.BBCopula):
@@ -47,7 +49,7 @@ class BB1(bb.BBCopula):
     # C is the inverse generator at s.
 
     def _level(self, column: Uniforms) -> Array:
-        return column.derive(bb.level)
+        return column.derive(log_log)
 
     def _level_slope(self, column: Uniforms) -> Array:
         return -np.exp(column.log_v - self._level(column))
@@ -60,7 +62,7 @@ class BB1(bb.BBCopula):
             (1 + theta) * (jets.exp(first) + jets.exp(second))
             - (1 + 2 * theta) * jets.exp(bb.inverse_generator(log_s, theta))
             + (2 - 2 * delta) * spread
-            + (bb.log_sum(delta - 1, 1 + theta * delta, log_s) - log_s)
+            + (bb.log_affine(delta - 1, 1 + theta * delta, log_s) - log_s)
         )
 
     def _generators(self, first: Uniforms, second: Uniforms, theta: Value) -> tuple[Array, Array]:
@@ -71,8 +73,8 @@ class BB1(bb.BBCopula):
     ) -> tuple[Array, Array]:
         """The levels of C / u and of a / s."""
         log_a, log_b = self._generators(first, second, theta)
-        share = bb.log_softplus(delta * (log_b - log_a)) - np.log(delta)
-        return bb.inverse_generator(log_a + theta * first.log_u + bb.log_expm1(share), theta), share
+        share = log_log1p(delta * (log_b - log_a)) - np.log(delta)
+        return bb.inverse_generator(log_a + theta * first.log_u + log_expm1(share), theta), share
 
     def _below(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
         log_a, log_b = self._generators(first, second, theta)
@@ -96,7 +98,7 @@ class BB1(bb.BBCopula):
         (first, second), (theta, delta) = U.columns, values
         drop, share = self._drop(first, second, theta, delta)
         level = np.logaddexp(np.log1p(theta) + drop, np.log(delta - 1) + share)
-        return Uniforms.stack([first, bb.from_level(level)])
+        return Uniforms.stack([first, from_log_hazard(level)])
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         # A Gumbel pair in radial form (Lee, 1979), divided by Clayton's gamma frailty.
@@ -105,7 +107,7 @@ class BB1(bb.BBCopula):
         radius = exponentials[2] + exponentials[3] * (rng.random(n) * delta < 1)
         shares = np.log(exponentials[:2] / (exponentials[0] + exponentials[1]))
         shape = 1 / np.maximum(theta, 1e-40)
-        frailty = bb.log_gamma_draws(shape, n, rng) - np.log(shape)
+        frailty = log_gamma_draws(shape, n, rng) - np.log(shape)
         levels = bb.inverse_generator(shares / delta + (np.log(radius) - frailty), theta)
         return Uniforms(log_u=-np.exp(levels))
 

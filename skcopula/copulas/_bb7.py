@@ -10,8 +10,10 @@ from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics import _jets as jets
 from ..numerics._arrays import Array, Value
+from ..numerics._hazards import log_expm1, log_failure, log_log1p
 from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
 from . import _bb as bb
+from ._archimedean import from_log_hazard, log_gamma_draws, log_log
 from ._row_likelihood import RowCopulaLikelihood
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(12)
@@ -55,7 +57,7 @@ class BB7(bb.BBCopula):
     # C = 1 - (1 - K)**(1 / theta).
 
     def _level(self, column: Uniforms) -> Array:
-        return column.flip().derive(bb.level)
+        return column.flip().derive(log_log)
 
     def _level_slope(self, column: Uniforms) -> Array:
         return np.exp(column.log_u - self._level(column))
@@ -72,7 +74,7 @@ class BB7(bb.BBCopula):
             (1 - theta) * (jets.exp(first) + jets.exp(second))
             + (1 / theta - 2) * (log_odds - y)
             + (1 + delta) * (jets.exp(inner[0]) + jets.exp(inner[1]) - 2 * y)
-            + bb.log_sum(theta - 1, theta * (1 + delta), log_odds)
+            + bb.log_affine(theta - 1, theta * (1 + delta), log_odds)
         )
 
     def _generator(self, column: Uniforms, theta: Value, delta: Value) -> tuple[Array, Array]:
@@ -89,16 +91,16 @@ class BB7(bb.BBCopula):
             self._generator(second, theta, delta)[1],
         )
         drop = bb.inverse_generator(log_b + delta * log_w, delta)
-        return drop, bb.log_softplus(log_w + bb.log_complement(drop) - theta * first.log_v)
+        return drop, log_log1p(log_w + log_failure(drop) - theta * first.log_v)
 
     def _below(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
         log_a, log_b = (self._generator(column, theta, delta)[1] for column in (first, second))
         joint = bb.inverse_generator(np.logaddexp(log_a, log_b), delta)
-        return -np.expm1(bb.log_complement(joint) / theta)
+        return -np.expm1(log_failure(joint) / theta)
 
     def _below_above(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
         share = self._drop(first, second, theta, delta)[1]
-        return np.exp(first.log_v + bb.log_expm1(share - np.log(theta)))
+        return np.exp(first.log_v + log_expm1(share - np.log(theta)))
 
     def _above(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
         # 1 - K is the two 1 - w, less Clayton's survival function; each step then adds positives.
@@ -106,7 +108,7 @@ class BB7(bb.BBCopula):
         log_k = -np.exp(bb.inverse_generator(np.logaddexp(log_a, log_b), delta))
         gap = bb.inverse_generator(np.log(delta) + log_a + log_b + delta * log_k, delta)
         powers = theta * first.log_v, theta * second.log_v
-        log_both = np.logaddexp(powers[0] + powers[1], log_k + bb.log_complement(gap))
+        log_both = np.logaddexp(powers[0] + powers[1], log_k + log_failure(gap))
         log_total = np.logaddexp(*powers)
         overlap = np.exp(log_total / theta) * np.expm1(
             np.log1p(-np.exp(log_both - log_total)) / theta
@@ -117,22 +119,22 @@ class BB7(bb.BBCopula):
         (first, second), (theta, delta) = U.columns, values
         drop, share = self._drop(first, second, theta, delta)
         level = np.logaddexp(np.log1p(delta) + drop, np.log((theta - 1) / theta) + share)
-        return Uniforms.stack([first, bb.from_level(level)])
+        return Uniforms.stack([first, from_log_hazard(level)])
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         # The frailty is gamma with shape N / delta, for a Sibuya count N: a geometric count whose
         # chance is beta(1 / theta, 1 - 1 / theta). N overflows, so all is kept in logarithms.
         theta, delta = values
         success, failure = (
-            bb.log_gamma_draws(a, n, rng) for a in (1 / theta, 1 - 1 / np.float64(theta))
+            log_gamma_draws(a, n, rng) for a in (1 / theta, 1 - 1 / np.float64(theta))
         )
         exponentials = np.log(rng.standard_exponential((3, n)))
-        wait = exponentials[2] - bb.log_softplus(success - failure)
+        wait = exponentials[2] - log_log1p(success - failure)
         log_count = np.where(wait > 40, wait, np.log1p(np.floor(np.exp(wait))))
         log_shape = np.minimum(log_count - np.log(delta), 90)  # Beyond, the draw is its mean.
-        frailty = log_count + (bb.log_gamma_draws(np.exp(log_shape), n, rng) - log_shape)
+        frailty = log_count + (log_gamma_draws(np.exp(log_shape), n, rng) - log_shape)
         inner = bb.inverse_generator(exponentials[:2] - frailty, delta)
-        return Uniforms(log_v=bb.log_complement(inner) / theta)
+        return Uniforms(log_v=log_failure(inner) / theta)
 
     def _tau(self, *values: Value) -> Value:
         # The usual difference of beta functions is 0 / 0 at theta = 2 and at delta = 0. It is
