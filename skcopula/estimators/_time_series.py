@@ -195,7 +195,9 @@ class TimeSeriesMixin:
         restarts = {j: dynamic[j]._restarts(x) for j, x in series.items() if len(x)}
         # A few values may equal the first training values by chance: returns of 0 are common.
         # The dates, or else the other columns, then decide.
-        are_later = not all(restarts.values()) if known is None else dates[0] > known[-1]
+        are_later = not all(restarts.values())
+        if dates is not None and known is not None:
+            are_later = dates[0] > known[-1]
         following = [
             j
             for j, restart in restarts.items()
@@ -240,12 +242,12 @@ class TimeSeriesMixin:
 
     def _check_ends(self) -> None:
         """Warn of series whose last value is further back than any hole that they had."""
-        data, stale = self._data, []
+        table, stale = self._data.table, []
         for j in self._dynamic_margins:
-            rows = np.flatnonzero(~np.isnan(data.values[j]))
-            absent = data.n_rows - 1 - rows[-1]
+            rows = np.flatnonzero(~np.isnan(table.values[j]))
+            absent = table.values.shape[1] - 1 - rows[-1]
             if absent > max(_LONGEST_HOLIDAY, np.diff(rows).max(initial=1) - 1):
-                stale.append(f"column {data.columns.labels[j]!r} ends {absent} rows early")
+                stale.append(f"column {table.columns.labels[j]!r} ends {absent} rows early")
         if stale:
             message = (
                 f"Not every series reaches the last row: {'; '.join(stale)}. Each is continued "

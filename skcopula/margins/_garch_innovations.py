@@ -254,7 +254,8 @@ class SkewedInnovations(StudentInnovations):
         curvature += 1 / (1 - t) ** 2 - 2 / (1 - 2 * t) ** 2
         bend = np.diag([size * (curvature + slope * slope), 0])
         a = skew.times(_Jet(size, np.array([size * slope, 0]), bend))
-        square = _Jet(*(3 * s - x for s, x in zip(skew.times(skew), a.times(a))))
+        s, x = skew.times(skew), a.times(a)
+        square = _Jet(3 * s.value - x.value, 3 * s.gradient - x.gradient, 3 * s.hessian - x.hessian)
         b = math.sqrt(1 + square.value)
         return a, square.through(b, 0.5 / b, -0.25 / b**3), skew
 

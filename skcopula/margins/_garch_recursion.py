@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics._arrays import Array
+from ..numerics._arrays import Array, Value
 from ._dynamic import History
 
 
@@ -186,7 +186,7 @@ def simulate(history: History, z: Array, lags: Sequence[int], c: Coefficients) -
     past, level, start = history
     path = Path(past, regressors(past, lags, level), c, start)
 
-    def recent(rows: Array, count: int, before: float) -> list[Array]:
+    def recent(rows: Array, count: int, before: float) -> list[Value]:
         return [rows[-k] if k <= len(rows) else before for k in range(1, count + 1)]
 
     squares = path.residuals**2
