@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -31,15 +32,15 @@ class _Block(NamedTuple):
     """Rows with their normal scores and counts of observed values.
 
     `patterns` (g, d) marks the observed columns, or is None for complete rows. With several
-    patterns, `index` gives each row's.
+    patterns, `labels` gives each row's.
     """
 
     rows: slice | Array
     z: Array
-    count: int | Array
+    counts: int | Array
     weights: Array | None
     patterns: Array | None = None
-    index: Array | None = None
+    labels: Array | None = None
 
 
 class _State:
@@ -58,23 +59,23 @@ class _State:
         if block.patterns is not None:
             whitens *= seen
         self.precisions = whitens.transpose(0, 2, 1) @ whitens
-        if block.index is None:
+        if block.labels is None:
             white = whitens[0] @ rows.x
             self.y, self.q = whitens[0].T @ white, inner(white, white)
         else:
-            white = whitens[block.index] @ rows.x.T[:, :, None]
+            white = whitens[block.labels] @ rows.x.T[:, :, None]
             self.y, self.q = self.solve(rows.x), np.square(white).sum(axis=(1, 2))
-            log_roots = log_roots[block.index]
+            log_roots = log_roots[block.labels]
         self.log_density = rows.log_density(self.q) + log_roots
         self.weight, self.weight_slope = rows.weight(self.q)
         self.pull = self.weight * self.y
 
     @cached_property
     def row_precisions(self) -> Array:
-        return self.precisions[self.block.index]
+        return self.precisions[self.block.labels]
 
     def solve(self, x: Array) -> Array:
-        if self.block.index is None:
+        if self.block.labels is None:
             return self.precisions[0] @ x
         return (self.row_precisions @ x.T[:, :, None])[:, :, 0].T
 
@@ -111,7 +112,7 @@ class Sums:
             self.df_curvature += float(total(terms.curvature, weights))
         if not self.free_corr:
             return
-        pull, index = weighted(state.pull, weights), state.block.index
+        pull, index = weighted(state.pull, weights), state.block.labels
         spread = pull @ y.T
         if index is None:
             sizes = np.array([y.shape[1] if weights is None else weights.sum()])
@@ -248,7 +249,7 @@ class MatrixLikelihood(CopulaLikelihood):
             blocks.append(_Block(rows, z[:, rows], counts[rows], weights, patterns, index))
         return blocks
 
-    def _states(self, t: Array, moving: bool):  # type: ignore[no-untyped-def]
+    def states(self, t: Array, moving: bool) -> Iterator[_State]:
         """Each block at t; raises LinAlgError if the matrix is not positive definite."""
         corr, others = self.corr(t), self.others.values(t[self.n_corr :])
         root = cholesky(corr)
@@ -256,14 +257,14 @@ class MatrixLikelihood(CopulaLikelihood):
             raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
         whiten = invert_root(root)
         for block in self.blocks:
-            rows = self.family._rows(block.z, block.count, moving, *others)
+            rows = self.family._rows(block.z, block.counts, moving, *others)
             yield _State(block, corr, whiten, rows)
 
     def sums(self, t: Array, order: int, free_corr: bool = True) -> Sums:
         """One pass over the rows. The value is -inf if t is infeasible."""
         sums = Sums(self.dim, order, self.free_corr and free_corr, self.free_df)
         try:
-            for state in self._states(t, self.free_df):
+            for state in self.states(t, self.free_df):
                 sums.add(state)
         except np.linalg.LinAlgError:
             sums.value = -math.inf
@@ -275,7 +276,7 @@ class MatrixLikelihood(CopulaLikelihood):
     def log_density(self, t: Array) -> Array:
         result = np.zeros(self.n_rows)
         try:
-            for state in self._states(t, False):
+            for state in self.states(t, False):
                 result[state.block.rows] = state.log_density
         except np.linalg.LinAlgError:
             result[:] = -math.inf
@@ -312,9 +313,9 @@ class MatrixTerms(CopulaTerms):
         self._pattern = np.zeros(n, np.intp)  # Rows with under two values keep K = 0.
         precisions, count = [self._pairs.pack(np.zeros((d, d)))], 1
         sums = Sums(d, 2, likelihood.free_corr, likelihood.free_df)
-        for state in likelihood._states(t, self._free_df):
+        for state in likelihood.states(t, self._free_df):
             sums.add(state)
-            rows, index = state.block.rows, state.block.index
+            rows, index = state.block.rows, state.block.labels
             slopes, reach = state.rows.slopes(U.rows(rows), state.pull)
             self.slopes[:, rows], self._reach[:, rows], self._y[:, rows] = slopes, reach, state.y
             self._weight[rows], self._weight_slope[rows] = state.weight, state.weight_slope
@@ -322,6 +323,7 @@ class MatrixTerms(CopulaTerms):
             precisions.append(self._pairs.pack(state.precisions))
             count += len(state.precisions)
             if self._free_df:
+                assert isinstance(state.rows, StudentRows)
                 terms, pull_velocity = state.moving
                 self._df_scores[rows] = terms.slope
                 self._df_mixed[:, rows] = state.rows.df_mixed(slopes, reach, pull_velocity)

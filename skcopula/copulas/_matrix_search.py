@@ -63,16 +63,18 @@ class MatrixSearch:
 
     def maximize(self, start: Array | None, max_iter: int, tol: float) -> Optimum:
         """The maximum, or a stand-in. `start` saves the first steps if it is feasible."""
+        if self.singular:
+            return self._stand_in(tol)
         t, n_iter = self.start(), 0
-        if start is not None and not self.singular and not self._has_collapsed(start):
+        if start is not None and not self._has_collapsed(start):
             t = start
-        elif not self.complete or (self.pairs.count > _FEW_PAIRS and not self.singular):
-            t, n_iter = self._warm_up(t)
+        elif not self.complete or self.pairs.count > _FEW_PAIRS:
+            t, n_iter = self._warm_up(t, 3)
         optimum = None
-        if not (self.singular or self._has_collapsed(t)):
+        if not self._has_collapsed(t):
             finish = self._newton if self.pairs.count <= _MANY_PAIRS else self._anderson
             optimum = finish(t, max_iter, tol)
-        optimum = optimum or self._stand_in(t, tol)
+        optimum = optimum or self._stand_in(tol)
         optimum.n_iter += n_iter
         return optimum
 
@@ -85,12 +87,16 @@ class MatrixSearch:
         return heaviest or correlation.least_variance(self.likelihood.corr(t)) < self.collapse
 
     def _em_step(self, t: Array, max_iter: int) -> tuple[float, Array]:
-        """The value at t, and the point after an EM step in P and a guarded Newton step in df."""
+        """The value at t, and the point after an EM step in P and a guarded Newton step in df.
+
+        The M step takes `max_iter` steps of its own; with none, it only scales the scatter matrix.
+        """
         sums, corr = self.likelihood.sums(t, 1), self.likelihood.corr(t)
         if not math.isfinite(sums.value):
             return -math.inf, t
         expected = corr + corr @ sums.excess @ corr / (self.size or 1.0)
-        corr = correlation.fit_correlation((expected + expected.T) / 2, corr, max_iter).corr
+        start = corr if max_iter else None
+        corr = correlation.fit_correlation((expected + expected.T) / 2, start, max_iter).corr
         if not self.likelihood.free_df:
             return sums.value, self.pairs.vector(corr)
         step = sums.df_slope / (abs(sums.df_curvature) + 1e-300)
@@ -98,10 +104,10 @@ class MatrixSearch:
         lower, upper = max(lower, t[-1] / 2 - 0.05), min(upper, t[-1] * 1.5 + 0.05)
         return sums.value, self._join(corr, min(max(t[-1] + step, lower), upper))
 
-    def _warm_up(self, t: Array) -> tuple[Array, int]:
+    def _warm_up(self, t: Array, max_iter: int) -> tuple[Array, int]:
         previous = -math.inf
         for n_iter in range(1, _WARM_STEPS + 1):
-            value, moved = self._em_step(t, 3)
+            value, moved = self._em_step(t, max_iter)
             if self._has_collapsed(moved):
                 return moved, n_iter
             # Progress is measured against the noise of the estimates, about a unit for each.
@@ -188,13 +194,12 @@ class MatrixSearch:
         converged = bool(np.abs(residuals[-1]).max() <= 10 * tol)
         return Optimum(images[-1], value, images[-1] <= region.lower, n_iter, converged)
 
-    def _stand_in(self, t: Array, tol: float) -> Optimum:
-        """The matrix of t kept away from singular, with the best df >= 2 for it."""
-        likelihood = self.likelihood
-        corr = likelihood.corr(t)
-        if not (self.complete and self.singular):
-            corr = (1 - correlation.LEAST_SHRINKAGE) * corr
-        t = self._join(corr, 1 / START_DF)
+    def _stand_in(self, tol: float) -> Optimum:
+        """A matrix that is a smooth function of the data, with the best df >= 2 for it."""
+        likelihood, t = self.likelihood, self.start()
+        if not self.complete:
+            corr = likelihood.corr(self._warm_up(t, 0)[0])
+            t = self._join((1 - correlation.LEAST_SHRINKAGE) * corr, 1 / START_DF)
         if likelihood.free_df:
 
             def profile(df: Array) -> tuple[float, Array, Array]:

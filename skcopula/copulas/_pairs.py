@@ -42,7 +42,7 @@ class Pairs:
         return flat.reshape(self.dim, self.dim)
 
     def pack(self, matrices: Array) -> Array:
-        """The distinct entries of each symmetric matrix of a stack: the pairs, then the diagonal."""
+        """The distinct entries of a stack of symmetric matrices: the pairs, then the diagonal."""
         return matrices.reshape(-1, self.dim * self.dim).take(self._packed, axis=1)
 
     @cached_property

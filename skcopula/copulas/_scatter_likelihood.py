@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics._arrays import Array, row_blocks
+from ..numerics._arrays import Array
 from ..numerics._correlation import cholesky, fit_correlation, invert_root
 from ..numerics._newton import MAX_ITER, TOL, Optimum
 from ._elliptical_rows import normal_slope
@@ -22,9 +22,7 @@ class ScatterLikelihood(MatrixLikelihood):
     def scatter(self) -> Array:
         """S."""
         z = self.U.normal if self.weights is None else self.U.normal * np.sqrt(self.weights)
-        if self.dim > 4 or self.n_rows <= 8192:
-            return z.dot(z.T) / self.size
-        return sum(z[:, b].dot(z[:, b].T) for b in row_blocks(self.n_rows)) / self.size
+        return z.dot(z.T) / self.size
 
     def _value(self, corr: Array) -> tuple[float, Array]:
         """The log-likelihood and K."""

@@ -94,7 +94,7 @@ def fit_correlation(
     below one half there may be several maxima; this is the one reached from `start`.
     """
     scaled = to_correlation(S)
-    if is_singular(scaled):
+    if is_singular(scaled) or not S.diagonal().all():
         return CorrelationFit(shrink(S), 0, True, True)
     point = (start is not None and _Point.at(start, S)) or _Point.at(scaled, S)
     assert point is not None
