@@ -2,17 +2,27 @@
 
 from . import copulas, exceptions, margins, model_selection
 from .distribution import JointDistribution
-from .estimators import TwoStageCopula
+from .estimators import (
+    CopulaRegressor,
+    GammaGaussianCopula,
+    GaussianCopulaMixture,
+    TwoStageCopula,
+    gamma_path,
+)
 from .model_selection import CopulaSearch
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CopulaRegressor",
     "CopulaSearch",
+    "GammaGaussianCopula",
+    "GaussianCopulaMixture",
     "JointDistribution",
     "TwoStageCopula",
     "copulas",
     "exceptions",
+    "gamma_path",
     "margins",
     "model_selection",
 ]

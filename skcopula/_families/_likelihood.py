@@ -100,9 +100,13 @@ class FreeValues:
 
     def values(self, t: Array) -> list[Value]:
         """Every value in order, with the free ones taken from t."""
+        return self.fill([p.coordinate.value(x) for p, x in zip(self.parameters, t)])
+
+    def fill(self, free: Sequence[Value]) -> list[Value]:
+        """Every value in order, given the free ones."""
         values = self._given.copy()
-        for a, parameter, x in zip(self.positions, self.parameters, t):
-            values[a] = parameter.coordinate.value(x)
+        for a, value in zip(self.positions, free):
+            values[a] = value
         return [v if isinstance(v, np.ndarray) else np.float64(v) for v in values]
 
     def named(self, t: Array) -> dict[str, float]:

@@ -20,6 +20,11 @@ Ends = Literal["neither", "lower", "upper", "both"]
 class Link:
     """The identity, and the base of the maps between a value and a working coordinate t."""
 
+    @property
+    def formula(self) -> str:
+        """t as a function of the value x, for a report."""
+        return "x"
+
     def working(self, value: Value) -> Value:
         """t, given the value."""
         return value
@@ -43,6 +48,12 @@ class Log(Link):
 
     end: float = 0.0
     sign: float = 1.0
+
+    @property
+    def formula(self) -> str:
+        if self.sign < 0:
+            return f"log({self.end:g} - x)"
+        return f"log(x - {self.end:g})" if self.end else "log(x)"
 
     def working(self, value: Value) -> Value:
         return np.log(self.sign * (value - self.end))

@@ -180,6 +180,9 @@ class JointDistribution:
         table = to_table(
             np.reshape(np.asanyarray(X), (1, -1)) if is_point else X, allow_infinite=True
         )
+        return self._check_table(table), is_point
+
+    def _check_table(self, table: Table) -> Table:
         if len(table.columns) != self.dim:
             raise ValueError(
                 f"The distribution has {self.dim} columns, but the points have "
@@ -191,7 +194,7 @@ class JointDistribution:
                 f"The columns must be {listing(self.names, 30)}, in that order; got "
                 f"{listing(table.columns.labels, 30)}."
             )
-        return table, is_point
+        return table
 
     def _corner(self, corner: Any) -> tuple[Array, bool]:
         """A corner of a box as (d, n) values with NaN for an open side, and if it is one point."""
@@ -218,6 +221,9 @@ class JointDistribution:
         for j, (margin, x) in enumerate(zip(self.margins, values)):
             missing = np.isnan(x)
             rows = np.flatnonzero(~missing) if missing.any() else slice(None)
+            if missing.all():
+                uniforms.append(Uniforms(np.full(n, 0.5)))
+                continue
             with self._about(j):
                 term, U = margin._evaluate(x[rows])
                 log_density[rows] += term
@@ -225,22 +231,21 @@ class JointDistribution:
         return log_density, uniforms
 
     def _log_density(self, values: Array) -> Array:
-        n, active = values.shape[1], self._active
-        # A margin with a memory must see its whole series at once.
-        size = max(n, 1) if any(margin._is_dynamic for margin in self.margins) else 4 * BLOCK_ROWS
-        result = np.empty(n)
-        for block in row_blocks(n, size):
-            margins, uniforms = self._evaluate(values[:, block])
-            copula: Any = 0.0
-            if len(active) > 1:
-                missing = np.isnan(values[active, block])
-                U = Uniforms.stack([uniforms[j] for j in active])
-                with np.errstate(all="ignore"):
-                    copula = self.copula._evaluate(U, ~missing if missing.any() else None)
-            # A zero density in one factor wins over a pole in another.
-            outside = np.isneginf(copula) | ~(margins > -np.inf)
-            result[block] = np.where(outside, -np.inf, np.where(outside, 0.0, margins) + copula)
-        return result
+        if any(margin._is_dynamic for margin in self.margins):
+            return self._block_log_density(values)  # A memory needs the whole series at once.
+        blocks = row_blocks(values.shape[1], 4 * BLOCK_ROWS)
+        return np.concatenate([self._block_log_density(values[:, block]) for block in blocks])
+
+    def _block_log_density(self, values: Array) -> Array:
+        (margins, uniforms), active = self._evaluate(values), self._active
+        copula: Any = 0.0
+        if len(active) > 1:
+            missing = np.isnan(values[active])
+            U = Uniforms.stack([uniforms[j] for j in active])
+            copula = self.copula._evaluate(U, ~missing if missing.any() else None)
+        # A zero density in one factor wins over a pole in another.
+        outside = np.isneginf(copula) | ~(margins > -np.inf)
+        return np.where(outside, -np.inf, np.where(outside, 0.0, margins) + copula)
 
     def _corner_uniforms(self, values: Array) -> Uniforms:
         """The active columns' CDFs at (d, n) values without NaN."""

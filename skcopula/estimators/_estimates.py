@@ -21,6 +21,8 @@ from ..numerics._arrays import Array
 from ..numerics._newton import Optimum
 from ._dataset import Dataset
 from ._remarks import remarks
+from ._stages import joint_distribution
+from ._summary import Summary
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,11 @@ class EstimatesMixin:
 
     def _record(self, data: Dataset, fit: JointFit) -> None:
         """Keep a fit's results."""
+        model = fit.model
+        self._families = model.copula.family, [m.likelihood.family for m in model.margins]
+        self._margin_optima = [margin.optimum for margin in model.margins]
+        self.distribution_ = joint_distribution(data, fit)
+        self.copula_, self.margins_ = self.distribution_.copula, self.distribution_.margins
         self._data, self._estimates = data, Estimates.of(data, fit)
         self.loglik_ = fit.optimum.value
         self.n_params_ = fit.model.size
@@ -189,6 +196,33 @@ class EstimatesMixin:
             [self._estimates.components, codes],
             names=["component", "name"],
         ).remove_unused_levels()
+
+    def _report(self, level: float, remarks: Sequence[str] = ()) -> Summary:
+        copula, margins = self._families
+        labels = dict(zip(self._data.active, (margin._label for margin in margins)))
+        names = [labels.get(j, "constant") for j in range(len(self.margins_))]
+        tables = self._report_tables([*names, copula._label], level)
+        if len(margins) > 1:
+            tables["Dependence"] = self._dependence_table()
+        title = f"{type(self).__name__}: {copula._title} copula"
+        warnings = [note.message for note in self._estimates.notes]
+        return Summary.of(title, self._report_facts(), tables, warnings, remarks)
+
+    def _dependence_table(self) -> pd.DataFrame:
+        """Kendall's tau and tail dependence: of each pair, or once if all pairs share them."""
+        labels = [str(self._data.columns.labels[j]) for j in self._data.active]
+        measures = np.broadcast_arrays(self.copula_.tau, *self.copula_.tail_dependence)
+        if measures[0].ndim:
+            pairs = np.triu_indices(len(labels), 1)
+            names = [f"{labels[j]}, {labels[k]}" for j, k in zip(*pairs)]
+            measures = tuple(measure[pairs] for measure in measures)
+        elif len(labels) > 2:
+            is_common = self.copula_._select([0, 2]).tau == self.copula_._select([0, 1]).tau
+            names = ["every pair" if is_common else "neighbours"]
+        else:
+            names = [", ".join(labels)]
+        headings = "Kendall's tau", "lower tail", "upper tail"
+        return pd.DataFrame({"pair": names, **dict(zip(headings, map(np.atleast_1d, measures)))})
 
     def _report_facts(self) -> dict[str, Any]:
         """The lines at the head of a summary."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -18,10 +18,13 @@ from ..inference._fit import METHODS, Binder, JointFit, Settings, fit_joint
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin, Uniform
 from ..margins._constant import Constant
+from ..margins._likelihood import MarginLikelihood
 from ..margins._registry import as_margin
 from ..numerics._arrays import Array
 from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
 from ._dataset import Dataset
+
+MarginBinder = Callable[[Margin], MarginLikelihood]
 
 REAL_MARGINS = ("normal", "student", "logistic", "gev")
 POSITIVE_MARGINS = ("lognormal", "gamma", "weibull", "lomax", "exponential")
@@ -92,14 +95,20 @@ def bind_margin(data: Dataset, position: int, family: Margin, optimum: Optimum) 
         return MarginFit(family._likelihood(x, weights), optimum, rows, data.n_rows)
 
 
-def fit_margin(data: Dataset, position: int, family: Margin, settings: Settings) -> MarginFit:
-    """Stage one for one column."""
+def fit_margin(
+    data: Dataset,
+    position: int,
+    family: Margin,
+    settings: Settings,
+    bind: MarginBinder | None = None,
+) -> MarginFit:
+    """Stage one for one column. `bind` replaces the family's own likelihood of it."""
     check_domain(data, position, family)
     x, weights, rows = data.column(position)
     title = data.columns.title(position)
     try:
         with np.errstate(all="ignore"):
-            likelihood = family._likelihood(x, weights)
+            likelihood = family._likelihood(x, weights) if bind is None else bind(family)
             optimum = likelihood.maximize(None, settings.max_iter, settings.tol)
     except InfeasibleStartError:
         optimum = None
@@ -114,16 +123,18 @@ def fit_margin(data: Dataset, position: int, family: Margin, settings: Settings)
     return MarginFit(likelihood, optimum, rows, data.n_rows)
 
 
-def choose_margin(data: Dataset, position: int, settings: Settings) -> MarginFit:
+def choose_margin(
+    data: Dataset, position: int, settings: Settings, bind: MarginBinder | None = None
+) -> MarginFit:
     """The fit with the best TIC in the column's pool; one that degenerates ranks last."""
     best, best_rank = None, (False, -math.inf)
     for family in margin_pool(data, position):
         with contextlib.suppress(ValueError):
-            fit = fit_margin(data, position, family, settings)
+            fit = fit_margin(data, position, family, settings, bind)
             # A near tie goes to the earlier family, so that rounding never decides.
             if best is None or (fit.is_sound, fit.tic - 1e-6) > best_rank:
                 best, best_rank = fit, (fit.is_sound, fit.tic)
-    return best or fit_margin(data, position, as_margin(REAL_MARGINS[0]), settings)
+    return best or fit_margin(data, position, as_margin(REAL_MARGINS[0]), settings, bind)
 
 
 def fit_margins(
@@ -188,10 +199,11 @@ def fit_copula(
     copula: Copula,
     settings: Settings,
     start: Array | None = None,
+    bind: Binder | None = None,
 ) -> JointFit:
     """Stage two, and what follows it under the joint methods, for a copula from `active_copula`."""
     try:
-        fit = fit_joint(margins, binder(data, copula), settings, start)
+        fit = fit_joint(margins, bind or binder(data, copula), settings, start)
         if math.isfinite(fit.optimum.value):
             return fit
     except InfeasibleStartError:

@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -29,11 +28,10 @@ from ._stages import (
     check_choice,
     fit_copula,
     fit_margins,
-    joint_distribution,
     read_settings,
 )
 from ._summary import Summary
-from ._table import read_table, read_weights, record_columns
+from ._table import read_table, read_weights
 from ._time_series import TimeSeriesMixin, check_series
 
 
@@ -243,40 +241,7 @@ class TwoStageCopula(
             The coverage of the intervals.
         """
         check_is_fitted(self)
-        copula, margins = self._families
-        labels = dict(zip(self._data.active, (margin._label for margin in margins)))
-        names = [labels.get(j, "constant") for j in range(len(self.margins_))]
-        tables = self._report_tables([*names, copula._label], level)
-        if len(margins) > 1:
-            tables["Dependence"] = self._dependence_table()
-        title = f"{type(self).__name__}: {copula._title} copula"
-        warnings = [note.message for note in self._estimates.notes]
-        return Summary.of(title, self._report_facts(), tables, warnings)
-
-    def _record(self, data: Dataset, fit: JointFit) -> None:
-        record_columns(self, data.columns)
-        model = fit.model
-        self._families = model.copula.family, [m.likelihood.family for m in model.margins]
-        self._margin_optima = [margin.optimum for margin in model.margins]
-        self.distribution_ = joint_distribution(data, fit)
-        self.copula_, self.margins_ = self.distribution_.copula, self.distribution_.margins
-        super()._record(data, fit)
-
-    def _dependence_table(self) -> pd.DataFrame:
-        """Kendall's tau and tail dependence: of each pair, or once if all pairs share them."""
-        labels = [str(self._data.columns.labels[j]) for j in self._data.active]
-        measures = np.broadcast_arrays(self.copula_.tau, *self.copula_.tail_dependence)
-        if measures[0].ndim:
-            pairs = np.triu_indices(len(labels), 1)
-            names = [f"{labels[j]}, {labels[k]}" for j, k in zip(*pairs)]
-            measures = tuple(measure[pairs] for measure in measures)
-        elif len(labels) > 2:
-            is_common = self.copula_._select([0, 2]).tau == self.copula_._select([0, 1]).tau
-            names = ["every pair" if is_common else "neighbours"]
-        else:
-            names = [", ".join(labels)]
-        headings = "Kendall's tau", "lower tail", "upper tail"
-        return pd.DataFrame({"pair": names, **dict(zip(headings, map(np.atleast_1d, measures)))})
+        return self._report(level)
 
     def _gives_normal_scores(self) -> bool:
         check_choice("output_distribution", self.output_distribution, ("uniform", "normal"))

@@ -23,6 +23,7 @@ from ..estimators._stages import (
     fit_margin,
     read_settings,
 )
+from ..estimators._table import record_columns
 from ..estimators._time_series import check_series
 from ..estimators._two_stage import TwoStageCopula
 from ..inference._fit import JointFit, Settings
@@ -158,6 +159,7 @@ class Workspace:
             max_iter=settings.max_iter,
             tol=settings.tol,
         )
+        record_columns(estimator, self.data.columns)
         estimator._record(self.data, self.fit(candidate, start))
         return estimator
 

@@ -1,0 +1,241 @@
+"""Likelihoods of a margin and of a copula whose parameters follow linear predictors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._families._likelihood import FreeValues, Likelihood
+from .._families._parameter import Log
+from .._families._uniforms import Uniforms
+from ..copulas._likelihood import CopulaLikelihood, CopulaTerms
+from ..copulas._row_likelihood import RowCopulaLikelihood
+from ..margins._base import Margin
+from ..margins._likelihood import MarginLikelihood
+from ..numerics._arrays import Array, Value, average, total, weighted
+from ..numerics._newton import MAX_ITER, TOL, Optimum, Region
+from ._predictors import Chain, Predictors
+
+
+class WithCovariates(Likelihood[Any]):
+    """What the two likelihoods share: t holds the coefficients of `predictors`."""
+
+    predictors: Predictors
+
+    def _attach(
+        self, free: FreeValues, predictors: Predictors, features: Array, names: Sequence[str]
+    ) -> None:
+        self.free, self.predictors, self.features, self.names = free, predictors, features, names
+        self.designs = predictors.designs(features)
+        self.parameters = predictors.coefficients(names)
+
+    def values(self, t: Array) -> list[Value]:
+        """Every parameter's value in each row, the fixed ones included."""
+        return self.free.fill(list(self.predictors.values(t, self.designs).values()))
+
+    def is_feasible(self, values: Sequence[Value]) -> bool:
+        pairs = zip(self.free.positions, self.free.parameters)
+        return all(np.all(parameter.contains(values[a])) for a, parameter in pairs)
+
+    def fitted(self, t: Array) -> Any:
+        """The family at the features' means."""
+        return self.family._with(self.predictors.central_values(t))
+
+    def _intercepts(self, constant: Array) -> Array:
+        """The t under which every row has these working values, moved off any closed end."""
+        t = np.zeros(len(self.parameters))
+        for predictor, place, x in zip(
+            self.predictors.predictors, self.predictors.places, constant
+        ):
+            if predictor.columns:
+                parameter = predictor.parameter
+                value = parameter.coordinate.value(x)
+                if x <= parameter.box[0] or x >= parameter.box[1]:
+                    value = parameter.open_link.value(
+                        np.clip(parameter.open_link.working(value), -3, 3)
+                    )
+                x = predictor.link.working(value)
+            t[place.start] = x
+        return t
+
+    def _free(self, terms: Any) -> list[Any]:
+        return [terms[a] for a in self.free.positions]
+
+
+class MarginWithCovariates(WithCovariates, MarginLikelihood):
+    """A margin whose location, and perhaps spread, move with the features of its rows."""
+
+    def __init__(
+        self,
+        family: Margin,
+        x: Array,
+        weights: Array | None,
+        predictors: Predictors,
+        features: Array,
+        names: Sequence[str],
+    ) -> None:
+        super().__init__(family, len(x), weights)
+        self.x = x
+        self._attach(FreeValues(family.parameters, family._given()), predictors, features, names)
+
+    @cached_property
+    def _least_squares(self) -> tuple[Array, bool]:
+        """A start from the least-squares trend, and whether that trend fits every row exactly."""
+        x, slopes, where, is_exact = self.x, np.empty(0), slice(0), False
+        for p, place, design in zip(
+            self.predictors.predictors, self.predictors.places, self.designs
+        ):
+            is_scaled = self.family.domain[0] == 0 and self.family.domain[1] == np.inf
+            if (
+                p.columns
+                and p.parameter.name == self.family._location
+                and (is_scaled or not isinstance(p.link, Log))
+            ):
+                y = np.log(x) if is_scaled else x
+                y = y - average(y, self.weights)
+                counted = weighted(design[1:], self.weights)
+                slopes = np.linalg.solve(counted @ design[1:].T, counted @ y)
+                trend, where = slopes @ design[1:], slice(place.start + 1, place.stop)
+                is_exact = bool(np.abs(y - trend).max() <= 1e-9 * np.abs(y).max())
+                if is_exact:  # A sliver of the data's own spread stands in for the residuals.
+                    trend = trend * (1 - 1e-6)
+                x = x * np.exp(-trend) if is_scaled else x - trend
+        t = self._intercepts(self.family._likelihood(x, self.weights).maximize().x)
+        t[where] = slopes * (1 - 1e-6 * is_exact)
+        return t, is_exact
+
+    def start(self) -> Array:
+        return self._least_squares[0]
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        t, is_exact = self._least_squares
+        if not is_exact or len(self.free.parameters) == 1:
+            return super().maximize(start, max_iter, tol)
+        value = float(total(self.log_density(t), self.weights))
+        return Optimum(t, value, np.zeros(len(t), bool), regularised=True)
+
+    def objective(self, t: Array) -> tuple[float, Array, Array]:
+        value, gradient, hessian = self.family._derivatives(self.x, *self.values(t))
+        chain, gradient = Chain(self.predictors, t, self.designs), self._free(gradient)
+        hessian = [self._free(row) for row in self._free(hessian)]
+        return (
+            float(total(value, self.weights)),
+            total(chain.rows(gradient), self.weights),
+            chain.hessian(gradient, hessian, self.weights),
+        )
+
+    def log_density(self, t: Array) -> Array:
+        return self.family._log_density(self.x, *self.values(t))
+
+    def uniforms(self, t: Array) -> Uniforms:
+        return self.family._uniforms(self.x, *self.values(t))
+
+    def scores(self, t: Array) -> Array:
+        gradient = self.family._derivatives(self.x, *self.values(t)).gradient
+        return Chain(self.predictors, t, self.designs).rows(self._free(gradient))
+
+    def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
+        jacobian = self.family._logit_jacobian(self.x, U, *self.values(t))
+        return Chain(self.predictors, t, self.designs).rows(self._free(jacobian))
+
+    def advice(self, t: Array, position: int) -> str:
+        parameter = self.parameters[position]
+        return self.family._advice(parameter.name, parameter.end(t[position]))
+
+
+class CopulaWithCovariates(WithCovariates, CopulaLikelihood):
+    """A copula whose first free parameter moves with the features."""
+
+    def __init__(
+        self,
+        rows: RowCopulaLikelihood,
+        predictors: Predictors,
+        features: Array,
+        names: Sequence[str],
+    ) -> None:
+        super().__init__(rows.family, rows.U, rows.observed, rows.weights)
+        self.rows = rows
+        self._attach(rows.free, predictors, features, names)
+
+    def rebind(self, U: Uniforms) -> CopulaLikelihood:
+        rows = self.family._row_likelihood(U, self.observed, self.weights)
+        return CopulaWithCovariates(rows, self.predictors, self.features, self.names)
+
+    @cached_property
+    def region(self) -> Region:
+        """Without a link, each row's value must stay above a closed lower end: a linear wall."""
+        region, moved = super().region, self.predictors.predictors[0]
+        if moved.link == moved.parameter.open_link or not moved.parameter.contains(
+            moved.parameter.lower
+        ):
+            return region
+        rows = np.unique(self.designs[0].T, axis=0)
+        normals = np.zeros((len(rows), len(self.parameters)))
+        normals[:, : moved.size] = -rows
+        return region._replace(
+            normals=normals, limits=np.full(len(rows), -moved.parameter.lower - 1e-9)
+        )
+
+    def start(self) -> Array:
+        return self._intercepts(self._constant.x)
+
+    @cached_property
+    def _constant(self) -> Optimum:
+        return self.family._likelihood(self.U, self.observed, self.weights).maximize()
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        if self._constant.regularised:
+            t = self.start()
+            return Optimum(t, self.objective(t)[0], np.zeros(len(t), bool), regularised=True)
+        optimum, moved = super().maximize(start, max_iter, tol), self.predictors.predictors[0]
+        if np.max(self.values(optimum.x)[self.free.positions[0]]) - moved.parameter.lower > 1e-5:
+            return optimum
+        # Every row is at independence, which a log link only approaches as its intercept falls.
+        optimum.held[: moved.size] = True
+        return Optimum(optimum.x, optimum.value, optimum.held, optimum.n_iter)
+
+    def objective(self, t: Array) -> tuple[float, Array, Array]:
+        if not self.is_feasible(self.values(t)):
+            return -np.inf, t, np.eye(len(t))
+        terms = self.terms(t)
+        return terms.value, terms.gradient, terms.hessian
+
+    def log_density(self, t: Array) -> Array:
+        return self.rows.row_terms(self.values(t)).value
+
+    def terms(self, t: Array) -> CopulaTerms:
+        return _ChainedTerms(self, t)
+
+    def advice(self, t: Array, position: int) -> str:
+        moved = self.predictors.predictors[0]
+        if position >= moved.size:
+            parameter = self.parameters[position]
+            return self.family._advice(parameter.name, parameter.end(t[position]), self.U.shape[0])
+        cure = self.family._advice(moved.parameter.name, "lower", self.U.shape[0])
+        return f"In some rows {moved.parameter.name} is at the end of its range. {cure}"
+
+
+class _ChainedTerms(CopulaTerms):
+    def __init__(self, likelihood: CopulaWithCovariates, t: Array) -> None:
+        rows, free = likelihood.rows.row_terms(likelihood.values(t)), likelihood.free.positions
+        self._chain = Chain(likelihood.predictors, t, likelihood.designs)
+        self._scores, self._mixed = self._chain.rows(rows.gradient[free]), rows.mixed[free]
+        self.weights, self.slopes = likelihood.weights, rows.slopes
+        self.value = float(total(rows.value, self.weights))
+        self.gradient = total(self._scores, self.weights)
+        self.hessian = self._chain.hessian(
+            rows.gradient[free], rows.hessian[np.ix_(free, free)], self.weights
+        )
+
+    def scores(self, rows: slice) -> Array:
+        return self._scores[:, rows]
+
+    def mixed(self, column: int) -> tuple[None, Array]:
+        return None, self._chain.rows(self._mixed[:, column])

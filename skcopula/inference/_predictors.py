@@ -1,0 +1,171 @@
+"""Parameters that follow linear predictors, and the chain rule back to the coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._families._parameter import Link, Parameter
+from ..numerics._arrays import Array, Value, average, weighted
+
+_ALIASED = 1e-10  # A feature is collinear if earlier ones leave less than this of its variance.
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """How one parameter depends on the features: value = link^-1(t[0] + t[1:] . z).
+
+    z holds the features at `columns`, centred and scaled, which keeps Newton's method indifferent
+    to their units. With no columns the parameter is constant, and t[0] is its working value.
+
+    Attributes
+    ----------
+    aliased : features that were asked for, and left out as collinear with earlier ones.
+    """
+
+    parameter: Parameter
+    link: Link
+    columns: tuple[int, ...] = ()
+    centres: Array | None = None
+    scales: Array | None = None
+    aliased: tuple[int, ...] = ()
+
+    @classmethod
+    def on(
+        cls,
+        parameter: Parameter,
+        link: Link,
+        features: Array,
+        columns: Sequence[int],
+        weights: Array | None,
+    ) -> Predictor:
+        """A predictor on those of the `columns` of the (k, n) features that are not collinear."""
+        chosen = features[list(columns)]
+        centres = average(chosen, weights)
+        centred = chosen - centres[:, None]
+        scales = np.sqrt(average(centred**2, weights))
+        varies = scales > 1e-14 * np.abs(centres)
+        centred /= np.where(varies, scales, np.inf)[:, None]
+        size = features.shape[1] if weights is None else weights.sum()
+        kept = _independent(weighted(centred, weights) @ centred.T / size)
+        aliased = tuple(column for k, column in enumerate(columns) if k not in kept)
+        if not kept:
+            return cls(parameter, parameter.coordinate, aliased=aliased)
+        used = tuple(columns[k] for k in kept)
+        return cls(parameter, link, used, centres[kept], scales[kept], aliased)
+
+    @property
+    def size(self) -> int:
+        return 1 + len(self.columns)
+
+    def design(self, features: Array) -> Array:
+        """A row of ones, and the standardised features: shape (size, n)."""
+        design = np.ones((self.size, features.shape[1]))
+        if self.centres is not None and self.scales is not None:
+            design[1:] = (features[list(self.columns)] - self.centres[:, None]) / self.scales[
+                :, None
+            ]
+        return design
+
+    def value(self, t: Array, design: Array) -> Value:
+        """The parameter in each row, or its one value if it is constant."""
+        return self.link.value(t @ design if self.columns else t[0])
+
+    def rates(self, t: Array, design: Array) -> tuple[Value, Value]:
+        """Two derivatives of the parameter's working value in the linear predictor."""
+        link, coordinate = self.link, self.parameter.coordinate
+        if link == coordinate:
+            return 1.0, 0.0
+        eta = t @ design
+        working = coordinate.working(link.value(eta))
+        slope = coordinate.slope(working)
+        rate = link.slope(eta) / slope
+        return rate, (link.curvature(eta) - coordinate.curvature(working) * rate**2) / slope
+
+    def coefficients(self, names: Sequence[str]) -> list[Parameter]:
+        """The entries of t as parameters, given every feature's name."""
+        if not self.columns:
+            return [self.parameter]
+        terms = ["intercept", *(names[column] for column in self.columns)]
+        return [Parameter(f"{self.parameter.name}[{term}]") for term in terms]
+
+    def unscaling(self) -> Array:
+        """The matrix that turns t into coefficients of the features in their own units."""
+        matrix = np.eye(self.size)
+        if self.centres is not None and self.scales is not None:
+            matrix[0, 1:], matrix[1:, 1:] = -self.centres / self.scales, np.diag(1 / self.scales)
+        return matrix
+
+
+class Predictors:
+    """The predictors of a family's free parameters, whose coefficients together make up t."""
+
+    def __init__(self, predictors: Sequence[Predictor]) -> None:
+        self.predictors = list(predictors)
+        ends = np.cumsum([predictor.size for predictor in predictors], dtype=int)
+        self.places = [slice(end - p.size, end) for end, p in zip(ends, predictors)]
+
+    @property
+    def vary(self) -> bool:
+        return any(predictor.columns for predictor in self.predictors)
+
+    def designs(self, features: Array) -> list[Array]:
+        return [predictor.design(features) for predictor in self.predictors]
+
+    def values(self, t: Array, designs: Sequence[Array]) -> dict[str, Value]:
+        """The free parameters in each row, by name."""
+        parts = zip(self.predictors, self.places, designs)
+        return {p.parameter.name: p.value(t[place], design) for p, place, design in parts}
+
+    def central_values(self, t: Array) -> dict[str, float]:
+        """The free parameters at the features' means."""
+        pairs = zip(self.predictors, self.places)
+        return {p.parameter.name: float(p.link.value(t[place.start])) for p, place in pairs}
+
+    def coefficients(self, names: Sequence[str]) -> list[Parameter]:
+        return [entry for predictor in self.predictors for entry in predictor.coefficients(names)]
+
+    def unscaling(self) -> Array:
+        return block_diag(*(predictor.unscaling() for predictor in self.predictors))
+
+
+class Chain:
+    """The chain rule at one t, from row terms in the free parameters to terms in t."""
+
+    def __init__(self, predictors: Predictors, t: Array, designs: Sequence[Array]) -> None:
+        self._places, self._designs = predictors.places, designs
+        parts = zip(predictors.predictors, self._places, designs)
+        self._rates = [predictor.rates(t[place], design) for predictor, place, design in parts]
+
+    def rows(self, terms: Sequence[Array] | Array) -> Array:
+        """First derivatives of each row: from (free parameters, n) to (coefficients, n)."""
+        parts = zip(terms, self._rates, self._designs)
+        return np.concatenate([design * (term * rate) for term, (rate, _), design in parts])
+
+    def hessian(
+        self, gradient: Sequence[Array] | Array, hessian: Array, weights: Array | None
+    ) -> Array:
+        """The summed Hessian in t, from each row's two derivatives in the free parameters."""
+        result = np.empty((self._places[-1].stop,) * 2)
+        for a, (rate, bend) in enumerate(self._rates):
+            for b in range(a + 1):
+                curvature = hessian[a][b] * rate * self._rates[b][0]
+                if a == b:
+                    curvature = curvature + gradient[a] * bend
+                block = (self._designs[a] * weighted(curvature, weights)) @ self._designs[b].T
+                result[self._places[a], self._places[b]] = block
+                result[self._places[b], self._places[a]] = block.T
+        return result
+
+
+def _independent(correlation: Array) -> list[int]:
+    """The features, in order, that earlier ones do not explain: Cholesky's method with skips."""
+    kept, residual = [], correlation.copy()
+    for k in range(len(residual)):
+        if residual[k, k] > _ALIASED:
+            kept.append(k)
+            residual[k:, k:] -= np.outer(residual[k:, k], residual[k, k:] / residual[k, k])
+    return kept
