@@ -11,7 +11,7 @@ from ._arrays import Array, row_blocks
 from ._panels import LOG_UNDERFLOW, integrate
 from ._rectangle_factor import by_factor, factor_loadings
 from ._rectangle_lattice import on_lattice
-from ._rectangle_parts import given, interval, log_interval, others, without
+from ._rectangle_parts import given, interval, log_interval, others, standardised, without
 from ._rectangle_path import along_path
 from ._student_density import LOG_ROOT_TWO_PI, log1p_square, log_gamma_ratio, reciprocal
 from ._student_integral import bend
@@ -29,9 +29,9 @@ def rectangle_probability(lower: Array, upper: Array, corr: Array, df: float = m
     """P(lower < X <= upper) for a standard multivariate Student vector, or normal if df is inf.
 
     The result is repeatable, and no row depends on another. Its relative error, in the tails too,
-    goes by the number of variables that a row constrains: about 1e-12 for up to three, or with
+    goes by the number of variables that a row constrains: about 1e-11 for up to three, or with
     one-factor (such as positive exchangeable) correlations; 1e-7 for four; and otherwise, by
-    quasi-Monte Carlo, from 1e-6 for five to 1e-3 for `MAX_DIMENSION`.
+    quasi-Monte Carlo, from 1e-6 for five to about 1e-3 for twenty and more.
 
     Parameters
     ----------
@@ -160,7 +160,7 @@ def _by_conditioning(lower: Array, upper: Array, corr: Array, df: float, j: int)
     edges = np.sort(np.sign(x) * np.minimum(np.sqrt(log1p_square(x, t) / t), _REACH), axis=0)
     # The width of a narrow range survives better in x than as a difference in w.
     middle, span = lower[j] / 2 + upper[j] / 2, edges[-1] - edges[0]
-    narrow = (upper[j] - lower[j] < 1e-6 * np.abs(middle)) & (span > 0)
+    narrow = (upper[j] - lower[j] < 1e-5 * np.abs(middle)) & (span > 0)
     stretch = middle / (1 + t * middle * middle) / ((edges[-1] + edges[0]) / 2)
     narrow &= (np.abs(edges).max(axis=0) < _REACH) & (stretch > 0)
     correction = np.where(narrow, (upper[j] - lower[j]) * stretch / span, 1.0)
@@ -169,19 +169,18 @@ def _by_conditioning(lower: Array, upper: Array, corr: Array, df: float, j: int)
     def integrand(w: Array, rows: Array) -> tuple[Array, Array]:
         L = np.maximum(t * w * w, 1e-300)
         g, shrink = bend(L), np.maximum(np.exp(-L / 2), 1e-320)
-        low, high = (
-            (end[:, rows, None] * shrink - slopes * (w / g)) / deviations for end in (lower, upper)
-        )
+        ends = lower[:, rows, None], upper[:, rows, None]
+        low, high, factor = standardised(*ends, slopes * (w / g), deviations, shrink)
         if len(rest) == 1:
-            width = (upper - lower)[:, rows, None] * shrink / deviations
-            inner = interval(low[0], high[0], df + 1, width[0])
+            inner = interval(low[0], high[0], df + 1)
         else:
             box = low.reshape(len(rest), -1), high.reshape(len(rest), -1)
             inner = _probability(*box, partial, df + 1).reshape(w.shape)
-        values = constant * np.exp(-w * w / 2) * g * inner
+        values = constant * factor * np.exp(-w * w / 2) * g * inner
         return values, values
 
-    return correction * integrate(integrand, edges.T, _ROUGHNESS[len(corr)])[0]
+    # The foot of a steep slope is accepted while still unresolved, so be strict where it is cheap.
+    return correction * integrate(integrand, edges.T, 1e-11 if len(corr) == 2 else 1e-9)[0]
 
 
 def _landmarks(lower: Array, upper: Array, corr: Array, df: float, j: int) -> Array:

@@ -21,6 +21,7 @@ from ._student_density import LOG_ROOT_TWO_PI
 _SMALL, _LARGE = (12289, 11), (40961, 3)
 _SMOOTHED_UP_TO = 6
 _FAR = 1e6
+_NARROW = 1e-5
 
 
 @lru_cache(maxsize=8)
@@ -65,15 +66,15 @@ def _gamma_points(dimension: int, df: float) -> tuple[Array, Array]:
     return points, log_gamma_peak(df) + df * (np.log(points) - (points - 1))
 
 
-def _truncated(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+def _truncated(lower: Array, upper: Array, width: Array) -> tuple[Array, Array, Array]:
     """The log-probability, mean and variance of a standard normal inside limits."""
-    log_p = log_interval(lower, upper, math.inf)
+    log_p = log_interval(lower, upper, math.inf, width)
     low, high = (np.exp(-end * end / 2 - LOG_ROOT_TWO_PI - log_p) for end in (lower, upper))
     mean = low - high
     variance = 1 + np.fmax(lower - mean, -_FAR) * low - np.fmin(upper - mean, _FAR) * high
     # The formulas cancel in a narrow interval, and far out, where the law is exponential.
     nearest = np.clip(0.0, lower, upper)
-    far, narrow = np.abs(nearest) > 200, upper - lower < 1e-5
+    far, narrow = np.abs(nearest) > 200, width < _NARROW
     mean = np.where(far, nearest + 1 / nearest - 2 / nearest**3, mean)
     variance = np.where(far, 1 / nearest**2, variance)
     mean = np.where(narrow, (lower + upper) / 2, np.clip(mean, lower, upper))
@@ -85,6 +86,7 @@ class _Box(NamedTuple):
 
     lower: Array
     upper: Array
+    width: Array
     factor: Array
 
 
@@ -98,6 +100,7 @@ def _ordered(lower: Array, upper: Array, corr: Array, scale: float) -> _Box:
         log_p, mean, _ = _truncated(
             (scale * lower[left] - centre[left]) / deviation,
             (scale * upper[left] - centre[left]) / deviation,
+            scale * (upper[left] - lower[left]) / deviation,
         )
         best = int(log_p.argmin())
         j, left = left[best], np.delete(left, best)
@@ -109,20 +112,21 @@ def _ordered(lower: Array, upper: Array, corr: Array, scale: float) -> _Box:
         centre += factor[:, k] * mean[best]
         variance -= factor[:, k] ** 2
     diagonal = np.diag(factor[order])
-    return _Box(lower[order] / diagonal, upper[order] / diagonal, factor[order] / diagonal[:, None])
+    lower, upper, width = (a[order] / diagonal for a in (lower, upper, upper - lower))
+    return _Box(lower, upper, width, factor[order] / diagonal[:, None])
 
 
 def _tilt(box: _Box, scale: float) -> tuple[Array, float]:
     """The minimax shifts for the scaled box, and the slope of log P in log(scale) they imply."""
     identity = np.eye(len(box.factor))
     coupling = box.factor @ box.factor.T - identity
-    lower, upper = scale * box.lower, scale * box.upper
+    lower, upper, width = scale * box.lower, scale * box.upper, scale * box.width
     # The saddle point solves offset = coupling @ mean(offset): Newton's method, damped.
     offset, step, length, best = np.zeros(len(lower)), np.zeros(len(lower)), 1.0, math.inf
     units = np.sqrt(1 + np.diag(coupling))
     for _ in range(200):
         trial = offset + length * step
-        log_p, mean, variance = _truncated(lower - trial, upper - trial)
+        log_p, mean, variance = _truncated(lower - trial, upper - trial, width)
         residual = coupling @ mean - trial
         size = float(np.linalg.norm(residual / units))
         if not size < best:
@@ -134,12 +138,13 @@ def _tilt(box: _Box, scale: float) -> tuple[Array, float]:
         step = np.linalg.solve(identity + coupling * (1 - variance), residual)
         if np.abs(step).max() < 1e-4:
             break
-    log_p, mean, _ = _truncated(lower - offset, upper - offset)
+    log_p, mean, _ = _truncated(lower - offset, upper - offset, width)
     if not best < 1e-2 * (1 + np.abs(offset / units).max()):
         return np.zeros(len(lower)), 0.0
     ends = np.clip([lower, upper], -_FAR, _FAR)
     pull = ends * np.exp(-((ends - offset) ** 2) / 2 - LOG_ROOT_TWO_PI - log_p)
-    return (box.factor - identity).T @ mean, float(np.nansum(pull[1] - pull[0]))
+    slopes = np.where(width < _NARROW, 1 - upper * mean, pull[1] - pull[0])
+    return (box.factor - identity).T @ mean, float(np.nansum(slopes))
 
 
 def _log_weights(box: _Box, log_u: Array, scale: Array, shifts: Array) -> Array:
@@ -149,7 +154,7 @@ def _log_weights(box: _Box, log_u: Array, scale: Array, shifts: Array) -> Array:
     for k in range(d):
         offset = box.factor[k, :k] @ draws[:k] + shifts[k]
         lower, upper = scale * box.lower[k] - offset, scale * box.upper[k] - offset
-        log_p = log_interval(lower, upper, math.inf, scale * (box.upper[k] - box.lower[k]))
+        log_p = log_interval(lower, upper, math.inf, scale * box.width[k])
         total += log_p
         if k == d - 1:
             break

@@ -45,11 +45,28 @@ def log_interval(lower: Array, upper: Array, df: float, width: Array | None = No
     return result
 
 
-def interval(lower: Array, upper: Array, df: float, width: Array | None = None) -> Array:
+def interval(lower: Array, upper: Array, df: float) -> Array:
     """P(lower < T < upper)."""
     if (lower == -np.inf).all():
         return _cdf(upper, df)
-    return np.exp(log_interval(lower, upper, df, width))
+    return np.exp(log_interval(lower, upper, df))
+
+
+def standardised(
+    lower: Array, upper: Array, centre: Array, scale: Array, shrink: Array | float = 1.0
+) -> tuple[Array, Array, Array | float]:
+    """The box (shrink limits - centre) / scale, and a factor that corrects its probability.
+
+    Rounding can take the whole width of a narrow side. Such a side is widened until floats
+    resolve it, and since the density is level across it, the factor restores the true width.
+    """
+    low, high = (shrink * lower - centre) / scale, (shrink * upper - centre) / scale
+    if (lower == -np.inf).all():
+        return low, high, 1.0
+    width = shrink * (upper - lower) / scale
+    narrow = (width < 1e-3 * np.abs(high)) & np.isfinite(low) & np.isfinite(high)
+    low = np.where(narrow, np.minimum(low, high - 1e-12 * np.abs(high)), low)
+    return low, high, np.where(narrow, width / (high - low), 1.0).prod(axis=0)
 
 
 def others(d: int, *taken: int) -> list[int]:

@@ -18,7 +18,7 @@ import numpy as np
 
 from ._arrays import Array
 from ._panels import integrate
-from ._rectangle_parts import SMALLEST_VARIANCE, interval, others, without
+from ._rectangle_parts import SMALLEST_VARIANCE, interval, others, standardised, without
 
 _TOWARDS_EQUALITY = np.array([0.0, 2.0, 5.0, 12.0, 37.0])
 _NEARLY_ONE = 1 - 2.0**-53
@@ -179,9 +179,7 @@ class _Path:
                     distance = np.hypot(a, residual) / math.sqrt(self.df)
                     log = np.where(distance < _HUGE, np.log1p(distance**2) / 2, np.log(distance))
                     kernel, scale = np.exp(-self.df * log), deviation * np.hypot(1.0, distance)
-                centre = first * a + second * residual
-                weight = first_sign * second_sign * kernel * speed / root
-                terms.append(
-                    (pattern, weight, (lower - centre) / scale, (upper - centre) / scale, partial)
-                )
+                low, high, factor = standardised(lower, upper, first * a + second * residual, scale)
+                weight = first_sign * second_sign * factor * kernel * speed / root
+                terms.append((pattern, weight, low, high, partial))
         return terms
