@@ -45,14 +45,13 @@ def integrate(
     The rule includes the ends of a panel, so a thin layer beside an edge cannot be missed.
     """
     n = len(edges)
-    widths = edges[:, 1:] - edges[:, :-1]
-    rows, columns = np.nonzero(widths > 0)
-    left, width = edges[rows, columns], widths[rows, columns]
+    rows, columns = np.nonzero(edges[:, 1:] > edges[:, :-1])
+    left, right = edges[rows, columns], edges[rows, columns + 1]
     value, size = np.zeros(n), np.zeros(n)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         if not len(rows):
             break
-        sums = np.empty((4, len(rows)))
+        sums, width = np.empty((4, len(rows))), right - left
         for block in row_blocks(len(rows), 384):
             values, sizes = integrand(left[block, None] + width[block, None] * _NODES, rows[block])
             # Unlike BLAS, einsum rounds a row in the same way wherever it stands.
@@ -68,8 +67,8 @@ def integrate(
             rough[:] = False
         value += np.bincount(rows, sums[0] * ~rough, n)
         size += np.bincount(rows, sums[3] * ~rough, n)
-        rows, left, width = (a[rough].repeat(2) for a in (rows, left, width / 2))
-        left[1::2] += width[1::2]
+        rows, left, right = (a[rough].repeat(2) for a in (rows, left, right))
+        left[1::2] = right[::2] = (left[::2] + right[::2]) / 2
     return value, size
 
 

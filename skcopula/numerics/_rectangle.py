@@ -179,8 +179,7 @@ def _by_conditioning(lower: Array, upper: Array, corr: Array, df: float, j: int)
         values = constant * factor * np.exp(-w * w / 2) * g * inner
         return values, values
 
-    # The foot of a steep slope is accepted while still unresolved, so be strict where it is cheap.
-    return correction * integrate(integrand, edges.T, 1e-11 if len(corr) == 2 else 1e-9)[0]
+    return correction * integrate(integrand, edges.T, _ROUGHNESS[len(corr)])[0]
 
 
 def _landmarks(lower: Array, upper: Array, corr: Array, df: float, j: int) -> Array:
