@@ -26,6 +26,8 @@ LARGEST_THETA = 1e6
 NEAR_ZERO = 1e-30
 """Stands in for theta = 0 in a generator that divides by theta; the two agree to rounding."""
 _MOST_DIFFERENCED = 6
+_FEW_ROWS = 40
+_SCAN = np.geomspace(0.02, 100, 24)
 
 Conditional = Callable[[Array, Any], tuple[Array, Array]]
 """The next column's CDF as a mixture, sum_i p_i exp(-H_i).
@@ -102,10 +104,16 @@ class Archimedean(Copula):
 
     def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
         # Not the edge itself: one far point makes the likelihood too steep there to leave quickly.
-        return [self._theta_near(max(mean_correlation(U, weights), 0.02))]
+        guess, n = self._theta_near(max(mean_correlation(U, weights), 0.02)), U.shape[1]
+        if (n if weights is None else weights.sum()) > _FEW_ROWS:
+            return [guess]
+        # The likelihood of a few rows can have a second peak.
+        thetas = np.append(guess, self._independent + _SCAN)
+        rows = self._log_density(U.map(lambda a: np.tile(a, len(thetas))), thetas.repeat(n))
+        return [float(thetas[total(rows.reshape(-1, n), weights).argmax()])]
 
     def _theta_near(self, rho: float) -> float:
-        """A theta within about 1% of the one with this Spearman's rho >= 0."""
+        """A theta within 0.5% of the one with this Spearman's rho >= 0."""
         a, b, c = self._rho_curve
         q = 1 / math.sqrt(max(1 - rho, 1e-14)) - 1
         return min(self._independent + q * (a + b * q) / (1 + c * q), LARGEST_THETA)

@@ -56,7 +56,7 @@ class Clayton(Archimedean, RotatableCopula):
         Parameter("theta", 0, closed="lower", search=(0, LARGEST_THETA), degenerate="upper"),
     )
     _independent = 0.0
-    _rho_curve = (2.67, 2.56, 1.0)
+    _rho_curve = (2.668, 12.416, 4.844)
 
     def __init__(self, theta: float | None = None, rotation: int = 0) -> None:
         self.theta = theta
@@ -91,6 +91,18 @@ class Clayton(Archimedean, RotatableCopula):
 
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
         return from_log_hazard(log_log1p(log_t) - _log(theta))
+
+    def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
+        (theta,) = values
+        if np.ndim(theta) or not NEAR_ZERO < theta < 10:
+            return super()._draw(n, dim, rng, theta)
+        # Here the frailty cannot underflow, so the logarithms are not needed.
+        t = rng.standard_exponential((dim, n))
+        if theta < 1:
+            t /= rng.standard_gamma(1 / theta, n)
+        else:
+            t *= np.exp(theta * rng.standard_exponential(n)) / rng.standard_gamma(1 / theta + 1, n)
+        return Uniforms(log_u=np.log1p(t, out=t) * (-1 / theta))
 
     def _drawn_log_u(self, log_t: Array, theta: Value) -> Array:
         return softplus(log_t) / -np.maximum(theta, NEAR_ZERO)

@@ -48,7 +48,7 @@ class Frank(DiscreteFrailtyCopula):
     name = "frank"
     parameters = (Parameter("theta", search=(-LARGEST_THETA, LARGEST_THETA)),)
     _independent = 0.0
-    _rho_curve = (12.0, 4.44, 1.0)
+    _rho_curve = (11.992, 10.11, 2.29)
 
     def __init__(self, theta: float | None = None) -> None:
         self.theta = theta
@@ -89,7 +89,7 @@ class Frank(DiscreteFrailtyCopula):
         (theta,) = values
         if not _has_negative(theta):
             return super()._cdf(U, theta)
-        # Reflecting would subtract; log(1 + prod_j expm1(s u_j) / expm1(s)) / s, s = -theta, does not.
+        # With s = -theta this is log1p(prod expm1(s u) / expm1(s)) / s, where nothing cancels.
         with np.errstate(all="ignore"):
             log_s = _log(-theta)
             log_product = column_sum(log_expm1(log_s + U.log_u)) - log_expm1(log_s)

@@ -56,7 +56,7 @@ class Gumbel(Archimedean, RotatableCopula):
         Parameter("theta", 1, closed="lower", search=(1, LARGEST_THETA), degenerate="upper"),
     )
     _independent = 1.0
-    _rho_curve = (1.33, 1.2, 1.0)
+    _rho_curve = (1.332, 0.752, 0.622)
 
     def __init__(self, theta: float | None = None, rotation: int = 0) -> None:
         self.theta = theta

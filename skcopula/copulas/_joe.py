@@ -54,7 +54,7 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
         Parameter("theta", 1, closed="lower", search=(1, LARGEST_THETA), degenerate="upper"),
     )
     _independent = 1.0
-    _rho_curve = (2.3, 2.56, 1.0)
+    _rho_curve = (2.3, 2.622, 1.022)
 
     def __init__(self, theta: float | None = None, rotation: int = 0) -> None:
         self.theta = theta

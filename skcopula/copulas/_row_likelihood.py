@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._families._likelihood import FreeValues
+from .._families._likelihood import FreeValues, has_no_maximum
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import BLOCK_ROWS, Array, Value, row_blocks, take, total
+from ..numerics._newton import MAX_ITER, TOL, Optimum
+from ..numerics._scalar_newton import maximize_concave
 from ._likelihood import CopulaLikelihood, CopulaTerms
 
 if TYPE_CHECKING:
@@ -70,6 +72,21 @@ class RowCopulaLikelihood(CopulaLikelihood):
             [g.family._sums(g.U, take(weights, g.rows), *values) for g in self.groups]
         )
 
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        if len(self.parameters) != 1:
+            return super().maximize(start, max_iter, tol)
+        start = self.start() if start is None else start
+        box = self.parameters[0].box
+        optimum = maximize_concave(self.objective, float(start[0]), box, self.size, max_iter, tol)
+        if not optimum.converged:
+            spent = optimum.n_iter
+            optimum = super().maximize(optimum.x, max_iter - spent, tol)
+            optimum.n_iter += spent
+        optimum.regularised = has_no_maximum(self.parameters, optimum)
+        return optimum
+
     def log_density(self, t: Array) -> Array:
         values, result = self.free.values(t), np.zeros(self.n_rows)
         for g in self.groups:
@@ -91,6 +108,16 @@ class RowCopulaLikelihood(CopulaLikelihood):
 
     def row_terms(self, values: Sequence[Value]) -> RowTerms:
         """The terms of every row and parameter, at values that may differ from row to row."""
+        if values and self.observed is None and len(self.groups) == 1:
+            rows = RowTerms(*map(np.asarray, self.family._terms(self.groups[0].U, *values)))
+        else:
+            rows = self._gathered_terms(values)
+        if not any(self._flips):
+            return rows
+        signs = np.where(self._flips, -1.0, 1.0)[:, None]
+        return rows._replace(slopes=rows.slopes * signs, mixed=rows.mixed * signs)
+
+    def _gathered_terms(self, values: Sequence[Value]) -> RowTerms:
         p, (d, n) = len(values), self.U.shape
         shapes = (n,), (p, n), (p, p, n), (d, n), (p, d, n)
         value, gradient, hessian, slopes, mixed = map(np.zeros, shapes)
@@ -101,9 +128,6 @@ class RowCopulaLikelihood(CopulaLikelihood):
                 gradient[a, g.rows], mixed[a][g.cells] = part.gradient[a], part.mixed[a]
                 for b in range(p):
                     hessian[a, b, g.rows] = part.hessian[a][b]
-        for j in (j for j, flipped in enumerate(self._flips) if flipped):
-            slopes[j] *= -1
-            mixed[:, j] *= -1
         return RowTerms(value, gradient, hessian, slopes, mixed)
 
     def advice(self, t: Array, position: int) -> str:

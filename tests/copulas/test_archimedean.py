@@ -237,7 +237,19 @@ def test_inverse_rosenblatt_round_trip(family, log_excess, logits):
 
 @pytest.mark.parametrize(
     "copula",
-    [Joe(20), Gumbel(100), Clayton(100), Frank(300), Frank(-300), Frank(5000), Joe(1.3), Frank(2)],
+    [
+        Joe(20),
+        Gumbel(100),
+        Clayton(100),
+        Frank(300),
+        Frank(-300),
+        Frank(5000),
+        Joe(1.3),
+        Frank(2),
+        Clayton(0.8),
+        Clayton(4),
+        Gumbel(1.5),
+    ],
     ids=repr,
 )
 def test_samples(copula):
@@ -319,3 +331,11 @@ def test_weights_are_repeated_rows(family):
     repeated = likelihood(family, u.repeat(counts, axis=0)[::-1])
     assert_allclose(weighted.start(), repeated.start(), rtol=1e-12)
     assert_allclose(weighted.maximize().x, repeated.maximize().x, rtol=1e-12)
+
+
+def test_few_rows_with_two_peaks():
+    for seed in range(150):
+        u = Gumbel(2.5).sample(5, random_state=seed)
+        grid = np.geomspace(0.01, 100, 60)
+        rows = Clayton()._log_density(Uniforms(np.tile(u.T, 60)), grid.repeat(5))
+        assert likelihood(Clayton, u).maximize().value >= rows.reshape(60, 5).sum(1).max() - 0.01
