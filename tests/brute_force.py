@@ -1,0 +1,33 @@
+"""Slow computations that share nothing with the inference engine but the fits themselves."""
+
+import numpy as np
+from sklearn.base import clone
+
+from skcopula import JointDistribution, copulas, margins
+
+
+def skewed_pair(n, seed, copula=None):
+    joint = JointDistribution(
+        copula or copulas.Gumbel(2.0), [margins.Gamma(4, 1), margins.LogNormal(0.3, 0.5)]
+    )
+    return joint.sample(n, random_state=seed)
+
+
+def weight_derivatives(model, X, *y, step=1e-4):
+    """d estimates / d weight of each row: the exact influence values, by refitting."""
+    rows = []
+    for i in range(len(X)):
+        ends = []
+        for sign in 1, -1:
+            weights = np.ones(len(X))
+            weights[i] += sign * step
+            ends.append(clone(model).fit(X, *y, sample_weight=weights).params_.to_numpy())
+        rows.append((ends[0] - ends[1]) / (2 * step))
+    return np.array(rows)
+
+
+def leave_one_out_optimism(model, X):
+    """The log-likelihood minus the sum of the held-out log-densities."""
+    quick = clone(model).set_params(inference=False)
+    held_out = [quick.fit(np.delete(X, i, 0)).score_samples(X[[i]])[0] for i in range(len(X))]
+    return quick.fit(X).loglik_ - sum(held_out)

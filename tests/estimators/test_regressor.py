@@ -1,0 +1,189 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+from skcopula import CopulaRegressor, TwoStageCopula, copulas
+from skcopula.exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
+from skcopula.model_selection import InSample, cic_scorer
+from tests.brute_force import skewed_pair, weight_derivatives
+
+TRUTH = [1, 2, 0, 1, 0.5, 0, -1, 0.5, 0.5, 0.6, 0]
+
+
+def simulate(n, seed):
+    """Normal responses whose correlation is tanh(0.5 + 0.6 age)."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.uniform(-1, 1, (n, 2)), columns=["age", "dose"])
+    rho, (z, e) = np.tanh(0.5 + 0.6 * X["age"]), rng.normal(size=(2, n))
+    second = 0.5 - X["dose"] + 0.5 * (rho * z + np.sqrt(1 - rho**2) * e)
+    return X, pd.DataFrame({"a": 1 + 2 * X["age"] + z, "b": second})
+
+
+@pytest.fixture(scope="module")
+def data():
+    return simulate(600, 0)
+
+
+def test_independence_is_least_squares_with_hc0_errors(data):
+    X, Y = data[0] * [1e-4, 30] + [0, 2000], data[1].copy()
+    Y.iloc[::7, 1] = np.nan
+    model = CopulaRegressor("independence").fit(X, Y)
+    for j, name in enumerate(Y):
+        ols = sm.OLS(Y[name], sm.add_constant(X), missing="drop").fit(cov_type="HC0")
+        assert_allclose(model.params_[name][:3], ols.params, rtol=1e-7)
+        assert_allclose(model.std_errors_[name][:3], ols.bse, rtol=1e-6)
+        assert_allclose(model.predict(X)[:, j], ols.predict(sm.add_constant(X)), atol=1e-8)
+
+
+def test_gamma_margin_is_the_log_link_glm(data):
+    X, y = data[0], np.exp(data[1]["b"])
+    glm = sm.GLM(y, sm.add_constant(X), sm.families.Gamma(sm.families.links.Log())).fit(tol=1e-12)
+    assert_allclose(CopulaRegressor(margins="gamma").fit(X, y).predict(X), glm.mu, rtol=1e-6)
+
+
+def test_intervals_cover_the_true_coefficients():
+    runs, covered = 200, 0
+    for seed in range(runs):
+        intervals = CopulaRegressor().fit(*simulate(500, seed)).conf_int()
+        covered += (intervals["lower"] < TRUTH) & (intervals["upper"] > TRUTH)
+    assert min(stats.binomtest(count, runs, 0.95).pvalue for count in covered) > 0.002
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"copula": "frank", "scale_features": ["dose"]},
+        {"copula": "plackett", "margins": "logistic", "method": "ml"},
+        {"copula": copulas.Student(df=6), "margins": ["logistic", "normal"]},
+    ],
+    ids=str,
+)
+def test_errors_match_refitting(options):
+    X, Y = simulate(50, 1)
+    Y.iloc[:5, 0] = np.nan
+    model = CopulaRegressor(copula_features=["age"], tol=1e-15, **options)
+    influence = weight_derivatives(model, X, Y)
+    assert_allclose(model.fit(X, Y).std_errors_, np.sqrt((influence**2).sum(axis=0)), rtol=1e-4)
+
+
+def test_penalty_is_near_leave_one_out():
+    X, Y = simulate(250, 2)
+    model = CopulaRegressor("frank")
+    held_out = sum(
+        clone(model).fit(X.drop(i), Y.drop(i)).logpdf(X.loc[[i]], Y.loc[[i]])[0] for i in X.index
+    )
+    model.fit(X, Y)
+    assert model.penalty_ == pytest.approx(model.loglik_ - held_out, rel=0.1)
+
+
+@pytest.mark.parametrize("link", ["auto", "identity"])
+@pytest.mark.parametrize(
+    "copula",
+    ["gaussian", copulas.Student(df=8), "clayton", "gumbel180", "joe", "frank", "plackett"],
+)
+@pytest.mark.filterwarnings("ignore::skcopula.exceptions.BoundaryWarning")
+def test_every_family_follows_the_covariate(data, copula, link):
+    X, Y = data
+    model = CopulaRegressor(copula, copula_features=["age"], link=link).fit(X, Y)
+    constant = CopulaRegressor(copula, copula_features=None).fit(X, Y)
+    assert model.cic_ > constant.cic_ + 10
+    assert model.logpdf(X, Y).sum() == pytest.approx(model.loglik_)
+    new = pd.DataFrame({"age": np.repeat([-0.5, 0.8], 3000), "dose": 0.0})
+    draws, tau = model.sample(new, random_state=0), model.predict_tau(new)
+    for rows in slice(3000), slice(3000, None):
+        assert stats.kendalltau(*draws[rows].to_numpy().T)[0] == pytest.approx(
+            tau[rows][0], abs=0.04
+        )
+
+
+def test_cic_finds_the_covariate_that_drives_the_dependence(data):
+    grid = {"copula_features": [None, ["dose"], ["age"]]}
+    search = GridSearchCV(CopulaRegressor(), grid, scoring=cic_scorer, cv=InSample()).fit(*data)
+    assert search.best_params_ == {"copula_features": ["age"]}
+
+
+def test_without_features_it_is_the_two_stage_fit(data):
+    Y = skewed_pair(600, 0, copulas.BB1(0.8, 1.6))
+    model = CopulaRegressor("bb1", "gamma", copula_features=None, margin_features=None)
+    model, plain = model.fit(data[0], Y), TwoStageCopula("bb1", "gamma").fit(Y)
+    pd.testing.assert_series_equal(model.std_errors_, plain.std_errors_)
+    assert_allclose(model.predict_tau(data[0]), plain.copula_.tau)
+
+
+def test_predictions_follow_the_normal_closed_form(data):
+    X, Y = data
+    model = CopulaRegressor(scale_features={"a": ["dose"]}).fit(X, Y)
+    p = model.params_
+    mean = model.predict(X)
+    scale = np.c_[np.exp(p["a"].iloc[3] + p["a"].iloc[4] * X["dose"]), np.full(600, p["b"].iloc[3])]
+    rho = np.tanh(sm.add_constant(X) @ p["copula"].to_numpy())
+    assert_allclose(model.predict_tau(X), 2 / np.pi * np.arcsin(rho))
+    assert_allclose(model.predict_quantiles(X, [0.1, 0.9])[1], stats.norm.ppf(0.9, mean, scale))
+    holed = Y.assign(b=Y["b"].where(X["age"] > 0))
+    expected = stats.norm.logpdf(Y["a"], mean[:, 0], scale[:, 0])
+    assert_allclose(model.logpdf(X, holed)[X["age"] <= 0], expected[X["age"] <= 0])
+    assert 0.4 < model.score(X, holed) < 0.7
+    assert "atanh(x) for x = corr of copula" in " ".join(model.summary().split())
+
+
+@pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
+def test_three_responses(data, structure):
+    X, Y = data[0], data[1].copy()
+    Y["c"] = Y["b"] + np.random.default_rng(0).normal(size=600)
+    Y.iloc[::5, 1] = np.nan
+    model = CopulaRegressor(copulas.Gaussian(structure=structure)).fit(X, Y)
+    assert model.conf_int().loc[("copula", "corr[age]"), "lower"] > 0
+    assert model.logpdf(X, Y).sum() == pytest.approx(model.loglik_)
+    assert model.sample(X).shape == (600, 3)
+    with pytest.warns(DataWarning, match="held constant"):
+        assert CopulaRegressor().fit(X, Y).predict_tau(X).shape == (600, 3, 3)
+    with pytest.raises(ValueError, match="exchangeable"):
+        CopulaRegressor(copula_features=["age"]).fit(X, Y)
+
+
+def test_after_a_column_transformer_with_collinear_dummies(data):
+    X, Y = data[0].assign(site=np.tile(list("abcdefghij"), 60)), data[1]
+
+    def pipeline(drop):
+        steps = (StandardScaler(), ["age"]), (OneHotEncoder(drop=drop), ["site"])
+        return make_pipeline(make_column_transformer(*steps), CopulaRegressor(copula_features=[0]))
+
+    with pytest.warns(DataWarning, match="collinear.*'x10'"):
+        full = pipeline(None).fit(X, Y)
+    reduced = pipeline("first").fit(X, Y)
+    assert_allclose(full.predict(X), reduced.predict(X), atol=1e-9)
+    assert cic_scorer(full, X, Y) == pytest.approx(reduced[-1].cic_)
+
+
+def test_no_dependence_under_a_log_link_is_a_boundary(data):
+    Y = data[1].assign(b=-data[1]["a"] + np.random.default_rng(0).normal(size=600))
+    with pytest.warns(BoundaryWarning, match="clayton90"):
+        model = CopulaRegressor("clayton").fit(data[0], Y)
+    assert model.std_errors_["copula"].isna().all()
+    assert model.std_errors_["a"].notna().all()
+
+
+def test_an_exact_fit_is_regularised(data):
+    X = data[0]
+    with pytest.warns(DegenerateFitWarning, match="no maximum"):
+        model = CopulaRegressor().fit(X, X["age"] * 2)
+    assert_allclose(model.predict(X), X["age"] * 2, atol=1e-5)
+
+
+def test_an_identity_link_refuses_infeasible_rows(data):
+    model = CopulaRegressor(link="identity").fit(*data)
+    with pytest.raises(ValueError, match="link='auto'"):
+        model.predict_tau(data[0] * 10)
+
+
+def test_missing_features_are_refused_by_name(data):
+    with pytest.raises(ValueError, match=r"'age' has .* missing"):
+        CopulaRegressor().fit(data[0].mask(data[0] > 0.9), data[1])

@@ -1,0 +1,167 @@
+"""Covariance and p* against refitting, leave-one-out, simulation and general optimisers."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+from skcopula import JointDistribution, TwoStageCopula, copulas, margins
+from skcopula.inference import _fit
+from tests.brute_force import leave_one_out_optimism, skewed_pair, weight_derivatives
+from tests.copulas.minimal import PlainClayton
+
+
+def with_holes(X, seed=0, share=0.15):
+    X = X.copy()
+    holes = np.random.default_rng(seed).random(X.shape) < share
+    X[holes & ~holes.all(axis=1, keepdims=True)] = np.nan
+    return X
+
+
+def triple(n, seed):
+    corr = [[1, 0.6, 0.3], [0.6, 1, 0.4], [0.3, 0.4, 1]]
+    columns = [margins.Gamma(4, 1), margins.Gamma(3, 2), margins.LogNormal(0, 0.4)]
+    return JointDistribution(copulas.Student(corr, 3), columns).sample(n, random_state=seed)
+
+
+@pytest.mark.parametrize(
+    ("copula", "options"),
+    [
+        ("gaussian", {}),
+        ("clayton180", {}),
+        ("gumbel", {"method": "ml"}),
+        ("gaussian", {"method": "ml", "shared_params": ["shape"]}),
+        ("frank", {"shared_params": ["shape"]}),
+    ],
+    ids=str,
+)
+def test_covariance_is_the_sum_of_squared_influences(copula, options):
+    X = with_holes(triple(40, 1))
+    model = TwoStageCopula(copula, ["gamma", "gamma", "lognormal"], tol=1e-15, **options)
+    influence = weight_derivatives(model, X)
+    expected = influence.T @ influence
+    scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+    assert_allclose(model.fit(X).params_covariance_ / scale, expected / scale, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("copula", "columns", "method"),
+    [
+        ("gaussian", "empirical", "two-stage"),
+        ("frank", ["empirical", "gamma", "empirical"], "two-stage"),
+        ("frank", ["empirical", "gamma", "empirical"], "ml"),
+    ],
+)
+def test_rank_correction_matches_refitting(copula, columns, method):
+    # The formula drops terms of relative order 1/n.
+    X = with_holes(triple(150, 2).round(1) + 0.05)
+    model = TwoStageCopula(copula, columns, method=method, tol=1e-15)
+    influence = weight_derivatives(model, X)
+    influence -= influence.mean(axis=0)
+    assert_allclose(model.fit(X).std_errors_, np.sqrt((influence**2).sum(axis=0)), rtol=0.03)
+
+
+def test_rank_effects_do_not_depend_on_the_blocks(monkeypatch):
+    X = with_holes(triple(300, 3))
+    whole = TwoStageCopula("gaussian", "empirical").fit(X)
+    monkeypatch.setattr(_fit, "BLOCK_ROWS", 64)
+    monkeypatch.setattr(_fit, "_RANK_BLOCK", 1)
+    split = TwoStageCopula("gaussian", "empirical").fit(X)
+    assert_allclose(split.params_covariance_, whole.params_covariance_, rtol=1e-10)
+    assert split.penalty_ == pytest.approx(whole.penalty_, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("copula", "columns"), [("gumbel", ["gamma", "lognormal"]), ("clayton", ["weibull", "gamma"])]
+)
+def test_penalty_is_near_leave_one_out(copula, columns):
+    X, model = skewed_pair(300, 0), TwoStageCopula(copula, columns)
+    assert model.fit(X).penalty_ == pytest.approx(leave_one_out_optimism(model, X), rel=0.12)
+
+
+def test_penalty_on_ranks_is_near_leave_one_out():
+    X = skewed_pair(300, 0)
+    model = TwoStageCopula("frank", "empirical", inference=False)
+    held_out = 0.0
+    for i in range(len(X)):
+        rest = np.delete(X, i, 0)
+        u = ((rest <= X[i]).sum(axis=0) + 0.5) / len(X)
+        held_out += model.fit(rest).copula_.logpdf(u)
+    model.set_params(inference=True).fit(X)
+    assert model.penalty_ == pytest.approx(model.loglik_ - held_out, abs=0.35)
+
+
+def test_penalty_is_the_count_under_the_right_model_and_finds_the_wrong_part():
+    X = skewed_pair(20_000, 1)
+    right = TwoStageCopula("gumbel", ["gamma", "lognormal"]).fit(X)
+    assert right.penalty_ == pytest.approx(5, abs=0.2)
+    wrong = TwoStageCopula("gaussian", ["gamma", "normal"]).fit(X)
+    assert wrong.penalty_components_.idxmax() == 1
+    assert wrong.penalty_components_.sum() == pytest.approx(wrong.penalty_)
+
+
+@pytest.mark.parametrize("columns", [["gamma", "lognormal"], "empirical", ["normal", "lognormal"]])
+def test_intervals_cover(columns):
+    model, runs = TwoStageCopula("gumbel", columns), 300
+    limit = model.fit(skewed_pair(100_000, 10**6)).copula_.theta
+    covered = 0
+    for seed in range(runs):
+        lower, upper = model.fit(skewed_pair(500, seed)).conf_int().iloc[-1]
+        covered += lower < limit < upper
+    assert stats.binomtest(covered, runs, 0.95).pvalue > 0.01
+
+
+def normal_clayton_loglik(values, X):
+    loc, scale, theta = values[[0, 2]], values[[1, 3]], values[4]
+    u = stats.norm.cdf(X, loc, scale)
+    copula = np.log1p(theta) - (1 + theta) * np.log(u).sum(axis=1)
+    copula -= (2 + 1 / theta) * np.log((u**-theta).sum(axis=1) - 1)
+    return np.nansum(stats.norm.logpdf(X, loc, scale)) + np.nansum(copula)
+
+
+@pytest.fixture(scope="module")
+def unequal():
+    normal = margins.Normal(0, 1)
+    X = JointDistribution(copulas.Clayton(2.5), [normal, normal]).sample(400, random_state=0)
+    X[:300, 1] = np.nan
+    return X
+
+
+def test_full_likelihood_matches_a_general_optimiser(unequal):
+    model = TwoStageCopula("clayton", "normal", method="ml").fit(unequal)
+    best = optimize.minimize(
+        lambda values: -normal_clayton_loglik(values, unequal),
+        [0, 1, 0, 1, 2.5],
+        method="Nelder-Mead",
+        options={"xatol": 1e-8, "fatol": 1e-10, "maxfev": 10_000},
+    )
+    assert_allclose(model.params_, best.x, atol=1e-5)
+    assert model.loglik_ == pytest.approx(-best.fun, abs=1e-8)
+    assert model.tic_ == model.cic_
+
+
+def test_one_step_lies_between_two_stage_and_full_likelihood(unequal):
+    methods = "two-stage", "one-step", "ml"
+    fits = [TwoStageCopula("clayton", "normal", method=method).fit(unequal) for method in methods]
+    assert fits[0].loglik_ < fits[1].loglik_ < fits[2].loglik_
+    for fit in fits:
+        assert fit.loglik_ == pytest.approx(normal_clayton_loglik(fit.params_.to_numpy(), unequal))
+    assert not hasattr(fits[0], "tic_")
+
+
+def test_shared_scale_is_the_pooled_one():
+    X = skewed_pair(200, 4)
+    model = TwoStageCopula("frank", "normal", shared_params=["scale"]).fit(X)
+    assert model.params_["shared", "scale"] == pytest.approx(np.sqrt(X.var(axis=0).mean()))
+    assert model.margins_[0].scale == model.margins_[1].scale
+    assert model.n_params_ == 4
+
+
+def test_a_minimal_family_gets_errors_and_criteria():
+    X = skewed_pair(60, 5, copulas.Clayton(1.5))
+    model = TwoStageCopula(PlainClayton(), ["gamma", "lognormal"], tol=1e-14)
+    influence = weight_derivatives(model, X, step=1e-2)
+    model.fit(X)
+    assert_allclose(model.std_errors_, np.sqrt((influence**2).sum(axis=0)), rtol=2e-3)
+    assert model.cic_ == pytest.approx(2 * (model.loglik_ - model.penalty_))
+    assert 3 < model.penalty_ < 7

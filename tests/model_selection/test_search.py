@@ -1,0 +1,144 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import GridSearchCV
+
+from skcopula import CopulaSearch, JointDistribution, TwoStageCopula, copulas, margins
+from skcopula.exceptions import SelectionWarning
+from skcopula.model_selection import InSample, cic_scorer
+from tests.brute_force import skewed_pair
+
+COPULAS = ["gumbel", "gaussian", "frank", "clayton180"]
+POSITIVE = ["weibull", "gamma", "lognormal"]
+CHOICES = [POSITIVE, ["weibull", "gamma", "normal"], POSITIVE, POSITIVE]
+TRUTH = {"copula": "gumbel", "margins": ["weibull", "weibull", "gamma", "gamma"]}
+
+
+@pytest.fixture(scope="module")
+def four():
+    """Simulation 1 of Ko and Hjort (2019)."""
+    columns = [
+        margins.Weibull(1.5, 4),
+        margins.Weibull(2, 3),
+        margins.Gamma(2, 1),
+        margins.Gamma(3, 1),
+    ]
+    return JointDistribution(copulas.Gumbel(3), columns).sample(1000, random_state=0)
+
+
+@pytest.fixture(scope="module")
+def whole(four):
+    return CopulaSearch(COPULAS, CHOICES).fit(four)
+
+
+@pytest.fixture(scope="module")
+def X():
+    return pd.DataFrame(skewed_pair(300, 0), columns=["loss", "cost"])
+
+
+def test_the_true_model_is_first_of_324_by_both_searches(four, whole):
+    assert (len(whole.results_), whole.best_params_, whole.exhaustive_) == (324, TRUTH, True)
+    grid = {"copula": COPULAS} | {f"margins__{j}": names for j, names in enumerate(CHOICES)}
+    search = GridSearchCV(TwoStageCopula(), grid, scoring=cic_scorer, cv=InSample()).fit(four)
+    assert_array_equal(search.best_estimator_.params_, whole.best_estimator_.params_)
+    assert_allclose(np.sort(search.cv_results_["mean_test_score"])[::-1], whole.results_["cic"])
+
+
+def test_penalty_grows_with_the_share_of_another_model():
+    """Simulation 2 of Ko and Hjort (2019)."""
+    lognormals = [margins.LogNormal(0.9, 0.8), margins.LogNormal(0.3, 0.8)]
+    first = JointDistribution(copulas.Frank(7), lognormals).sample(20_000, 0)
+    others = [margins.Weibull(1.5, 4), margins.Gamma(2, 1)]
+    second = JointDistribution(copulas.Clayton(3), others).sample(20_000, 1)
+    mixtures = (np.vstack([second[:k], first[k:]]) for k in (0, 10_000, 20_000))
+    penalties = [TwoStageCopula("frank", "lognormal").fit(X).penalty_ for X in mixtures]
+    assert penalties[0] == pytest.approx(5, abs=0.15)
+    assert penalties[0] < penalties[1] < penalties[2]
+
+
+@pytest.mark.parametrize("method", ["two-stage", "one-step", "ml"])
+def test_scores_are_those_of_separate_fits(X, method):
+    holed, weights = X.mask(X > 7), np.arange(len(X)) % 3
+    choices = {"loss": ["gamma", "weibull"], None: "lognormal"}
+    search = CopulaSearch(["gumbel", "gaussian"], choices, method=method, criterion="bic2ml")
+    results = search.fit(holed, sample_weight=weights).results_
+    n = weights[holed.notna().any(axis=1)].sum()
+    for row in results.itertuples():
+        fit = TwoStageCopula(row.copula, row.margins, method=method).fit(holed, None, weights)
+        expected = fit.loglik_, fit.n_params_, fit.penalty_, fit.cic_, fit.aic2ml_
+        assert_allclose(row[3:8], expected, rtol=1e-10)
+        assert row.bic2ml == pytest.approx(2 * fit.loglik_ - fit.n_params_ * np.log(n))
+    assert results["bic2ml"].is_monotonic_decreasing
+    assert search.best_score_ == results["bic2ml"][0]
+    assert_allclose(results["delta"], search.best_score_ - results["bic2ml"])
+    assert_allclose(results["weight"] / results["weight"][0], np.exp(-results["delta"] / 2))
+    assert results["weight"].sum() == pytest.approx(1)
+
+
+def test_each_margin_is_fitted_once(X):
+    class Counted(margins.Weibull):
+        fits = 0
+
+        def _likelihood(self, x, weights):
+            type(self).fits += 1
+            return super()._likelihood(x, weights)
+
+    CopulaSearch(COPULAS, [Counted(), "gamma"]).fit(X)
+    assert Counted.fits == 2
+
+
+def test_a_large_grid_is_improved_one_choice_at_a_time(four, whole):
+    with pytest.warns(SelectionWarning, match="not exhaustive"):
+        search = CopulaSearch(COPULAS, CHOICES, max_candidates=40).fit(four)
+    assert (search.best_params_, search.exhaustive_) == (TRUTH, False)
+    assert search.best_score_ == pytest.approx(whole.best_score_)
+    assert len(search.results_) <= 40
+    assert "not exhaustive" in search.summary()
+
+
+def test_two_jobs_and_a_progress_bar_change_nothing(four, whole, capsys):
+    search = CopulaSearch(COPULAS, CHOICES, n_jobs=2, verbose=True).fit(four)
+    pd.testing.assert_frame_equal(search.results_, whole.results_)
+    assert "100%" in capsys.readouterr().err
+
+
+def test_defaults_follow_support_and_sign(X):
+    with pytest.warns(SelectionWarning) as record:
+        results = CopulaSearch().fit(X * [1, -1]).results_
+    assert len(record) == 1
+    assert {"independence", "gumbel270", "frank"} <= set(results["copula"])
+    assert "gumbel" not in set(results["copula"])
+    assert {pair[1] for pair in results["margins"]} == {"normal", "student", "logistic", "gev"}
+    assert not results["status"].str.startswith("failed").any()
+
+
+def test_failures_and_boundaries_are_in_the_status(X):
+    with pytest.warns(SelectionWarning, match="1 ended on a boundary, 6 failed") as record:
+        search = CopulaSearch(["clayton", "frank"], ["normal", "gamma"]).fit(-X * [1, -1] - [0, 1])
+    assert len(record) == 1
+    assert search.results_["status"].tolist()[:2] == ["ok", "boundary"]
+    assert search.results_["status"][2:].str.contains("Column '.*' has .* <= 0").all()
+    assert search.results_["weight"][2:].eq(0).all()
+
+
+def test_all_failing_is_an_error_with_the_reasons(X):
+    with pytest.raises(ValueError, match=r"(?s)All 2 candidates failed.*'loss' has 300 values"):
+        CopulaSearch(["frank", "gumbel"], "gamma").fit(-X)
+
+
+def test_empirical_beside_parametric_is_refused(X):
+    with pytest.raises(ValueError, match=r"'loss'.*not comparable"):
+        CopulaSearch(margins=["empirical", "gamma"]).fit(X)
+    search = CopulaSearch(["gumbel", "clayton"], [["empirical"], POSITIVE]).fit(X)
+    assert search.best_params_ == {"copula": "gumbel", "margins": ["empirical", "lognormal"]}
+
+
+def test_the_best_model_answers(X):
+    search = CopulaSearch([copulas.Student(df=4), "frank"], POSITIVE).fit(X)
+    best = TwoStageCopula(**search.best_params_).fit(X)
+    assert_array_equal(search.transform(X), best.transform(X))
+    assert (search.score(X), search.sf([5, 2])) == (best.score(X), best.sf([5, 2]))
+    assert search.sample(5, random_state=0).equals(best.sample(5, random_state=0))
+    assert cic_scorer(search, X) == search.best_score_
+    assert "student(df=4)" in search.summary()

@@ -1,0 +1,19 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.stats import rankdata
+
+from skcopula.numerics._ranks import Ranks
+
+
+@given(st.integers(0, 10**6), st.integers(1, 40), st.integers(1, 60))
+def test_ranks_and_influence_match_repeated_rows(seed, n, distinct):
+    rng = np.random.default_rng(seed)
+    y, weights = rng.integers(distinct, size=n) * 1.0, rng.integers(1, 4, size=n)
+    ranks, slopes = Ranks(y, weights * 1.0), rng.normal(size=(2, n))
+    u = rankdata(np.repeat(y, weights))[np.cumsum(weights) - 1] / (weights.sum() + 1)
+    assert_allclose(ranks.u, u)
+    above = (y[:, None] < y) + (y[:, None] == y) / 2
+    expected = (slopes * weights) @ (above - u).T / weights.sum()
+    assert_allclose(ranks.influence(slopes), expected, atol=1e-12)
