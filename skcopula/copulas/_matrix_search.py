@@ -19,7 +19,7 @@ from ..numerics._newton import (
     Optimum,
     Region,
     _advance,
-    _direction,
+    _ascent,
     _is_finite,
     _longest_step,
     maximize,
@@ -125,23 +125,23 @@ class MatrixSearch:
         if not _is_finite(value, gradient, hessian):
             raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
         for n_iter in range(1, max_iter + 1):
-            step, held, basis = self._direction(t, gradient, hessian, walls)
+            step, held = self._direction(t, gradient, hessian, walls)
             gain = float(gradient @ step)
             length = min(_longest_step(t, step, walls), self._safe_length(t, step))
             if gain <= tol * likelihood.size:
                 if length == 1:
                     t, value = t + step, value + gain / 2
-                return Optimum(t, value, held, n_iter, True, basis)
+                return Optimum(t, value, held, n_iter, True)
             for _ in range(30):
                 trial = _advance(t, step, length, walls)
                 result = likelihood.objective(trial)
                 if _is_finite(*result) and result[0] >= value + 1e-4 * length * gain:
                     break
                 if gain < 1e-6:  # Only rounding stands in the way.
-                    return Optimum(t, value, held, n_iter, True, basis)
+                    return Optimum(t, value, held, n_iter, True)
                 length /= 2
             else:
-                return Optimum(t, value, held, n_iter, gain < 1e-4, basis)
+                return Optimum(t, value, held, n_iter, gain < 1e-4)
             t, (value, gradient, hessian) = trial, result
             if self._has_collapsed(t):
                 return None
@@ -149,17 +149,14 @@ class MatrixSearch:
 
     def _direction(
         self, t: Array, gradient: Array, hessian: Array, walls: Region
-    ) -> tuple[Array, Array, Array | None]:
-        """The Newton step. Only df has a wall, so two solves settle whether it is held."""
+    ) -> tuple[Array, Array]:
+        """The Newton step and what it holds. Only df has a wall, so two solves settle that."""
         held = t <= walls.lower
-        free = Region(np.full(len(t), -math.inf), np.full(len(t), math.inf))
         if not held.any() or gradient[-1] > 0:
-            step = _direction(t, gradient, hessian, free)[0]
+            step = _ascent(gradient, hessian)
             if not held.any() or step[-1] > 0:
-                return step, np.zeros(len(t), bool), None
-        inner = Region(free.lower[:-1], free.upper[:-1])
-        step = _direction(t[:-1], gradient[:-1], hessian[:-1, :-1], inner)[0]
-        return np.append(step, 0.0), held, None
+                return step, np.zeros(len(t), bool)
+        return np.append(_ascent(gradient[:-1], hessian[:-1, :-1]), 0.0), held
 
     def _safe_length(self, t: Array, step: Array) -> float:
         """The share of a step that leaves a fifth of the variance in every direction."""
