@@ -26,7 +26,7 @@ LARGEST_THETA = 1e6
 NEAR_ZERO = 1e-30
 """Stands in for theta = 0 in a generator that divides by theta; the two agree to rounding."""
 _MOST_DIFFERENCED = 6
-_FEW_ROWS = 40
+_FEW_ROWS, _FEW_COLUMNS = 40, 10
 _SCAN = np.geomspace(0.02, 100, 24)
 
 Conditional = Callable[[Array, Any], tuple[Array, Array]]
@@ -105,9 +105,9 @@ class Archimedean(Copula):
     def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
         # Not the edge itself: one far point makes the likelihood too steep there to leave quickly.
         guess, n = self._theta_near(max(mean_correlation(U, weights), 0.02)), U.shape[1]
-        if (n if weights is None else weights.sum()) > _FEW_ROWS:
+        if (n if weights is None else weights.sum()) > _FEW_ROWS or U.shape[0] > _FEW_COLUMNS:
             return [guess]
-        # The likelihood of a few rows can have a second peak.
+        # The likelihood of a small table can have a second peak.
         thetas = np.append(guess, self._independent + _SCAN)
         rows = self._log_density(U.map(lambda a: np.tile(a, len(thetas))), thetas.repeat(n))
         return [float(thetas[total(rows.reshape(-1, n), weights).argmax()])]

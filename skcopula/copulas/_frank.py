@@ -220,6 +220,8 @@ def _expand(U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
     """`Frank._expand` for theta >= 0."""
     varies = isinstance(theta, np.ndarray)
     least, most = (theta.min(initial=1.0), theta.max(initial=0.0)) if varies else (theta, theta)
+    if U.shape[0] == 2 and depth < 2 and least > 0.1 and most < 200:
+        return _expand_pair(U, theta, depth)
     if least >= _WEAK:
         return _expand_formula(U, theta, depth, most > 200)
     # The series is in theta times the gradient, which holds 2^(d - 1) prod u.
@@ -230,6 +232,25 @@ def _expand(U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
         return series
     formula = _expand_formula(U, np.maximum(theta, NEAR_ZERO), depth, most > 200)
     return tuple(np.where(is_near, near, far) for near, far in zip(series, formula))
+
+
+def _expand_pair(U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
+    """The short formula for two columns, for a theta at which it neither cancels nor underflows."""
+    (u, u_sum), end = summary(U, _summarise), np.exp(-theta)
+    decays = np.exp(-theta * u)
+    both = decays[0] * decays[1]
+    gap = decays[0] + decays[1] - both - end
+    value = np.log(theta * (1 - end)) - theta * u_sum - 2 * np.log(gap)
+    if depth == 0:
+        return (value,)
+    decays *= u
+    both *= u_sum
+    speed = (both - decays[0] - decays[1] + end) / gap
+    decays *= u
+    bend = (decays[0] + decays[1] - both * u_sum - end) / gap
+    odds = end / (1 - end)
+    gradient = (1 / theta + odds) - u_sum - 2 * speed
+    return value, gradient, 2 * (speed * speed - bend) - (1 / theta**2 + odds / (1 - end))
 
 
 def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tuple[Array, ...]:

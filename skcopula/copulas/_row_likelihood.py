@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -169,4 +170,4 @@ def _incomplete_groups(family: Copula, U: Uniforms, observed: Array, size: int) 
             if not family._is_exchangeable and len(columns) < len(observed):
                 part = family._select(columns[:, 0].tolist())
             cells = (columns, rows)
-            yield _Group(part, U.map(lambda a, cells=cells: a[cells]), rows, cells)
+            yield _Group(part, U.map(itemgetter(cells)), rows, cells)

@@ -339,3 +339,10 @@ def test_few_rows_with_two_peaks():
         grid = np.geomspace(0.01, 100, 60)
         rows = Clayton()._log_density(Uniforms(np.tile(u.T, 60)), grid.repeat(5))
         assert likelihood(Clayton, u).maximize().value >= rows.reshape(60, 5).sum(1).max() - 0.01
+
+
+@pytest.mark.parametrize("theta", [-150.0, 0.11, 5.0, 199.0])
+def test_frank_pair_formula_matches_the_general_one(theta):
+    U = Uniforms.from_logit(3 * np.random.default_rng(0).logistic(size=(2, 200)))
+    for short, general in zip(Frank()._derivatives(U, theta), Frank()._terms(U, theta)):
+        assert_allclose(short, general, rtol=1e-10, atol=1e-11)
