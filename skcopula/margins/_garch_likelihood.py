@@ -210,7 +210,10 @@ class GARCHLikelihood(MarginLikelihood):
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         path, shape = self._at(t)
-        if not self.layout.has_stationary_mean(path.c.mean[1:]):
+        # A search keeps to the region, but a start made of several margins' estimates may not.
+        _, _, normals, limits = self.region
+        is_outside = normals is not None and (normals @ t - limits).max() > 1e-9
+        if is_outside or not self.layout.has_stationary_mean(path.c.mean[1:]):
             return -math.inf, np.zeros(len(t)), np.zeros((len(t), len(t)))
         value, f = self.innovations.density_terms(path.z, shape)
         gradient = np.concatenate([path.summed_slopes(f.z, -1.0), f.shape.sum(axis=1)])

@@ -11,6 +11,7 @@ from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 from skcopula import TwoStageCopula, copulas
 from skcopula.exceptions import BoundaryWarning, DataWarning
 from skcopula.margins import GARCH, Student
+from skcopula.model_selection import CopulaSearch
 from tests.shared import read_data
 
 AR_GARCH = GARCH(lags=1, dist="t")
@@ -126,6 +127,25 @@ def test_the_edge_of_stationarity_is_reported_and_never_crossed(method):
         assert 0.9999 < margin.params["alpha[1]"] + margin.params["beta[1]"] < 1
     assert fit.std_errors_.isna().tolist() == [False, False, False, True] * 2 + [False]
     assert fit.converged_ and np.isfinite(fit.cic_)
+
+
+def test_a_shared_coefficient_leaves_every_margin_stationary():
+    X = returns(600)
+    X["a"] *= np.exp(np.arange(600) / 100)
+    with pytest.warns(BoundaryWarning):
+        fit = TwoStageCopula("frank", GARCH(dist="t"), shared_params=["beta[1]"]).fit(X)
+    assert all(m.params["alpha[1]"] + m.params["beta[1]"] < 1 for m in fit.margins_)
+
+
+def test_a_search_scores_all_lags_on_the_same_rows_and_finds_the_model(X):
+    padded = GARCH(lags=[1, 30], dist="t", params={"ar[30]": 0.0})
+    search = CopulaSearch(["frank", "clayton"], [AR_GARCH, GARCH(dist="t"), "student"]).fit(X)
+    alone = TwoStageCopula("frank", padded).fit(X)
+    best = search.results_.iloc[0]
+    assert (best["copula"], best["margins"]) == ("frank", ("garch(lags=[1], dist=student)",) * 2)
+    assert_allclose([best["loglik"], best["cic"]], [alone.loglik_, alone.cic_], atol=1e-4)
+    with pytest.raises(ValueError, match="sort"):
+        search.fit(X[::-1])
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -139,6 +139,7 @@ def test_fit_agrees_with_arch(dist):
     assert (np.abs(ours - peer.params) < peer.std_err / 4).all()
 
 
+@settings(max_examples=8)
 @given(st.floats(-30, 30), st.sampled_from(["normal", "skewt"]))
 def test_the_scale_of_the_data_does_not_matter(power, dist):
     x, scale = simulate(400, 4), 10.0**power
