@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,6 +14,7 @@ from .._families._uniforms import Uniforms
 from ..numerics._arrays import BLOCK_ROWS, Array, Value, row_blocks, take, total, weighted
 from ..numerics._correlation import cholesky, invert_root
 from ..numerics._newton import MAX_ITER, TOL, Optimum, Region
+from ..numerics._rectangle_slopes import correlation_slopes
 from ._elliptical_rows import DfTerms, NormalRows, StudentRows
 from ._likelihood import CopulaLikelihood, CopulaTerms
 from ._matrix_search import MatrixSearch
@@ -213,6 +214,25 @@ class MatrixLikelihood(CopulaLikelihood):
         if self.free_df:
             slopes[-1] = self.parameters[-1].coordinate.slope(t[-1])
         return slopes
+
+    def involves(self, columns: Sequence[int]) -> Array:
+        is_chosen, result = np.zeros(self.dim, dtype=bool), super().involves(columns)
+        is_chosen[columns] = True
+        result[: self.n_corr] = (is_chosen[self.pairs.i] & is_chosen[self.pairs.j])[: self.n_corr]
+        return result
+
+    def box_gradient(
+        self, t: Array, columns: Sequence[int], lower: Uniforms, upper: Uniforms
+    ) -> Array:
+        gradient = super().box_gradient(t, columns, lower, upper)
+        if self.free_corr and len(columns) > 1:
+            z = np.hstack([lower.normal, upper.normal])
+            finite, others = np.isfinite(z), self.others.values(t[self.n_corr :])
+            z[finite] = self.family._rows(z[finite][None], 1, False, *others).x[0]
+            cells, slopes = np.ix_(columns, columns), np.zeros((self.dim, self.dim))
+            slopes[cells] = correlation_slopes(z[:, 0], z[:, 1], self.corr(t)[cells], *others)
+            gradient[: self.n_corr] = self.pairs.vector(slopes)
+        return gradient
 
     def advice(self, t: Array, position: int) -> str:
         parameter = self.parameters[position]

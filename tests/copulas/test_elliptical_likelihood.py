@@ -1,5 +1,7 @@
 """The elliptical likelihoods against SciPy's densities, differences and a general optimiser."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -164,6 +166,20 @@ def test_light_tails_end_on_the_gaussian_boundary(structure):
     assert "'gaussian'" in likelihood.advice(optimum.x, len(gaussian.x))
     near = np.append(optimum.x[:-1], 1e-5)
     assert_allclose(likelihood.objective(optimum.x)[2], likelihood.objective(near)[2], rtol=2e-3)
+
+
+def test_a_wide_table_with_light_tails_forms_no_matrix_of_all_parameters():
+    u = np.random.default_rng(7).uniform(0.05, 0.95, (80, 300))
+    u = special.ndtr(np.sign(u - 0.5) + (u - 0.5) / 10)
+    likelihood = Student()._likelihood(Uniforms(u), None, None)
+    tracemalloc.start()
+    optimum = likelihood.maximize()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert optimum.converged
+    assert np.flatnonzero(optimum.held).tolist() == [len(optimum.x) - 1]
+    assert peak < len(optimum.x) ** 2 * 8 / 4
+    assert_allclose(optimum.basis[-3:, -3:], np.eye(3, k=1))
 
 
 def singular_tables():
