@@ -169,8 +169,8 @@ def test_light_tails_end_on_the_gaussian_boundary(structure):
 
 
 def test_a_wide_table_with_light_tails_forms_no_matrix_of_all_parameters():
-    u = np.random.default_rng(7).uniform(0.05, 0.95, (80, 300))
-    u = special.ndtr(np.sign(u - 0.5) + (u - 0.5) / 10)
+    z = np.random.default_rng(7).normal(size=(80, 300))
+    u = stats.rankdata(z / np.linalg.norm(z, axis=0), axis=1) / 301  # On a sphere: no joint tails.
     likelihood = Student()._likelihood(Uniforms(u), None, None)
     tracemalloc.start()
     optimum = likelihood.maximize()
