@@ -1,6 +1,6 @@
 """Copula models as scikit-learn estimators, with honest standard errors and model selection."""
 
-from . import copulas, exceptions, margins, model_selection
+from . import copulas, exceptions, foci, margins, model_selection
 from .distribution import JointDistribution
 from .estimators import (
     CopulaRegressor,
@@ -9,19 +9,21 @@ from .estimators import (
     TwoStageCopula,
     gamma_path,
 )
-from .model_selection import CopulaSearch
+from .model_selection import CopulaSearch, FocusedSelector
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CopulaRegressor",
     "CopulaSearch",
+    "FocusedSelector",
     "GammaGaussianCopula",
     "GaussianCopulaMixture",
     "JointDistribution",
     "TwoStageCopula",
     "copulas",
     "exceptions",
+    "foci",
     "gamma_path",
     "margins",
     "model_selection",

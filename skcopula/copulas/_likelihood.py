@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from .._families._likelihood import Likelihood
 from .._families._uniforms import Uniforms
@@ -72,6 +75,19 @@ class CopulaLikelihood(Likelihood["Copula"]):
     def slopes(self, t: Array) -> Array:
         """`terms(t).slopes`, for a family that has a cheaper way to them alone."""
         return self.terms(t).slopes
+
+    def involves(self, columns: Sequence[int]) -> Array:
+        """Which entries of t may move the copula of these columns."""
+        return np.ones(len(self.parameters), dtype=bool)
+
+    def box_gradient(
+        self, t: Array, columns: Sequence[int], lower: Uniforms, upper: Uniforms
+    ) -> Array:
+        """The gradient in t of one box's probability in these columns, given (k, 1) corners.
+
+        An entry without a formula is NaN, and is then found by differences.
+        """
+        return np.full(len(t), np.nan)
 
     def rebind(self, U: Uniforms) -> CopulaLikelihood:
         """The same likelihood on other uniforms of the same rows."""

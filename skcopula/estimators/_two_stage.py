@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
@@ -33,6 +33,9 @@ from ._stages import (
 from ._summary import Summary
 from ._table import read_table, read_weights
 from ._time_series import TimeSeriesMixin, check_series
+
+if TYPE_CHECKING:
+    from ..foci import Focus, FocusEstimate
 
 
 class TwoStageCopula(
@@ -231,6 +234,31 @@ class TwoStageCopula(
         """P(Y > x) in every column at once, for each row of a table, or for one point."""
         check_is_fitted(self)
         return self.distribution_.sf(X)
+
+    def estimate(self, focus: Focus, random_state: Seed = None) -> FocusEstimate:
+        """The model's estimate of a quantity, with a delta-method standard error.
+
+        The error allows for both stages and for any empirical margins, but not for the model's
+        bias: `FocusedSelector` measures that.
+
+        Parameters
+        ----------
+        focus : Focus
+            The quantity, from `skcopula.foci`.
+        random_state : int, Generator or RandomState, optional
+            Seeds the points of a focus that is integrated. By default they are fixed.
+
+        Returns
+        -------
+        FocusEstimate
+            With `value`, `std_error` and `conf_int(level=0.95)`.
+        """
+        from ..foci._base import check_focus  # The foci build on this package.
+        from ..foci._estimate import estimate
+
+        check_is_fitted(self)
+        check_focus(focus)
+        return estimate(focus, self._data, self._joint_fit(), random_state)
 
     def summary(self, level: float = 0.95) -> Summary:
         """A report of the fit: text when printed, HTML in a notebook.

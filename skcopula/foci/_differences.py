@@ -1,0 +1,149 @@
+"""Derivatives of a focus by differences, one component of the model at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._families._likelihood import Likelihood
+from ..copulas import Copula, Independence
+from ..distribution._joint import JointDistribution
+from ..inference._fit import JointFit
+from ..inference._margin_fit import MarginFit
+from ..margins import Empirical, Margin
+from ..numerics._arrays import Array, Value, average
+from ._target import Expansion, Target
+
+FINE, COARSE = 1e-4, 1e-2
+"""Steps, in standard errors of one observation: for a formula, and for a rougher function."""
+_GROUPS = 48
+
+
+def margin_slopes(
+    margin: MarginFit, function: Callable[[Margin], Value], step: float = FINE
+) -> Array:
+    """The derivatives of `function(family)` in a margin's working values, along the first axis."""
+    t = margin.optimum.x
+    return _slopes(function, margin.likelihood, t, margin.sums[2], range(len(t)), step)
+
+
+def copula_gradient(
+    fit: JointFit,
+    columns: Sequence[int],
+    function: Callable[[Copula], float],
+    step: float = FINE,
+    known: Array | None = None,
+) -> Array:
+    """The gradient in the copula's working values of a function of these columns' copula.
+
+    The entries of `known` that are not NaN are kept.
+    """
+    model = fit.model
+    gradient = np.full(len(model.theta), np.nan) if known is None else known
+    if len(columns) < 2 or not len(gradient):
+        return np.zeros(len(gradient))
+    gradient[~model.copula.involves(columns)] = 0.0
+    wanted = np.flatnonzero(np.isnan(gradient))
+    gradient[wanted] = _slopes(
+        lambda family: function(copula_of(family, columns, len(model.margins))),
+        model.copula,
+        model.theta,
+        model.terms.hessian,
+        wanted,
+        step,
+    )
+    return gradient
+
+
+def copula_of(copula: Copula, columns: Sequence[int], dim: int) -> Copula:
+    """The copula of some of `dim` columns."""
+    if len(columns) < 2:
+        return Independence()
+    return copula if list(columns) == list(range(dim)) else copula._select(columns)
+
+
+def _slopes(
+    function: Callable[[Any], Value],
+    likelihood: Likelihood,
+    t: Array,
+    hessian: Array,
+    wanted: Iterable[int],
+    step: float,
+) -> Array:
+    """Central differences. The likelihood's curvature sets their lengths, whatever the units."""
+    region, slopes = likelihood.region, []
+    for a in wanted:
+        information = abs(hessian[a, a]) / likelihood.size
+        length = step / math.sqrt(information) if 0 < information < math.inf else step
+        length = min(length, 1e-2 * (region.upper[a] - region.lower[a]))
+        length = max(length, 4 * math.ulp(t[a]))
+        above, below = t.copy(), t.copy()
+        above[a], below[a] = (
+            min(t[a] + length, region.upper[a]),
+            max(t[a] - length, region.lower[a]),
+        )
+        try:
+            change = function(likelihood.fitted(above)) - function(likelihood.fitted(below))
+        except np.linalg.LinAlgError:  # A step from a regularised matrix may leave the cone.
+            change = np.nan
+        slopes.append(change / (above[a] - below[a]))
+    return np.array(slopes, dtype=float)
+
+
+def by_differences(
+    value: Callable[[JointDistribution], float], target: Target, fit: JointFit
+) -> Expansion:
+    """The expansion of any smooth function of the distribution of the target's columns."""
+    joint, model = target.distribution(fit), fit.model
+    centre, gradient, direct = float(value(joint)), np.zeros(model.size), 0.0
+    if not math.isfinite(centre):
+        return Expansion(centre, gradient)
+    for c, k in target.slots:
+
+        def with_margin(family: Margin, c: int = c) -> float:
+            margins = [*joint.margins[:c], family, *joint.margins[c + 1 :]]
+            return float(value(JointDistribution._of(joint.copula, margins, joint._columns)))
+
+        margin = model.margins[k]
+        gradient[model.layout.places[k]] += margin_slopes(margin, with_margin, COARSE / 4)
+        if margin.likelihood.ranks is not None:
+            direct = direct + _reweighted(margin, with_margin, centre)
+    gradient[model.layout.copula] = copula_gradient(
+        fit,
+        [k for _, k in target.slots],
+        lambda copula: float(value(JointDistribution._of(copula, joint.margins, joint._columns))),
+        COARSE / 4,
+    )
+    return Expansion(centre, gradient, direct)
+
+
+def _reweighted(margin: MarginFit, function: Callable[[Margin], float], centre: float) -> Array:
+    """An empirical margin's own influence, from adding weight to groups of neighbouring values.
+
+    The groups shrink to single values in the tails, where influence changes fastest.
+    """
+    ranks = margin.likelihood.ranks
+    assert ranks is not None
+    values, counts = ranks.distinct, ranks.counts
+    scores = special.ndtri((np.cumsum(counts) - counts / 2) / ranks.size)
+    cells = np.floor((scores - scores[0]) / (scores[-1] - scores[0]) * _GROUPS)
+    groups = np.unique(cells, return_inverse=True)[1]
+    effects = np.empty(groups[-1] + 1)
+    for group, size in enumerate(np.bincount(groups, counts)):
+        # A change as large as chance makes, so that a quantile moves past several values.
+        growth = 0.5 / math.sqrt(max(size, 1.0))
+        moved = Empirical(values, counts * (1 + growth * (groups == group)))
+        effects[group] = (function(moved) - centre) / (growth * size)
+    return own_influence(margin, effects[groups[ranks.index]] * ranks.size)
+
+
+def own_influence(margin: MarginFit, function: Array) -> Array:
+    """Every row's influence, from an influence function at a column's observed values."""
+    likelihood = margin.likelihood
+    function = function - function[..., :1]
+    centred = function - average(function, likelihood.weights)[..., None]
+    return margin.spread(centred / likelihood.size)

@@ -1,0 +1,304 @@
+"""Foci that are integrated over quasi-random points: expectations and portfolio risk."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..distribution._columns import Columns
+from ..distribution._joint import JointDistribution
+from ..inference._fit import JointFit
+from ..numerics._arrays import Array, average, row_blocks, total
+from ._base import Focus, by_column, check_level, read_numbers
+from ._marginal import beyond_ranks, check_tail
+from ._quantiles import Ordered, quantile_influence
+from ._simulation import QuantileTable, Sample, table_of, velocities
+from ._target import Expansion, Target, Undefined, influence_of
+
+Function = Callable[[Array], Array]
+
+_FEWEST, _MOST, _MOST_ENTRIES = 2**13, 2**19, 2**22
+_REPLICATES = 8
+_GOOD, _TOLERABLE = 0.1, 0.5
+"""Bounds on the integration error, in standard errors. The true error is mostly well below."""
+_COUNT = 1e12  # As frequencies, the points' weights sum to this.
+
+
+class _Integrated(Focus):
+    """A focus whose value under a model is its statistic on weighted points of that model."""
+
+    def _linearised(self, sample: Sample) -> Function:
+        """The influence function under the distribution that the sample stands for."""
+        raise NotImplementedError
+
+    def _check_exists(self, distribution: JointDistribution, sample: Sample) -> None:
+        """Raise `Undefined` if the focus is not finite, which no sample would show by itself."""
+
+    def _value(self, distribution: JointDistribution) -> float:
+        tables = [QuantileTable(margin) for margin in distribution.margins]
+        sample = Sample(distribution, tables, min(2**17, max(_counts(distribution.dim))), 0)
+        self._check_exists(distribution, sample)
+        return self._statistic(sample.X, _COUNT * sample.weights)
+
+    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+        """Use ever more points, until the integration error is small beside the standard error."""
+        joint, data = target.distribution(fit), target.data
+        tables = [QuantileTable(margin) for margin in joint.margins]
+        for c, k in target.slots:
+            tables[c] = target.once(fit.model.margins[k], table_of)
+        for count in _counts(joint.dim):
+            sample = Sample(joint, tables, count, target.seed)
+            self._check_exists(joint, sample)
+            near, spread = self._expand_on(sample, target, fit)
+            influence = influence_of(near, fit)
+            # A model without free parameters has no error of its own to compare with.
+            scale = max(math.sqrt(total(influence**2, data.weights)), spread / math.sqrt(data.size))
+            error = self._error(sample)
+            if not error > _GOOD * scale:
+                break
+        caveat = ""
+        if error > _TOLERABLE * scale and error > 1e-12 * abs(near.value):
+            caveat = f"its integration error, about {error:.2g}, rivals its standard error"
+        return near._replace(caveat=caveat, influence=influence)
+
+    def _expand_on(self, sample: Sample, target: Target, fit: JointFit) -> tuple[Expansion, float]:
+        """The expansion from one sample, and a modest measure of the influence's spread."""
+        model, function = fit.model, self._linearised(sample)
+        gradient, direct = np.zeros(model.size), 0.0
+        for c, k in target.slots:
+            margin = model.margins[k]
+            if len(margin.optimum.x):
+                loadings = sample.quantile_loadings(c, function)
+                used = loadings != 0
+                slopes = target.once(margin, velocities)[:, used] @ loadings[used]
+                gradient[model.layout.places[k]] += slopes
+            elif margin.likelihood.ranks is not None:
+                direct = direct + sample.rank_influence(c, function, margin)
+        influence = function(sample.X)
+        influence = influence - influence @ sample.weights
+        columns = [k for _, k in target.slots]
+        gradient[model.layout.copula] = sample.copula_gradient(fit, columns, influence)
+        value = float(self._statistic(sample.X, _COUNT * sample.weights))
+        return Expansion(value, gradient, direct), float(np.abs(influence) @ sample.weights) / 4
+
+    def _error(self, sample: Sample) -> float:
+        """The error of the value, were its runs of points independent and not complementary."""
+        X, weights = sample.X, _COUNT * sample.weights
+        runs = row_blocks(len(X), len(X) // _REPLICATES)
+        values = [self._statistic(X[run], weights[run]) for run in runs]
+        return float(np.std(values, ddof=1)) / math.sqrt(_REPLICATES)
+
+
+def _counts(dim: int) -> Iterator[int]:
+    count = _FEWEST
+    while count == _FEWEST or count <= min(_MOST, _MOST_ENTRIES // dim):
+        yield count
+        count *= 4
+
+
+class Expectation(_Integrated):
+    """The mean of a function of a row.
+
+    Parameters
+    ----------
+    function : callable
+        Takes a table of n rows and gives n numbers. The table is of the kind that was fitted; a
+        function that cannot index a data frame gets an (n, d) array. It need not be continuous.
+    columns : sequence, optional
+        The columns that the function gets; by default all. Fewer are quicker to integrate, and
+        leave more rows to the nonparametric estimate when values are missing.
+
+    Examples
+    --------
+    >>> from skcopula import JointDistribution, copulas, margins
+    >>> from skcopula.foci import Expectation
+    >>> joint = JointDistribution(copulas.Gaussian(0.5), [margins.Normal(0, 2)] * 2, ["a", "b"])
+    >>> round(Expectation(lambda Y: Y["a"] * Y["b"]).value(joint), 3)
+    2.0
+    """
+
+    _table: Columns
+
+    def __init__(self, function: Callable[[Any], Any], columns: Sequence[Hashable] | None = None):
+        if not callable(function):
+            raise ValueError(
+                "Expectation needs a function of a table, such as lambda Y: Y[:, 0] * Y[:, 1]; "
+                f"got {function!r}."
+            )
+        self.function, self.columns = function, columns
+
+    def _resolve(self, columns: Columns) -> Expectation:
+        resolved = super()._resolve(columns)
+        if not resolved._positions:
+            raise ValueError("Expectation needs at least one column; got an empty list.")
+        resolved._table = columns.select(resolved._positions)
+        return resolved
+
+    def _heights(self, X: Array) -> Array:
+        # The function gets a copy, which it is free to change.
+        try:
+            result = self.function(self._table.frame(X.copy(order="K").T))
+        except (LookupError, TypeError, pd.errors.InvalidIndexError) as error:
+            if not self._table.are_named:
+                raise
+            try:
+                result = self.function(X.copy())
+            except (LookupError, TypeError, AttributeError):
+                raise error from None
+        heights = np.array(result, dtype=float)
+        if heights.shape not in ((len(X),), (len(X), 1)):
+            raise ValueError(
+                f"Expectation's function must give one number for each of the {len(X)} rows of its "
+                f"table; got shape {heights.shape}. Work on whole columns, as in "
+                "lambda Y: Y[:, 0] * Y[:, 1], or sum with axis=1."
+            )
+        return heights.ravel()
+
+    def _statistic(self, X: Array, weights: Array) -> float:
+        return average(self._heights(X), weights)
+
+    def _influence(self, X: Array, weights: Array) -> Array:
+        return self._heights(X)
+
+    def _linearised(self, sample: Sample) -> Function:
+        return self._heights
+
+    def _check_exists(self, distribution: JointDistribution, sample: Sample) -> None:
+        terms = self._heights(sample.X) * sample.weights
+        if np.isnan(terms).any():
+            raise Undefined("the function gives NaN at values that this model allows")
+        # An integral converges only if ever farther bands of the tails add ever less.
+        sizes, far = np.abs(terms), sample.depth > 24
+        if (
+            np.isinf(sizes).any()
+            or sizes[far].sum() > 1.5 * sizes[~far & (sample.depth > 12)].sum() > 0
+        ):
+            deep = terms[far | np.isinf(terms)]
+            up, down = deep[deep > 0].sum(), -deep[deep < 0].sum()
+            value = math.inf if up > 100 * down else -math.inf if down > 100 * up else math.nan
+            raise Undefined("it is infinite under this model, or too nearly so to compute", value)
+
+
+class _OfPortfolio(_Integrated):
+    """A measure of the upper tail of a weighted sum of the columns."""
+
+    _shares: Array
+
+    def __init__(self, weights: Any, level: float) -> None:
+        numbers = read_numbers(weights, "weights")
+        if not np.isfinite(numbers).all() or not numbers.any():
+            raise ValueError(
+                f"{type(self).__name__} needs finite weights that are not all 0; got {weights!r}."
+            )
+        check_level(level, "level", self)
+        self.weights, self.level = weights, level
+
+    def _resolve(self, columns: Columns) -> _OfPortfolio:
+        shares = np.nan_to_num(by_column(self.weights, columns, "weights"))
+        resolved = self._at(np.flatnonzero(shares).tolist())
+        resolved._shares = shares[resolved._positions]
+        return resolved
+
+    @property
+    def _tail(self) -> float:
+        """The probability of the rarer outcome that the measure rests on."""
+        return min(self.level, 1 - self.level)
+
+    def _check_reach(self, size: float) -> None:
+        check_tail(self, size, self._tail)
+
+    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+        near = super()._expand(target, fit)
+        return near._replace(caveat=beyond_ranks(target, fit, self._tail) or near.caveat)
+
+
+class ValueAtRisk(_OfPortfolio):
+    """The `level` quantile of a weighted sum of the columns.
+
+    The sum is a loss. If the columns are returns, negate the weights.
+
+    Parameters
+    ----------
+    weights : sequence or dict by column
+        An absent column has weight 0.
+    level : float
+        Strictly between 0 and 1, such as 0.99.
+
+    Examples
+    --------
+    >>> from skcopula import JointDistribution, copulas, margins
+    >>> from skcopula.foci import ValueAtRisk
+    >>> joint = JointDistribution(copulas.Gaussian(0.5), [margins.Normal(0, 1)] * 2)
+    >>> round(ValueAtRisk([1, 1], 0.99).value(joint), 2)
+    4.03
+    """
+
+    def _statistic(self, X: Array, weights: Array) -> float:
+        return Ordered(X @ self._shares, weights).quantile(self.level)
+
+    def _influence(self, X: Array, weights: Array) -> Array:
+        return quantile_influence(X @ self._shares, weights, self.level)
+
+    def _linearised(self, sample: Sample) -> Function:
+        # That of the mean of the quantiles near the level, which is smooth and needs no density.
+        half = 0.1 * self._tail
+        ordered = Ordered(sample.X @ self._shares, _COUNT * sample.weights)
+        lower, upper = ordered.quantile([self.level - half, self.level + half])
+        return lambda X: (np.clip(X @ self._shares, lower, upper) - lower) / (2 * half)
+
+
+class ExpectedShortfall(_OfPortfolio):
+    """The mean of a weighted sum of the columns, beyond its `level` quantile.
+
+    The sum is a loss. If the columns are returns, negate the weights.
+
+    Parameters
+    ----------
+    weights : sequence or dict by column
+        An absent column has weight 0.
+    level : float
+        Strictly between 0 and 1, such as 0.975.
+
+    Examples
+    --------
+    >>> from skcopula import JointDistribution, copulas, margins
+    >>> from skcopula.foci import ExpectedShortfall
+    >>> joint = JointDistribution(copulas.Gaussian(0.5), [margins.Normal(0, 1)] * 2)
+    >>> round(ExpectedShortfall([1, 1], 0.99).value(joint), 2)
+    4.62
+    """
+
+    @property
+    def _tail(self) -> float:
+        return 1 - self.level
+
+    def _threshold(self, X: Array, weights: Array) -> float:
+        ordered = Ordered(X @ self._shares, weights)
+        return ordered.at(self.level * ordered.size - 2e-9)
+
+    def _excess(self, X: Array, threshold: float) -> Array:
+        return np.maximum(X @ self._shares - threshold, 0.0) / (1 - self.level)
+
+    def _statistic(self, X: Array, weights: Array) -> float:
+        """Rockafellar and Uryasev's (2002) form, which also holds where values are tied."""
+        threshold = self._threshold(X, weights)
+        return threshold + average(self._excess(X, threshold), weights)
+
+    def _influence(self, X: Array, weights: Array) -> Array:
+        return self._excess(X, self._threshold(X, weights))
+
+    def _linearised(self, sample: Sample) -> Function:
+        threshold = self._threshold(sample.X, _COUNT * sample.weights)
+        return lambda X: self._excess(X, threshold)
+
+    def _check_exists(self, distribution: JointDistribution, sample: Sample) -> None:
+        for share, margin in zip(self._shares, distribution.margins):
+            if margin._tail_indices(*margin._values())[int(share > 0)] <= 1:
+                raise Undefined(
+                    f"it is infinite under this model, whose {margin._title} margin has no mean",
+                    math.inf,
+                )

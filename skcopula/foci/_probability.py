@@ -1,0 +1,238 @@
+"""Probabilities of boxes, plain and conditional."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._families._uniforms import Uniforms
+from ..distribution._columns import Columns
+from ..distribution._joint import JointDistribution
+from ..inference._fit import JointFit
+from ..inference._margin_fit import MarginFit
+from ..margins import Margin
+from ..numerics._arrays import Array, average
+from ._base import Focus, by_column, read_numbers
+from ._differences import COARSE, FINE, copula_gradient, copula_of, margin_slopes, own_influence
+from ._target import Expansion, Target, Undefined, slots
+
+_EXACT_DIMENSION = 4  # Larger boxes may be integrated by a rougher rule.
+_EVERYTHING = np.array([[-np.inf], [np.inf]])
+
+
+class Probability(Focus):
+    """P(lower < Y <= upper), in all columns at once.
+
+    Parameters
+    ----------
+    lower, upper : sequence, dict by column or float, optional
+        The corners of the box. None, NaN or an absent column leaves that side open. One number
+        serves every column.
+
+    Examples
+    --------
+    >>> from skcopula import JointDistribution, copulas, margins
+    >>> from skcopula.foci import Probability
+    >>> joint = JointDistribution(copulas.Gaussian(0.5), [margins.Normal(0, 1)] * 2, ["a", "b"])
+    >>> round(Probability(lower={"a": 0, "b": 0}).value(joint), 4)
+    0.3333
+    """
+
+    bounds = (0.0, 1.0)
+    _box: Array
+
+    def __init__(self, lower: Any = None, upper: Any = None) -> None:
+        self.lower, self.upper = lower, upper
+        sides = read_numbers(lower, "lower"), read_numbers(upper, "upper")
+        if not any(np.isfinite(side).any() for side in sides):
+            raise ValueError(
+                "Probability needs at least one finite limit, such as lower=[1.5, None] or "
+                f"upper={{'loss': 0}}; got lower={lower!r}, upper={upper!r}."
+            )
+
+    def _corners(self, columns: Columns) -> Array:
+        """The lower and upper limit of every column, of shape (2, d)."""
+        box = [by_column(self.lower, columns, "lower"), by_column(self.upper, columns, "upper")]
+        lower, upper = corners = np.where(np.isnan(box), _EVERYTHING, box)
+        for j in np.flatnonzero(lower >= upper):
+            raise ValueError(
+                f"{columns.title(j)} needs lower < upper in {self!r}; got lower={lower[j]:g} and "
+                f"upper={upper[j]:g}. The event is empty."
+            )
+        return corners
+
+    def _resolve(self, columns: Columns) -> Probability:
+        corners = self._corners(columns)
+        resolved = self._at(_limited(corners))
+        resolved._box = corners[:, resolved._positions]
+        return resolved
+
+    def _value(self, distribution: JointDistribution) -> float:
+        return distribution.probability(*self._box)
+
+    def _statistic(self, X: Array, weights: Array) -> float:
+        return average(self._influence(X, weights), weights)
+
+    def _influence(self, X: Array, weights: Array) -> Array:
+        return _inside(X, self._box)
+
+    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+        return _expand_box(target, fit, self._box)
+
+
+class ConditionalProbability(Focus):
+    """P(event | given).
+
+    Parameters
+    ----------
+    event, given : Probability
+        The two boxes.
+
+    Examples
+    --------
+    >>> from skcopula import JointDistribution, copulas, margins
+    >>> from skcopula.foci import ConditionalProbability, Probability
+    >>> joint = JointDistribution(copulas.Gaussian(0.5), [margins.Normal(0, 1)] * 2)
+    >>> focus = ConditionalProbability(Probability(lower={0: 0}), Probability(lower={1: 0}))
+    >>> round(focus.value(joint), 4)
+    0.6667
+    """
+
+    bounds = (0.0, 1.0)
+    _both: Array
+    _given: Array
+
+    def __init__(self, event: Probability, given: Probability) -> None:
+        for name, box in ("event", event), ("given", given):
+            if not isinstance(box, Probability):
+                raise ValueError(
+                    f"ConditionalProbability needs a Probability as its {name}, such as "
+                    f"Probability(lower={{'loss': 100}}); got {box!r}."
+                )
+        self.event, self.given = event, given
+
+    def _resolve(self, columns: Columns) -> ConditionalProbability:
+        event, given = self.event._corners(columns), self.given._corners(columns)
+        both = np.array([np.maximum(event[0], given[0]), np.minimum(event[1], given[1])])
+        resolved = self._at(_limited(both))
+        resolved._both, resolved._given = (box[:, resolved._positions] for box in (both, given))
+        return resolved
+
+    def _value(self, distribution: JointDistribution) -> float:
+        both, given = (distribution.probability(*box) for box in (self._both, self._given))
+        return _ratio(both, given)
+
+    def _statistic(self, X: Array, weights: Array) -> float:
+        given = _inside(X, self._given) @ weights
+        if not given:
+            raise Undefined(
+                f"{self!r} has no nonparametric estimate: no observation meets its condition."
+            )
+        return _inside(X, self._both) @ weights / given
+
+    def _influence(self, X: Array, weights: Array) -> Array:
+        given = _inside(X, self._given)
+        excess = _inside(X, self._both) - self._statistic(X, weights) * given
+        return excess / average(given, weights)
+
+    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+        both, given = (_expand_box(target, fit, box) for box in (self._both, self._given))
+        value = _ratio(both.value, given.value)
+        return Expansion(
+            value,
+            (both.gradient - value * given.gradient) / given.value,
+            (both.direct - value * given.direct) / given.value,
+            both.caveat or given.caveat,
+        )
+
+
+def _limited(box: Array) -> list[int]:
+    return np.flatnonzero(np.isfinite(box).any(axis=0)).tolist()
+
+
+def _inside(X: Array, box: Array) -> Array:
+    return ((box[0] < X) & (box[1] >= X)).all(axis=1).astype(float)
+
+
+def _ratio(both: float, given: float) -> float:
+    if not given > 0:
+        raise Undefined("its condition has probability 0 under this model")
+    return min(both / given, 1.0)
+
+
+class _Side(NamedTuple):
+    """The logits of a column's two limits, with their derivatives (p, 2) and influence (2, n)."""
+
+    logits: Array
+    slopes: Array
+    influence: Array | None
+    is_beyond_ranks: bool
+
+
+def _side(margin: MarginFit, lower: float, upper: float) -> _Side:
+    limits = np.array([lower, upper])
+
+    def logits_of(family: Margin) -> Array:
+        return family._transform(limits).logit
+
+    logits, ranks = logits_of(margin.family), margin.likelihood.ranks
+    slopes = margin_slopes(margin, logits_of).reshape(-1, 2)
+    # A limit outside the support does not count, and one at its very edge hardly does.
+    slopes[~np.isfinite(slopes)] = 0.0
+    if ranks is None:
+        return _Side(logits, slopes, None, False)
+    below = np.heaviside(limits[:, None] - ranks.distinct, 0.5)[:, ranks.index]
+    stretch = np.where(np.isfinite(logits), 2 + 2 * np.cosh(logits), 0.0)  # d logit / du
+    is_beyond = bool(lower > ranks.distinct[-1] or upper < ranks.distinct[0])
+    return _Side(logits, slopes, own_influence(margin, below) * stretch[:, None], is_beyond)
+
+
+def _expand_box(target: Target, fit: JointFit, box: Array) -> Expansion:
+    """A box's probability. Its gradient in the margins is a chain rule through its limits."""
+    data, model, gradient = target.data, fit.model, np.zeros(fit.model.size)
+    limited = _limited(box)
+    box, positions = box[:, limited], [target.positions[c] for c in limited]
+    is_possible = all(
+        lower < data.constants[j] <= upper if j in data.constants else lower < upper
+        for j, lower, upper in zip(positions, *box)
+    )
+    places = slots(data, positions)
+    if not is_possible or not places:
+        return Expansion(float(is_possible), gradient)
+    columns = [k for _, k in places]
+    sides = [target.once(model.margins[k], _side, *box[:, c]) for c, k in places]
+    logits = np.array([side.logits for side in sides]).T
+    value, in_logits, gradient[model.layout.copula] = _copula_box(fit, columns, logits)
+    direct, caveat = 0.0, ""
+    for k, side, slopes in zip(columns, sides, in_logits.T):
+        gradient[model.layout.places[k]] += side.slopes @ slopes
+        if side.influence is not None:
+            direct = direct + slopes @ side.influence
+        if side.is_beyond_ranks:
+            caveat = (
+                "the event lies beyond the values of the empirical margin of column "
+                f"{data.columns.labels[data.active[k]]!r}, which cannot extrapolate"
+            )
+    return Expansion(value, gradient, direct, caveat)
+
+
+def _copula_box(fit: JointFit, columns: list[int], logits: Array) -> tuple[float, Array, Array]:
+    """The probability between (2, k) logits, and its derivatives in them and in the copula's t."""
+    model, in_logits = fit.model, np.zeros(logits.shape)
+    if not (logits[0] < logits[1]).all():
+        return 0.0, in_logits, np.zeros(len(model.theta))
+    step = FINE if len(columns) <= _EXACT_DIMENSION else COARSE
+    # The box itself, and then each finite limit moved both ways, all in one call.
+    ends, places = np.nonzero(np.isfinite(logits))
+    lengths = np.minimum(step, (logits[1] - logits[0])[places] / 2)
+    moved, rows = np.repeat(logits[..., None], 1 + 2 * len(ends), axis=2), np.arange(len(ends))
+    moved[ends, places, 1 + 2 * rows] += lengths
+    moved[ends, places, 2 + 2 * rows] -= lengths
+    copula = copula_of(model.copula.fitted(model.theta), columns, len(model.margins))
+    values = copula._box(*map(Uniforms.from_logit, moved))
+    in_logits[ends, places] = (values[1::2] - values[2::2]) / (2 * lengths)
+    lower, upper = map(Uniforms.from_logit, logits[..., None])
+    known = model.copula.box_gradient(model.theta, columns, lower, upper)
+    in_theta = copula_gradient(fit, columns, lambda at: at._box(lower, upper)[0], step, known)
+    return float(values[0]), in_logits, in_theta

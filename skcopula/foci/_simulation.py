@@ -1,0 +1,179 @@
+"""Weighted quasi-random points of a distribution, with the far tails visited often."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._families._uniforms import Uniforms
+from ..distribution._joint import JointDistribution
+from ..inference._fit import JointFit
+from ..inference._margin_fit import MarginFit
+from ..margins import Margin
+from ..numerics._arrays import Array, row_blocks
+from ._differences import margin_slopes, own_influence
+
+_STRETCH = 5.0  # Far out, logits are 1 + this times as long: enough for tail indices down to 1.1.
+_REACH = 130.0  # No driver has a longer logit.
+_CELLS = 4096
+_THINNING = 8  # Derivatives of quantiles are tabulated at every so many nodes.
+_SPAN = math.asinh(_REACH / 3)
+_NODES = 3 * np.sinh(np.linspace(-_SPAN, _SPAN, _CELLS + 1))
+_NUDGE = 0.1  # In logits: wide enough for many points to cross a jump of the integrand.
+
+
+class Drivers(NamedTuple):
+    """Independent uniforms (k, m), their weights, and each point's longest logit."""
+
+    W: Uniforms
+    weights: Array
+    depth: Array
+
+
+@lru_cache(maxsize=3)
+def drivers(dim: int, count: int, seed: int) -> Drivers:
+    """Scrambled Sobol points, of which about one in two is moved far into a tail.
+
+    The share is the same in any dimension, so that the weights stay bounded. Every aligned run of
+    2^j points is a rule of its own.
+    """
+    from scipy.stats import qmc
+
+    cube = qmc.Sobol(dim, seed=seed).random_base2(count.bit_length() - 1)
+    plain = special.logit(np.ascontiguousarray(cube.T) + 2.0**-31)
+    knee = math.log(8 * dim)
+    logit = plain + _STRETCH * (np.logaddexp(0, plain - knee) - np.logaddexp(0, -plain - knee))
+    slope = 1 + _STRETCH * (special.expit(plain - knee) + special.expit(-plain - knee))
+    W, V = Uniforms.from_logit(logit), Uniforms.from_logit(plain)
+    weights = np.exp((np.log(slope) + W.log_u + W.log_v - V.log_u - V.log_v).sum(axis=0))
+    return Drivers(Uniforms.stack(W.columns), weights / weights.sum(), np.abs(logit).max(axis=0))
+
+
+def _locate(logit: Array, cells: int = _CELLS) -> tuple[Array, Array]:
+    """The cell of the table that holds each logit, and the share of the cell below it."""
+    place = np.clip((np.arcsinh(logit / 3) / _SPAN + 1) * (cells / 2), 0, cells * (1 - 1e-15))
+    cell = place.astype(np.intp)
+    return cell, place - cell
+
+
+def _loadings(logit: Array, terms: Array, cells: int) -> Array:
+    """Share each term between the two nodes beside its logit."""
+    cell, share = _locate(logit, cells)
+    upper = terms * share
+    return np.bincount(cell, terms - upper, cells + 1) + np.bincount(cell + 1, upper, cells + 1)
+
+
+class QuantileTable:
+    """A margin's quantile function of logits, interpolated to about five digits: many are slow."""
+
+    def __init__(self, family: Margin) -> None:
+        self.family = family
+
+    @cached_property
+    def _values(self) -> Array:
+        lower, upper = self.family.support()
+        inside = np.nextafter(lower, upper), np.nextafter(upper, lower)
+        return (
+            np.clip(_quantiles(self.family, _NODES), *inside)
+            if lower < upper
+            else _NODES * 0 + lower
+        )
+
+    def __call__(self, logit: Array) -> Array:
+        if not self.family._has_density:  # Its atoms must stay atoms.
+            return self.family._inverse(Uniforms(special.expit(logit)))
+        cell, share = _locate(logit)
+        below = self._values[cell]
+        return below + share * (self._values[cell + 1] - below)
+
+
+def _quantiles(family: Margin, logit: Array) -> Array:
+    return np.clip(family._inverse(Uniforms.from_logit(logit)), -1e300, 1e300)
+
+
+def table_of(margin: MarginFit) -> QuantileTable:
+    return QuantileTable(margin.family)
+
+
+def velocities(margin: MarginFit) -> Array:
+    """The derivatives of a margin's quantiles in its working values, at the thinned nodes."""
+    return margin_slopes(margin, lambda family: _quantiles(family, _NODES[::_THINNING]))
+
+
+class Sample:
+    """Weighted points of a distribution.
+
+    Attributes
+    ----------
+    X : the points, of shape (m, k).
+    weights, depth : as in `Drivers`.
+    """
+
+    def __init__(
+        self, joint: JointDistribution, tables: list[QuantileTable], count: int, seed: int
+    ) -> None:
+        active = joint._active
+        W, self.weights, self.depth = drivers(max(len(active), 1), count, seed)
+        self._U = joint._dependence._from_independent(W)
+        self._tables = tables
+        self._logits = {c: U.logit for c, U in zip(active, self._U.columns)}
+        centre = np.zeros(count)
+        self.X = np.array([table(self._logits.get(c, centre)) for c, table in enumerate(tables)]).T
+
+    def copula_gradient(self, fit: JointFit, columns: list[int], influence: Array) -> Array:
+        """The gradient in the copula's working values: the covariance of influence and score.
+
+        This needs no derivative of the focus, and one pass serves any number of parameters.
+        """
+        model, count = fit.model, len(influence)
+        gradient, terms = np.zeros(len(model.theta)), self.weights * influence
+        if len(columns) < 2 or not len(gradient):
+            return gradient
+        parts = [Uniforms(np.full(count, 0.5))] * len(model.margins)
+        observed = np.zeros((len(parts), count), dtype=bool)
+        for k, U in zip(columns, self._U.columns):
+            parts[k], observed[k] = U, True
+        mask = None if len(columns) == len(parts) else observed
+        rows = model.copula.family._likelihood(Uniforms.stack(parts), mask, None).terms(model.theta)
+        for block in row_blocks(count, max(256, 2**19 // len(gradient))):
+            scores = rows.scores(block)
+            # A plain formula may overflow at points that are too far out to matter.
+            scores = np.where(np.isfinite(scores) | (self.weights[block] > 1e-12), scores, 0.0)
+            gradient += scores @ terms[block]
+        return gradient
+
+    def quantile_loadings(self, column: int, function: Callable[[Array], Array]) -> Array:
+        """The derivative of the mean of `function` in a column's quantile at each thinned node."""
+        change, length = self._nudged(column, function)
+        slopes = np.where(length > 0, change / length, 0.0)
+        return _loadings(self._logits[column], self.weights * slopes, _CELLS // _THINNING)
+
+    def rank_influence(
+        self, column: int, function: Callable[[Array], Array], margin: MarginFit
+    ) -> Array:
+        """Each row's influence on the mean of `function`, through an empirical margin's values.
+
+        A new observation lowers the quantiles at all the levels above its own.
+        """
+        logit = self._logits[column]
+        slopes = self._nudged(column, function)[0] / (2 * _NUDGE)
+        terms = np.where(slopes == 0, 0.0, self.weights * slopes * (2 + 2 * np.cosh(logit)))
+        loadings = _loadings(logit, terms, _CELLS)
+        below = np.cumsum(loadings) - loadings / 2
+        return own_influence(margin, np.interp(margin.own_uniforms.logit, _NODES, below))
+
+    def _nudged(self, column: int, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The changes in `function` and in a column, as that moves a little at fixed others."""
+        X, table, logit = self.X, self._tables[column], self._logits[column]
+        kept, ends = X[:, column].copy(), (table(logit + _NUDGE), table(logit - _NUDGE))
+        heights = []
+        for end in ends:
+            X[:, column] = end
+            heights.append(function(X))
+        X[:, column] = kept
+        return heights[0] - heights[1], ends[0] - ends[1]

@@ -1,0 +1,324 @@
+"""The choice of a model for one quantity."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._notes import Note, emit
+from ..distribution._joint import check_count
+from ..estimators._dataset import Dataset
+from ..estimators._specs import is_list
+from ..estimators._stages import check_choice
+from ..estimators._summary import Summary
+from ..estimators._table import read_table
+from ..estimators._two_stage import TwoStageCopula
+from ..exceptions import SelectionWarning
+from ..foci._base import Focus, check_focus
+from ..inference._fit import JointFit
+from ..numerics._arrays import Seed
+from ._candidates import Candidate, Outcome, Workspace, evaluate
+from ._explore import grid_size, whole_grid
+from ._fic import Judge, Risk
+from ._search import CopulaSearch, brief_margins, check_any_fitted, status_remark
+
+_SHORTLISTED = 200  # The most candidates left when even the focus's own columns have too many.
+
+
+class FocusedSelector(BaseEstimator):
+    """Rank models by FIC: the estimated mean squared error of their estimates of one quantity.
+
+    A model's bias is measured against the nonparametric estimate, which is itself a candidate.
+    Each margin is fitted once, as in `CopulaSearch`. Empirical and parametric margins, and
+    different methods, may be mixed.
+
+    Parameters
+    ----------
+    focus : Focus
+        The quantity, from `skcopula.foci`.
+    candidates : list of TwoStageCopula, or CopulaSearch, optional
+        Unfitted models, or a search whose grid is used; by default ``CopulaSearch()``. If the grid
+        exceeds its `max_candidates`, each column outside the focus keeps its best margin by TIC;
+        if it still does, the margins of the focus's columns are shortlisted too.
+    nonparametric : bool, default=True
+        Whether the nonparametric estimate competes.
+    truncate : bool, default=True
+        Whether a negative estimate of the squared bias counts as 0. Without that FIC is unbiased,
+        but noisier, and may be negative.
+    n_jobs : int, optional
+        Workers, as in joblib. The result does not depend on it.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+    random_state : int, Generator or RandomState, optional
+        Seeds the points of a focus that is integrated. By default they are fixed.
+
+    Attributes
+    ----------
+    results_ : DataFrame
+        A row for each candidate, best first: `model`, `estimate`, `variance`, `bias2`, `fic`
+        (their sum; lower is better), `root_fic`, `weight`, `status`, `copula` and `margins`. On a
+        tie a model precedes the nonparametric estimate, and a higher CIC a lower one. Candidates
+        that did not converge follow the rest, then those without a FIC, whose `status` says why.
+    estimate_ : float
+        The winner's estimate.
+    averaged_estimate_ : float
+        The mean of the estimates under `weight`, which is proportional to exp(-fic / 2 v), where
+        v is the variance of the nonparametric estimate.
+    best_estimator_ : TwoStageCopula
+        The best parametric candidate, fitted.
+    nonparametric_wins_ : bool
+    n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from skcopula import CopulaSearch, FocusedSelector, foci
+    >>> X = load_breast_cancer(as_frame=True).data[["mean smoothness", "mean compactness"]]
+    >>> grid = CopulaSearch(["clayton", "gumbel"], ["gamma", "lognormal"])
+    >>> selector = FocusedSelector(foci.Probability(lower=[0.107, 0.142]), grid).fit(X)
+    >>> selector.best_estimator_.copula, round(selector.estimate_, 2)
+    ('gumbel', 0.12)
+    """
+
+    def __init__(
+        self,
+        focus: Focus,
+        candidates: Sequence[TwoStageCopula] | CopulaSearch | None = None,
+        *,
+        nonparametric: bool = True,
+        truncate: bool = True,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        random_state: Seed = None,
+    ) -> None:
+        self.focus = focus
+        self.candidates = candidates
+        self.nonparametric = nonparametric
+        self.truncate = truncate
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "best_estimator_" in vars(self)
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> FocusedSelector:
+        """Fit the candidates, and rank their estimates of the focus.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_rows, n_columns)
+            NaN is a missing value. The nonparametric estimate uses the rows in which the focus's
+            columns are observed, and the models use every value.
+        y : ignored
+        sample_weight : array-like of shape (n_rows,), optional
+            Frequencies: a weight of 2 is the row twice.
+
+        Returns
+        -------
+        self
+        """
+        vars(self).pop("best_estimator_", None)
+        check_focus(self.focus)
+        check_choice("nonparametric", self.nonparametric, (True, False))
+        check_choice("truncate", self.truncate, (True, False))
+        data = Dataset.of(read_table(self, X, reset=True), sample_weight)
+        judge = Judge(self.focus, data, self.truncate, self.random_state)
+        workspace, candidates, remarks = self._candidates(data, judge.positions)
+        outcomes = evaluate(workspace, candidates, _Measure(judge), self.n_jobs, self.verbose)
+        check_any_fitted(outcomes)
+        rows = [_Row.of(*pair) for pair in zip(candidates, outcomes)]
+        remarks += status_remark([Outcome(r.status, o.result) for r, o in zip(rows, outcomes)])
+        remarks += self._check_judged(rows)
+        if self.nonparametric:
+            rows.append(_Row(None, "ok", 0, judge.nonparametric))
+        rows.sort(key=_Row.rank)
+        results = self.results_ = _results(workspace, rows, judge.nonparametric.variance)
+        self.estimate_ = rows[0].risk.estimate
+        weighed = results[results["weight"] > 0]
+        self.averaged_estimate_ = float(weighed["weight"] @ weighed["estimate"])
+        self.nonparametric_wins_ = rows[0].candidate is None
+        best = next(row.candidate for row in rows if row.candidate is not None)
+        self.best_estimator_ = workspace.estimator(best)
+        self._notes = data.notes + judge.notes + [Note(SelectionWarning, r) for r in remarks]
+        emit(self._notes)
+        return self
+
+    def summary(self, top: int = 10) -> Summary:
+        """A report of the `top` candidates and the nonparametric estimate: text, or HTML."""
+        check_is_fitted(self)
+        check_count(top, "top", least=1)
+        results = self.results_
+        shown = results[(results.index < top) | (results["model"] == "nonparametric")]
+        ranking = shown[["model", "estimate", "root_fic", "variance", "bias2", "weight"]].copy()
+        ranking["status"] = shown["status"].str.partition(":")[0]
+        ranking.insert(0, "rank", shown.index + 1)
+        facts = {
+            "Focus": repr(self.focus),
+            "Criterion": f"{'' if self.truncate else 'untruncated '}FIC (lower is better)",
+            "Candidates": len(results),
+            "Winner": results["model"].iloc[0],
+            "Estimate": self.estimate_,
+            "Averaged estimate": self.averaged_estimate_,
+        }
+        warnings = [note.message for note in self._notes]
+        remark = (
+            "The winner's errors and intervals are too narrow: they do not allow for the selection."
+        )
+        return Summary.of(type(self).__name__, facts, {"Ranking": ranking}, warnings, [remark])
+
+    def _candidates(
+        self, data: Dataset, positions: Sequence[int]
+    ) -> tuple[Workspace, list[Candidate], list[str]]:
+        """The workspace, the candidates to try, and a remark if those are not all."""
+        given = CopulaSearch() if self.candidates is None else self.candidates
+        if isinstance(given, CopulaSearch):
+            workspace = given._workspace(data)
+            if grid_size(workspace) <= given.max_candidates:
+                return workspace, whole_grid(workspace), []
+            workspace.fit_margins(self.n_jobs)
+            return workspace, *_reduced_grid(workspace, positions, given.max_candidates)
+        models = list(given) if is_list(given) else [given]
+        if not models or not all(isinstance(model, TwoStageCopula) for model in models):
+            raise ValueError(
+                "candidates must be a list of TwoStageCopula estimators, a CopulaSearch or None; "
+                f"got {given!r}. For families by name, use CopulaSearch(copulas, margins)."
+            )
+        workspace = Workspace(data)
+        return workspace, [workspace.add_estimator(model) for model in models], []
+
+    def _check_judged(self, rows: Sequence[_Row]) -> list[str]:
+        """Refuse a ranking that would have a winner by default; remark on unjudged candidates."""
+        unjudged = [row for row in rows if row.status.startswith("not judged")]
+        if not all(math.isnan(row.risk.fic) for row in rows):
+            return [f"The first that was {row.status}" for row in unjudged[:1]]
+        reasons = "".join(f" {row.risk.problem}" for row in unjudged[:1])
+        has_estimate = self.nonparametric or math.isfinite(min(rows, key=_Row.rank).risk.estimate)
+        if not has_estimate or any(row.risk.is_time_varying for row in rows):
+            raise ValueError(f"FIC cannot judge any of the {len(rows)} candidate(s).{reasons}")
+        return [f"FIC could judge no model, so nothing was compared to choose the first.{reasons}"]
+
+
+class _Measure(NamedTuple):
+    """A fit's risk, and its CIC, which settles ties."""
+
+    judge: Judge
+
+    def __call__(self, workspace: Workspace, fit: JointFit) -> tuple[Risk, float]:
+        return self.judge(fit), 2 * (fit.optimum.value - fit.penalty)
+
+
+class _Row(NamedTuple):
+    """A line of the results. The nonparametric estimate has no candidate."""
+
+    candidate: Candidate | None
+    status: str
+    tier: int
+    risk: Risk
+    cic: float = -math.inf
+
+    @classmethod
+    def of(cls, candidate: Candidate, outcome: Outcome) -> _Row:
+        if outcome.result is None:
+            return cls(candidate, outcome.status, outcome.tier, Risk(math.nan))
+        risk, cic = outcome.result
+        if risk.problem and (not outcome.tier or risk.is_time_varying):
+            return cls(candidate, f"not judged: {risk.problem}", 1, risk, cic)
+        return cls(candidate, outcome.status, outcome.tier, risk, cic)
+
+    def rank(self) -> tuple[int, float, float]:
+        return self.tier, math.inf if math.isnan(self.risk.fic) else self.risk.fic, -self.cic
+
+
+def _reduced_grid(
+    workspace: Workspace, positions: Sequence[int], limit: int
+) -> tuple[list[Candidate], list[str]]:
+    """Every copula with the margins that matter: those of the focus's columns, best fits first."""
+    data, n_copulas = workspace.data, len(workspace.copulas)
+    losses = [_losses(workspace, column) for column in range(len(data.active))]
+    kept = [[loss[0][1]] for loss in losses]
+    spare = sorted(
+        (loss, column, place)
+        for column, j in enumerate(data.active)
+        for loss, place in (losses[column][1:] if j in positions else ())
+    )
+    full = n_copulas * math.prod(
+        len(loss) for loss, j in zip(losses, data.active) if j in positions
+    )
+    room, size = limit if full <= limit else min(limit, _SHORTLISTED), n_copulas
+    for _, column, place in spare:
+        larger = size // len(kept[column]) * (len(kept[column]) + 1)
+        if larger <= room:
+            kept[column].append(place)
+            size = larger
+    candidates = [
+        Candidate(copula, margins, workspace.settings)
+        for copula, margins in itertools.product(range(n_copulas), itertools.product(*kept))
+    ]
+    steps = ["each column outside the focus kept its best margin"] * (
+        not set(data.active) <= set(positions)
+    ) + ["the margins of the focus's columns were shortlisted"] * (full > limit)
+    return candidates, [
+        "The grid has more than max_candidates candidates, so the search was not exhaustive: by "
+        f"the margins' own TIC, {' and '.join(steps) or 'those that failed were left out'}."
+    ]
+
+
+def _losses(workspace: Workspace, column: int) -> list[tuple[float, int]]:
+    """The column's margins, best first, each with the TIC that it loses; its first if all fail."""
+    fits = {}
+    for place in range(len(workspace.margins[column])):
+        with contextlib.suppress(ValueError):
+            fits[place] = workspace.margin(column, place)
+    scores = {k: fit.tic for k, fit in fits.items() if fit.is_sound and fit.family._has_density}
+    best = max(scores.values(), default=0.0)
+    # Ranks have no TIC, and no misfit.
+    scores |= {k: best for k, fit in fits.items() if not fit.family._has_density}
+    return sorted((best - scores.get(k, -math.inf), k) for k in fits) or [(0.0, 0)]
+
+
+def _results(workspace: Workspace, rows: Sequence[_Row], scale: float) -> pd.DataFrame:
+    """The table of rows that are already in order."""
+    estimate, variance, bias2 = np.array([row.risk[:3] for row in rows]).T
+    fic = variance + bias2
+    in_race = np.array([row.tier == rows[0].tier for row in rows]) & np.isfinite(fic)
+    weight = np.exp(-np.where(in_race, fic - fic[0], np.inf) / (2 * scale))
+    weight[0] = 1.0
+    labels = [row.candidate and workspace.labels(row.candidate) for row in rows]
+    return pd.DataFrame(
+        {
+            "model": [_name(row.candidate, label) for row, label in zip(rows, labels)],
+            "estimate": estimate,
+            "variance": variance,
+            "bias2": bias2,
+            "fic": fic,
+            "root_fic": np.sqrt(np.maximum(fic, 0.0)),
+            "weight": weight / weight.sum(),
+            "status": [row.status for row in rows],
+            "copula": [label[0] if label else "" for label in labels],
+            "margins": [label[1] if label else () for label in labels],
+        }
+    )
+
+
+def _name(candidate: Candidate | None, label: tuple[str, tuple[str, ...]] | None) -> str:
+    if candidate is None or label is None:
+        return "nonparametric"
+    settings = candidate.settings
+    parts = [label[0], brief_margins(label[1])]
+    parts += [settings.method] * (settings.method != "two-stage")
+    parts += [f"shared {', '.join(settings.shared)}"] * bool(settings.shared)
+    return " | ".join(parts)
