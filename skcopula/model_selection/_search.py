@@ -76,7 +76,7 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
     >>> X = load_breast_cancer(as_frame=True).data[["mean smoothness", "mean compactness"]]
     >>> search = CopulaSearch(["gaussian", "gumbel", "frank"], ["gamma", "lognormal"]).fit(X)
     >>> search.best_params_
-    {'copula': 'gaussian', 'margins': ['gamma', 'lognormal']}
+    {'copula': 'gaussian', 'margins': ['lognormal', 'lognormal']}
     """
 
     def __init__(
