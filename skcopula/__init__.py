@@ -3,6 +3,7 @@
 from . import copulas, exceptions, foci, margins, model_selection
 from .distribution import JointDistribution
 from .estimators import (
+    CopulaImputer,
     CopulaRegressor,
     GammaGaussianCopula,
     GaussianCopulaMixture,
@@ -14,6 +15,7 @@ from .model_selection import CopulaSearch, FocusedSelector
 __version__ = "0.1.0"
 
 __all__ = [
+    "CopulaImputer",
     "CopulaRegressor",
     "CopulaSearch",
     "FocusedSelector",

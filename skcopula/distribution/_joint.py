@@ -18,7 +18,9 @@ from ..margins import Margin
 from ..margins._constant import Constant
 from ..margins._registry import as_margin
 from ..numerics._arrays import BLOCK_ROWS, Array, Seed, as_generator, row_blocks
+from . import _conditioning, _json
 from ._columns import Columns
+from ._given import Given
 from ._table import Table, to_table
 
 
@@ -65,8 +67,7 @@ class JointDistribution:
             else Columns(tuple(names), "pandas")
         )
         for family in (self.copula, *self.margins):
-            if any(value is None for value in family._given().values()):
-                family._values()  # Raises the family's own account of what is missing.
+            family._values()  # Raises the family's own account of what is missing.
         if len(self._active) > 1:
             self.copula._check_dim(len(self._active))
 
@@ -137,12 +138,75 @@ class JointDistribution:
         )
         return _answer(self._box(low, high), low_is_point and high_is_point)
 
-    def sample(self, n: int = 1, random_state: Seed = None) -> Any:
-        """Draw `n` rows."""
+    def sample(
+        self,
+        n: int = 1,
+        random_state: Seed = None,
+        given: Any = None,
+        *,
+        quasi_random: bool = False,
+    ) -> Any:
+        """Draw rows: exactly, also given the values of any columns.
+
+        Parameters
+        ----------
+        n : int, default=1
+            The number of rows. Left at 1, it is the number of rows in `given`.
+        random_state : int, Generator, RandomState or None
+            The seed. None gives other rows at each call.
+        given : dict by column or data frame, optional
+            For some columns one value, or one for each row. They come back unchanged.
+        quasi_random : bool, default=False
+            Whether to use scrambled Sobol' points. The rows are then not independent, and means
+            over them are more accurate, most of all when `n` is a power of two.
+
+        Returns
+        -------
+        ndarray of shape (n, d), or a data frame if the columns have names
+        """
         check_count(n)
+        if not isinstance(quasi_random, bool | np.bool_):
+            raise ValueError(f"quasi_random must be True or False; got {quasi_random!r}.")
         rng = as_generator(random_state)
-        U = self._dependence._simulate(n, max(len(self._active), 1), rng)
-        return self._columns.frame(self._quantiles(dict(zip(self._active, U.columns)), n))
+        return _conditioning.sample(self, n, rng, Given.read(self, given), quasi_random)
+
+    def conditional_cdf(self, column: Any, x: Any, given: Any) -> Any:
+        """P(Y[column] <= x), given the values of other columns; the rest are integrated out.
+
+        `given` is as in `sample`. `x` broadcasts against its rows, and so does the result.
+        """
+        return _conditioning.conditional_cdf(self, column, x, Given.read(self, given))
+
+    def conditional_quantile(self, column: Any, q: Any, given: Any) -> Any:
+        """The inverse of `conditional_cdf`: the column's quantile at the probability `q`."""
+        return _conditioning.conditional_quantile(self, column, q, Given.read(self, given))
+
+    def rosenblatt(self, X: Any) -> Any:
+        """Each value's CDF given those before it in its row, in a table like X.
+
+        A sample becomes independent uniforms. NaN stays NaN, and a constant column gives 0.5.
+        """
+        table, is_point = self._read(X)
+        values = _conditioning.rosenblatt(self, table)
+        return _answer(table.columns.frame(values, table.index), is_point)
+
+    def inverse_rosenblatt(self, U: Any) -> Any:
+        """The inverse of `rosenblatt`: it turns independent uniforms into a sample."""
+        table, is_point = self._read(U)
+        values = _conditioning.inverse_rosenblatt(self, table)
+        return _answer(table.columns.frame(values, table.index), is_point)
+
+    def to_json(self) -> str:
+        """The distribution as strict JSON, which `from_json` restores exactly.
+
+        Empirical and fitted GARCH margins hold their column's values, and so does the text.
+        """
+        return _json.dumps(self)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> JointDistribution:
+        """Load what `to_json` wrote. No code is run; any fault in the text is a ValueError."""
+        return _json.loads(cls, text)
 
     def marginal(self, columns: Any) -> JointDistribution:
         """The distribution of some of the columns, in the order given."""
@@ -166,11 +230,16 @@ class JointDistribution:
         return self.copula if len(self._active) > 1 else Independence()
 
     def _select(self, positions: Sequence[int]) -> JointDistribution:
-        active = self._active
-        inside = [active.index(j) for j in positions if j in active]
-        copula = self.copula._select(inside) if len(inside) > 1 else Independence()
-        margins = [self.margins[j] for j in positions]
+        copula, margins = self._copula_of(positions), [self.margins[j] for j in positions]
         return JointDistribution._of(copula, margins, self._columns.select(positions))
+
+    def _copula_of(self, positions: Sequence[int]) -> Copula:
+        """The copula of the active ones among these columns, in the order given."""
+        places = {j: place for place, j in enumerate(self._active)}
+        inside = [places[j] for j in positions if j in places]
+        if inside == list(range(len(places))):
+            return self._dependence
+        return self.copula._select(inside) if len(inside) > 1 else Independence()
 
     def _read(self, X: Any) -> tuple[Table, bool]:
         """A table with this distribution's columns, and whether it was one point."""
@@ -252,8 +321,14 @@ class JointDistribution:
         columns = []
         for j in self._active:
             with self._about(j):
-                columns.append(self.margins[j]._transform(values[j]))
+                columns.append(self._margin_cdf(j, values[j]))
         return Uniforms.stack(columns)
+
+    def _margin_cdf(self, position: int, x: Array) -> Uniforms:
+        """A margin's CDF: exactly 0 or 1 beyond its support, where ranks alone would not be."""
+        margin = self.margins[position]
+        lower, upper = margin.support()
+        return margin._transform(np.where(x < lower, -np.inf, np.where(x > upper, np.inf, x)))
 
     def _box(self, lower: Array, upper: Array) -> Array:
         active = self._active

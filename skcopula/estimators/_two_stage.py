@@ -155,7 +155,7 @@ class TwoStageCopula(
         -------
         self
         """
-        vars(self).pop("_estimates", None)
+        self.__dict__.pop("_estimates", None)
         settings = read_settings(
             self.method, self.shared_params, self.inference, self.max_iter, self.tol
         )
@@ -220,10 +220,31 @@ class TwoStageCopula(
         values[missing] = np.nan
         return table.columns.frame(values, table.index)
 
-    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Any:
-        """Draw rows from the fitted distribution, in the kind of table that `fit` was given."""
+    def sample(
+        self,
+        n_samples: int = 1,
+        random_state: Seed = None,
+        given: Any = None,
+        *,
+        quasi_random: bool = False,
+    ) -> Any:
+        """Draw rows from the fitted distribution, in the kind of table that `fit` was given.
+
+        `given` fixes columns at one value, or at one for each row: a dict by column, or a data
+        frame. The arguments are those of `JointDistribution.sample`.
+        """
         check_is_fitted(self)
-        return self.distribution_.sample(n_samples, random_state)
+        return self.distribution_.sample(n_samples, random_state, given, quasi_random=quasi_random)
+
+    def conditional_cdf(self, column: Any, x: Any, given: Any) -> Any:
+        """P(Y[column] <= x), given the values of other columns as in `sample`."""
+        check_is_fitted(self)
+        return self.distribution_.conditional_cdf(column, x, given)
+
+    def conditional_quantile(self, column: Any, q: Any, given: Any) -> Any:
+        """The column's quantile at the probability q, given other columns as in `sample`."""
+        check_is_fitted(self)
+        return self.distribution_.conditional_quantile(column, q, given)
 
     def cdf(self, X: Any) -> Any:
         """P(Y <= x) in every column at once, for each row of a table, or for one point."""

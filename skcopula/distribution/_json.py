@@ -1,0 +1,313 @@
+"""The saved form of a joint distribution.
+
+The tables here are the format, and every release must open what an earlier one wrote. They spell
+out each key, so that no change to a family can change the format unnoticed. A file only ever
+selects a row of these tables, or one of SciPy's continuous distributions.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import copulas, margins
+from ..margins._dynamic import History
+from ..margins._scipy import scipy_names
+from ._strict_json import MAX_DEPTH, Node, check_limits, parse
+
+if TYPE_CHECKING:
+    from ._joint import JointDistribution
+
+FORMAT = "skcopula.JointDistribution"
+FORMAT_VERSION = 1
+MAX_COLUMNS = 100_000
+MAX_ORDER = 1000
+"""The largest lag, p, o or q of a GARCH margin."""
+
+
+def _number(value: Any) -> Any:
+    """A number, or an array of finite ones, as strict JSON. Python's floats round-trip exactly."""
+    if isinstance(value, np.ndarray):
+        return value.astype(float).tolist()
+    if isinstance(value, Integral):
+        return int(value)
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def _numbers(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _number(value) for name, value in values.items()}
+
+
+class _Form:
+    """A family whose `parameters` are numbers, each an argument of its constructor."""
+
+    keys: tuple[str, ...] = ("parameters",)
+
+    def __init__(self, family: Callable[..., Any], *parameters: str) -> None:
+        self.family, self.parameters = family, parameters
+
+    def write(self, family: Any) -> dict[str, Any]:
+        return {"parameters": {name: _number(getattr(family, name)) for name in self.parameters}}
+
+    def read(self, node: Node) -> Any:
+        fields = node["parameters"].fields(self.parameters)
+        values = {name: self._value(name, field) for name, field in fields.items()}
+        return self._build(node, **values, **self._options(node))
+
+    def _value(self, name: str, node: Node) -> Any:
+        return node.number()
+
+    def _options(self, node: Node) -> dict[str, Any]:
+        return {}
+
+    def _build(self, node: Node, **arguments: Any) -> Any:
+        try:
+            return self.family(**arguments)
+        except ValueError as error:
+            raise ValueError(f"{node.path}: {error}") from None
+
+
+class _Rotated(_Form):
+    keys = ("rotation", "parameters")
+
+    def write(self, family: Any) -> dict[str, Any]:
+        return {"rotation": int(family.rotation), **super().write(family)}
+
+    def _options(self, node: Node) -> dict[str, Any]:
+        return {"rotation": node["rotation"].integer(0, 270)}
+
+
+class _Elliptical(_Form):
+    keys = ("structure", "parameters")
+
+    def write(self, family: Any) -> dict[str, Any]:
+        return {"structure": family.structure, **super().write(family)}
+
+    def _value(self, name: str, node: Node) -> Any:
+        if name != "corr" or not isinstance(node.value, list):
+            return node.number()
+        rows = [row.numbers() for row in node.items(MAX_COLUMNS)]
+        if any(len(row) != len(rows) for row in rows):
+            node.refuse("a square matrix")
+        return np.array(rows)
+
+    def _options(self, node: Node) -> dict[str, Any]:
+        return {"structure": node["structure"].choice(("unstructured", "exchangeable", "ar1"))}
+
+
+class _Empirical(_Form):
+    keys = ("values", "weights")
+
+    def write(self, family: Any) -> dict[str, Any]:
+        weights = None if family.weights is None else _number(family.weights)
+        return {"values": _number(family.values), "weights": weights}
+
+    def read(self, node: Node) -> Any:
+        weights = None if node["weights"].value is None else node["weights"].numbers()
+        if weights is not None and not np.isfinite(weights.sum()):
+            node["weights"].refuse("numbers with a finite sum")
+        return self._build(node, values=node["values"].numbers(), weights=weights)
+
+
+class _Scipy(_Form):
+    keys = ("distribution", "parameters")
+
+    def write(self, family: Any) -> dict[str, Any]:
+        if not isinstance(family.dist, str):
+            raise _user_defined(f"the distribution {family.dist.name!r} is not one of SciPy's own")
+        return {"distribution": family.dist, "parameters": _numbers(family.params)}
+
+    def read(self, node: Node) -> Any:
+        rule = "the name of a continuous distribution in the installed scipy.stats"
+        name = node["distribution"].choice(scipy_names(), rule)
+        return self._build(node, dist=name, params=_params(node, self._build(node, dist=name)))
+
+
+class _GARCH(_Form):
+    keys = ("lags", "p", "o", "q", "innovations", "parameters", "state")
+
+    def write(self, family: Any) -> dict[str, Any]:
+        lags, history, state = family.lags, family._history, None
+        if lags is not None:
+            lags = int(lags) if isinstance(lags, Integral) else [int(lag) for lag in lags]
+        if history is not None:
+            state = {
+                "series": _number(history.values),
+                "initial_mean": float(history.mean),
+                "initial_variance": float(history.variance),
+            }
+        return {
+            "lags": lags,
+            **{order: int(getattr(family, order)) for order in "poq"},
+            "innovations": family.dist,
+            "parameters": _numbers(family.params),
+            "state": state,
+        }
+
+    def read(self, node: Node) -> Any:
+        options: dict[str, Any] = {order: node[order].integer(0, MAX_ORDER) for order in "poq"}
+        lags, innovations = node["lags"], node["innovations"]
+        if isinstance(lags.value, list):
+            options["lags"] = tuple(lag.integer(1, MAX_ORDER) for lag in lags.items(MAX_ORDER))
+        else:
+            options["lags"] = None if lags.value is None else lags.integer(0, MAX_ORDER)
+        if not isinstance(innovations.value, str) or len(innovations.value) > 100:
+            innovations.refuse("the name of a distribution, such as 'normal'")
+        options["dist"] = innovations.value
+        garch = self._build(node, **options, params=_params(node, self._build(node, **options)))
+        if node["state"].value is not None:
+            state = node["state"].fields(("series", "initial_mean", "initial_variance"))
+            mean, variance = state["initial_mean"], state["initial_variance"]
+            if not math.isfinite(mean.number()):
+                mean.refuse("finite")
+            if not 0 <= variance.number() < math.inf:
+                variance.refuse("finite and not negative")
+            series = state["series"].numbers()
+            garch._history = History(series, float(mean.number()), float(variance.number()))
+        return garch
+
+
+def _params(node: Node, blank: margins.Margin) -> dict[str, float]:
+    """The values of a family that takes them as one dict."""
+    fields = node["parameters"].fields([parameter.name for parameter in blank.parameters])
+    return {name: field.number() for name, field in fields.items()}
+
+
+_COPULAS: dict[str, _Form] = {
+    "independence": _Form(copulas.Independence),
+    "gaussian": _Elliptical(copulas.Gaussian, "corr"),
+    "student": _Elliptical(copulas.Student, "corr", "df"),
+    "clayton": _Rotated(copulas.Clayton, "theta"),
+    "gumbel": _Rotated(copulas.Gumbel, "theta"),
+    "joe": _Rotated(copulas.Joe, "theta"),
+    "frank": _Form(copulas.Frank, "theta"),
+    "plackett": _Form(copulas.Plackett, "theta"),
+    "bb1": _Rotated(copulas.BB1, "theta", "delta"),
+    "bb7": _Rotated(copulas.BB7, "theta", "delta"),
+}
+_MARGINS: dict[str, _Form] = {
+    "normal": _Form(margins.Normal, "loc", "scale"),
+    "logistic": _Form(margins.Logistic, "loc", "scale"),
+    "student": _Form(margins.Student, "df", "loc", "scale"),
+    "lognormal": _Form(margins.LogNormal, "mu", "sigma"),
+    "gamma": _Form(margins.Gamma, "shape", "scale"),
+    "weibull": _Form(margins.Weibull, "shape", "scale"),
+    "lomax": _Form(margins.Lomax, "shape", "scale"),
+    "exponential": _Form(margins.Exponential, "scale"),
+    "beta": _Form(margins.Beta, "a", "b"),
+    "gev": _Form(margins.GEV, "shape", "loc", "scale"),
+    "gpd": _Form(margins.GPD, "shape", "scale"),
+    "uniform": _Form(margins.Uniform),
+    "constant": _Form(margins.Constant, "value"),
+    "empirical": _Empirical(margins.Empirical),
+    "scipy": _Scipy(margins.Scipy),
+    "garch": _GARCH(margins.GARCH),
+}
+
+
+def _write_family(family: Any, forms: Mapping[str, _Form]) -> dict[str, Any]:
+    for name, form in forms.items():
+        if type(family) is form.family:  # A subclass may have other mathematics.
+            family._values()
+            return {"family": name, **form.write(family)}
+    raise _user_defined(f"{type(family).__name__} is not a built-in family")
+
+
+def _read_family(node: Node, forms: Mapping[str, _Form]) -> Any:
+    form = forms[node["family"].choice(forms)]
+    node.fields(("family", *form.keys))
+    return form.read(node)
+
+
+def _user_defined(problem: str) -> ValueError:
+    return ValueError(
+        f"{problem}, and a JSON file holds no code. Use pickle or joblib.dump among people who "
+        "trust each other, or replace it by a built-in family"
+    )
+
+
+def _write_label(label: Any, depth: int = 0) -> Any:
+    if isinstance(label, np.generic) and label.dtype.kind in "biufU":
+        label = label.item()
+    if label is None or type(label) in (str, int, bool):
+        return label
+    if type(label) is float and not math.isnan(label):
+        return {"float": _number(label)}  # Other programs may rewrite a bare 1.0 as 1.
+    if isinstance(label, tuple) and depth < MAX_DEPTH:
+        return [_write_label(part, depth + 1) for part in label]
+    raise ValueError(
+        "a column's label must be a string, an integer, a boolean, a float other than NaN, None, "
+        f"or a tuple of these (nested at most {MAX_DEPTH - 2} deep); got one of type "
+        f"{type(label).__name__}. Rename the columns, for example with X.rename(columns=str)"
+    )
+
+
+def _read_label(node: Node) -> Hashable:
+    if isinstance(node.value, list):
+        return tuple(_read_label(part) for part in node.items(MAX_COLUMNS))
+    if isinstance(node.value, dict):
+        return float(node.fields(("float",))["float"].number())
+    if isinstance(node.value, float):
+        node.refuse('a string, an integer, a boolean, null, a list, or {"float": number}')
+    return node.value
+
+
+@contextmanager
+def _failing_as(opening: str) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (ValueError, ArithmeticError) as error:
+        raise ValueError(f"{opening}: {str(error).rstrip('.')}.") from None
+    except MemoryError:
+        raise ValueError(f"{opening}: it is too large for the memory that is free.") from None
+
+
+def dumps(joint: JointDistribution) -> str:
+    """The distribution as JSON."""
+    with _failing_as("The distribution cannot be saved as JSON"):
+        columns = []
+        for j, margin in enumerate(joint.margins):
+            with joint._about(j):
+                columns.append(_write_family(margin, _MARGINS))
+        document = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "names": None if joint.names is None else [_write_label(x) for x in joint.names],
+            "copula": _write_family(joint.copula, _COPULAS),
+            "margins": columns,
+        }
+        text = json.dumps(document, allow_nan=False)
+        # Now, and not when it is too late, is the time to learn that a file would not open.
+        check_limits(text)
+        _read(type(joint), Node(document))
+        return text
+
+
+def loads(kind: type[JointDistribution], text: Any) -> JointDistribution:
+    """The distribution that the JSON describes."""
+    with _failing_as("The JSON cannot be loaded as a JointDistribution"):
+        return _read(kind, parse(text))
+
+
+def _read(kind: type[JointDistribution], document: Node) -> JointDistribution:
+    version = document["format_version"]
+    if type(version.value) is int and version.value > FORMAT_VERSION:
+        raise ValueError(
+            f"its format_version is {version.value!s:.20}, newer than the {FORMAT_VERSION} that "
+            "this release reads. Upgrade skcopula"
+        )
+    version.integer(1, FORMAT_VERSION)
+    document["format"].choice((FORMAT,), repr(FORMAT))
+    parts = document.fields(("format", "format_version", "names", "copula", "margins"))
+    names = None
+    if parts["names"].value is not None:
+        names = [_read_label(label) for label in parts["names"].items(MAX_COLUMNS)]
+    columns = [_read_family(margin, _MARGINS) for margin in parts["margins"].items(MAX_COLUMNS)]
+    return kind(_read_family(parts["copula"], _COPULAS), columns, names)
