@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Family:
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments, as for a scikit-learn estimator."""
-        return {name: getattr(self, name) for name in _defaults(type(self))}
+        return {name: getattr(self, name) for name in self._defaults()}
 
     def set_params(self: F, **params: Any) -> F:
         """Change some of the constructor's arguments, and return the family."""
@@ -63,7 +63,7 @@ class Family:
         return copy.copy(self)
 
     def __repr__(self) -> str:
-        defaults = _defaults(type(self))
+        defaults = self._defaults()
         shown = [
             f"{name}={_brief(value)}"
             for name, value in self.get_params().items()
@@ -78,6 +78,11 @@ class Family:
 
     def __hash__(self) -> int:
         return hash(type(self))
+
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        """The constructor's arguments, with their defaults."""
+        return _signature(cast(Hashable, cls))
 
     @property
     def _label(self) -> str:
@@ -138,7 +143,7 @@ class Family:
 
 
 @cache
-def _defaults(family: type) -> dict[str, Any]:
+def _signature(family: Any) -> dict[str, Any]:
     return {
         name: argument.default
         for name, argument in inspect.signature(family).parameters.items()

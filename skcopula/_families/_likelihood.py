@@ -85,8 +85,8 @@ class Likelihood(ABC, Generic[F]):
 
 def has_no_maximum(parameters: Sequence[Parameter], optimum: Optimum) -> bool:
     """Whether the search was stopped at an end where the likelihood still grows without bound."""
-    return optimum.basis is not None and any(
-        parameters[a].is_degenerate(optimum.x[a]) for a in np.flatnonzero(optimum.held)
+    return any(
+        parameters[a].is_degenerate(optimum.x[a]) for a in optimum.held.nonzero()[0].tolist()
     )
 
 
@@ -120,7 +120,8 @@ class FreeValues:
 
     def sums(self, parts: Sequence[tuple[float, Array, Array]]) -> tuple[float, Array, Array]:
         """Add up `Family._sums` of blocks of rows, and keep the free parameters' entries."""
-        value, gradient, hessian = parts[0] if len(parts) == 1 else map(sum, zip(*parts))
+        sums: Any = parts[0] if len(parts) == 1 else map(sum, zip(*parts))
+        value, gradient, hessian = sums
         if len(self.positions) == len(self._given):
             return value, gradient, hessian
         return value, gradient[self.positions], hessian[np.ix_(self.positions, self.positions)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,7 @@ class Uniforms:
     @property
     def columns(self) -> tuple[Uniforms, ...]:
         """The d columns of a (d, n) set."""
-        return self._parts or tuple(self.map(lambda a, j=j: a[j]) for j in range(self.shape[0]))
+        return self._parts or tuple(self.map(itemgetter(j)) for j in range(self.shape[0]))
 
     def flip(self, which: Sequence[bool] | None = None) -> Uniforms:
         """1 - u, exactly: in every column, or in those marked by `which`."""
@@ -203,5 +204,11 @@ def _normal(U: Uniforms) -> Array:
 
 
 _FORMS = {"u": _u, "v": _v, "log_u": _log_u, "log_v": _log_v, "normal": _normal}
-_MIRRORS = {_u: "v", _v: "u", _log_u: "log_v", _log_v: "log_u", _normal: "normal"}
+_MIRRORS: dict[Derivation, str] = {
+    _u: "v",
+    _v: "u",
+    _log_u: "log_v",
+    _log_v: "log_u",
+    _normal: "normal",
+}
 _HALVES = {"u": 0.5, "v": 0.5, "log_u": _LOG_HALF, "log_v": _LOG_HALF, "normal": 0.0}

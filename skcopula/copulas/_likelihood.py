@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,17 +39,25 @@ class CopulaTerms(ABC):
         """d log c / dt for a block of m rows, of shape (p, m)."""
 
     @abstractmethod
-    def mixed(self, column: int) -> tuple[Array | None, Array]:
-        """d2 log c / dt d logit(u_column) as a product: loadings (p, k) @ terms (k, n).
-
-        The loadings are None when the terms are the derivatives themselves, with k = p.
-        """
+    def mixed(self, column: int) -> Array:
+        """d2 log c / dt d logit(u_column), of shape (p, n)."""
 
     def cross(self, column: int, jacobian: Array) -> Array:
         """sum_i w_i (d2 log c_i / dt d logit u_column) jacobian_i', for a (q, n) Jacobian."""
-        loadings, terms = self.mixed(column)
-        product = terms @ weighted(jacobian, self.weights).T
-        return product if loadings is None else loadings @ product
+        return self.mixed(column) @ weighted(jacobian, self.weights).T
+
+    def through_ranks(self, influences: Mapping[int, Callable[..., Array]]) -> Array:
+        """The sum over some columns j of `influences[j](mixed(j))`, of shape (p, m).
+
+        Each influence is linear, takes (k, n) terms and perhaps (n,) factors of them, and gives
+        (k, m) for a block of at most `rank_block_rows` rows.
+        """
+        return np.asarray(sum(influence(self.mixed(j)) for j, influence in influences.items()))
+
+    @property
+    def rank_block_rows(self) -> int:
+        """All rows, since each block costs a pass over all, and `mixed` is as large anyway."""
+        return self.slopes.shape[1]
 
 
 class CopulaLikelihood(Likelihood["Copula"]):
@@ -59,7 +67,10 @@ class CopulaLikelihood(Likelihood["Copula"]):
     ----------
     U : uniforms of shape (d, n), not rotated, strictly inside the cube; one half where missing.
     observed : a (d, n) mask of the values that are present, or None if all are.
+    varies_by_row : whether there is a `fitted_by_row`, with boxes as quick as those of `fitted`.
     """
+
+    varies_by_row = False
 
     def __init__(
         self, family: Copula, U: Uniforms, observed: Array | None, weights: Array | None
@@ -75,6 +86,10 @@ class CopulaLikelihood(Likelihood["Copula"]):
     def slopes(self, t: Array) -> Array:
         """`terms(t).slopes`, for a family that has a cheaper way to them alone."""
         return self.terms(t).slopes
+
+    def fitted_by_row(self, t: Array) -> Copula:
+        """The family with other values in each of m rows, from a t of shape (p, m)."""
+        raise NotImplementedError
 
     def involves(self, columns: Sequence[int]) -> Array:
         """Which entries of t may move the copula of these columns."""

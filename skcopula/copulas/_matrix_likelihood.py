@@ -365,7 +365,7 @@ class MatrixTerms(CopulaTerms):
         bend = self._weight_slope * self._y[column] * self._y
         return (self._weight * precision + bend) * self._reach[column]
 
-    def mixed(self, column: int) -> tuple[None, Array]:
+    def mixed(self, column: int) -> Array:
         y, p = self._y, self._n_corr
         mixed = np.empty((p + self._free_df, y.shape[1]))
         if p:
@@ -375,7 +375,7 @@ class MatrixTerms(CopulaTerms):
                 np.multiply(lever[i], y[i + 1 :], out=mixed[start:end])
                 mixed[start:end] += y[i] * lever[i + 1 :]
         mixed[p:] = self._df_mixed[column]
-        return None, mixed
+        return mixed
 
     def cross(self, column: int, jacobian: Array) -> Array:
         jacobian, p = weighted(jacobian, self.weights), self._n_corr

@@ -190,8 +190,7 @@ class MatrixSearch:
             images, residuals = [*images[-_MEMORY:], moved], [*residuals[-_MEMORY:], moved - t]
         converged = bool(np.abs(residuals[-1]).max() <= 10 * tol)
         held = images[-1] <= region.lower
-        basis = _identity(len(t))[:, :-1] if held[-1] else None
-        return Optimum(images[-1], value, held, n_iter, converged, basis)
+        return Optimum(images[-1], value, held, n_iter, converged)
 
     def _stand_in(self, tol: float) -> Optimum:
         """A matrix that is a smooth function of the data, with the best df >= 2 for it."""
@@ -208,10 +207,3 @@ class MatrixSearch:
             t[-1] = maximize(profile, t[-1:], region, likelihood.size, tol=tol * 1e-3).x[0]
         value = likelihood.sums(t, 0, free_corr=False).value
         return Optimum(t, value, np.zeros(len(t), bool), regularised=True)
-
-
-def _identity(size: int) -> Array:
-    """A read-only identity matrix that takes the memory of two rows."""
-    line = np.zeros(2 * size - 1)
-    line[size - 1] = 1.0
-    return np.lib.stride_tricks.sliding_window_view(line, size)[::-1]

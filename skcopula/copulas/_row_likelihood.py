@@ -45,6 +45,8 @@ class _Group(NamedTuple):
 class RowCopulaLikelihood(CopulaLikelihood):
     """Takes care of rotation, missing values and blocks, so that a family's formulas need not."""
 
+    varies_by_row = True
+
     def __init__(
         self, family: Copula, U: Uniforms, observed: Array | None, weights: Array | None
     ) -> None:
@@ -96,6 +98,11 @@ class RowCopulaLikelihood(CopulaLikelihood):
 
     def fitted(self, t: Array) -> Copula:
         return self.family._with(self.free.named(t))
+
+    def fitted_by_row(self, t: Array) -> Copula:
+        return self.family._with(
+            {p.name: p.coordinate.value(x) for p, x in zip(self.parameters, t)}
+        )
 
     def terms(self, t: Array) -> CopulaTerms:
         rows, free = self.row_terms(self.free.values(t)), self.free.positions
@@ -150,8 +157,8 @@ class DenseTerms(CopulaTerms):
     def scores(self, rows: slice) -> Array:
         return self._rows.gradient[:, rows]
 
-    def mixed(self, column: int) -> tuple[None, Array]:
-        return None, self._rows.mixed[:, column]
+    def mixed(self, column: int) -> Array:
+        return self._rows.mixed[:, column]
 
 
 def _incomplete_groups(family: Copula, U: Uniforms, observed: Array, size: int) -> Iterator[_Group]:

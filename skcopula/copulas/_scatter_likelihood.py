@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..numerics._newton import MAX_ITER, TOL, Optimum
 from ._elliptical_rows import normal_slope
 from ._likelihood import CopulaTerms
 from ._matrix_likelihood import MatrixLikelihood
+
+_RANK_BLOCK = 12_000_000  # Entries held for a block of rank effects; each costs a pass over all.
 
 
 class ScatterLikelihood(MatrixLikelihood):
@@ -82,11 +85,20 @@ class ScatterTerms(CopulaTerms):
         scores -= self._pairs.vector(self._precision)[:, None]
         return scores
 
-    def mixed(self, column: int) -> tuple[Array, Array]:
-        pairs, precision = self._pairs, self._precision[column]
-        loadings, each = np.zeros((pairs.count, pairs.dim)), np.arange(pairs.count)
-        loadings[each, pairs.j], loadings[each, pairs.i] = precision[pairs.i], precision[pairs.j]
-        return loadings, self._y * self._reach[column]
+    def mixed(self, column: int) -> Array:
+        i, j, precision = self._pairs.i, self._pairs.j, self._precision[column][:, None]
+        return (precision[i] * self._y[j] + precision[j] * self._y[i]) * self._reach[column]
+
+    def through_ranks(self, influences: Mapping[int, Callable[..., Array]]) -> Array:
+        # `mixed` is linear in the d terms y * reach, so the ranks need act on those alone.
+        y = np.asfortranarray(self._y)
+        effects = np.array([influence(y, self._reach[j]) for j, influence in influences.items()])
+        half = np.tensordot(self._precision[:, list(influences)], effects, axes=1)
+        return half[self._pairs.i, self._pairs.j] + half[self._pairs.j, self._pairs.i]
+
+    @property
+    def rank_block_rows(self) -> int:
+        return max(256, _RANK_BLOCK // self._pairs.dim**2)
 
     def cross(self, column: int, jacobian: Array) -> Array:
         reach = self._reach[column] if self.weights is None else self._reach[column] * self.weights

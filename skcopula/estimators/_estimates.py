@@ -33,7 +33,7 @@ class Estimates:
     ----------
     components : for each parameter, its column's position; d if shared; d + 1 if the copula's.
     slopes : d value / d working value.
-    inference, rank_penalties : None without inference.
+    inference : None without inference.
     """
 
     optimum: Optimum
@@ -44,7 +44,7 @@ class Estimates:
     values: Array
     slopes: Array
     inference: Inference | None
-    rank_penalties: Array | None
+    rank_penalties: Array
     status: str
     notes: list[Note]
 
@@ -63,7 +63,7 @@ class Estimates:
             fit.model.copula.parameters,
             *fit.natural(),
             fit.inference if has_inference else None,
-            fit.rank_penalties if has_inference else None,
+            fit.rank_penalties if has_inference else np.zeros(len(data.active)),
             fit.status,
             data.notes + remarks(data, fit),
         )

@@ -135,7 +135,7 @@ class CopulaRegressor(
         -------
         self
         """
-        vars(self).pop("_estimates", None)
+        self.__dict__.pop("_estimates", None)
         settings = read_settings(self.method, None, True, self.max_iter, self.tol)
         check_choice("link", self.link, ("auto", "identity"))
         copula = as_copula(self.copula)

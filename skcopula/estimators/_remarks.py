@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._notes import Note, listing
@@ -21,15 +20,13 @@ def remarks(data: Dataset, fit: JointFit) -> list[Note]:
         return [*notes, Note(DegenerateFitWarning, _no_maximum(data, fit))]
     if not fit.optimum.converged:
         notes.append(Note(ConvergenceWarning, _unfinished(data, fit)))
-    if fit.optimum.basis is not None:
-        notes += [Note(BoundaryWarning, _boundary(data, fit, a)) for a in _held(fit)]
+    notes += [
+        Note(BoundaryWarning, _boundary(data, fit, a))
+        for a in fit.optimum.held.nonzero()[0].tolist()
+    ]
     if fit.settings.inference and fit.inference.is_singular:
         notes.append(Note(DegenerateFitWarning, _singular(data, fit)))
     return notes
-
-
-def _held(fit: JointFit) -> list[int]:
-    return np.flatnonzero(fit.optimum.held).tolist()
 
 
 def _margins(data: Dataset, fit: JointFit, faulty: list[bool]) -> str:

@@ -237,5 +237,5 @@ class _ChainedTerms(CopulaTerms):
     def scores(self, rows: slice) -> Array:
         return self._scores[:, rows]
 
-    def mixed(self, column: int) -> tuple[None, Array]:
-        return None, self._chain.rows(self._mixed[:, column])
+    def mixed(self, column: int) -> Array:
+        return self._chain.rows(self._mixed[:, column])

@@ -30,7 +30,6 @@ from ._model import Model, margin_sums
 from ._sandwich import MAX_PARAMETERS, Equations, Inference
 
 METHODS = ("two-stage", "one-step", "ml")
-_RANK_BLOCK = 25_000_000  # Entries in a block of rank effects; each block costs a pass over all.
 
 Binder = Callable[[Uniforms], CopulaLikelihood]
 """Binds a copula to the margins' uniforms."""
@@ -92,6 +91,7 @@ class JointFit:
             np.concatenate([slopes, model.copula.natural_slopes(model.theta)]),
         )
 
+    @cached_property
     def equations(self) -> Equations:
         """The estimating equations that this fit solves."""
         model, is_joint = self.model, self.is_joint
@@ -108,7 +108,7 @@ class JointFit:
             model.copula.weights,
             self.optimum.held,
             self.optimum.basis,
-            max(BLOCK_ROWS, _RANK_BLOCK // max(model.size, 1)) if model.ranked else BLOCK_ROWS,
+            model.terms.rank_block_rows if model.ranked else BLOCK_ROWS,
         )
 
     def influence(self, gradients: Array) -> Array:
@@ -116,14 +116,14 @@ class JointFit:
         if self.optimum.regularised:
             return np.full((*gradients.shape[:-1], self.model.copula.n_rows), np.nan)
         with np.errstate(all="ignore"):
-            return self.equations().influence(gradients)
+            return self.equations.influence(gradients)
 
     @cached_property
     def inference(self) -> Inference:
         if self.optimum.regularised:
             return Inference.unavailable(self.model.size)
         with np.errstate(all="ignore"):
-            return self.equations().solve()
+            return self.equations.solve()
 
     @cached_property
     def rank_penalties(self) -> Array:
@@ -206,10 +206,9 @@ def _fit_shared(margins: Sequence[MarginFit], layout: Layout, settings: Settings
 
 def _join(stages: Sequence[Optimum]) -> Optimum:
     """The optima of separate searches as one."""
-    regularised, basis = any(stage.regularised for stage in stages), None
-    held = np.concatenate([stage.held for stage in stages])
-    if not regularised and held.any() and len(held) <= MAX_PARAMETERS:
-        basis = block_diag(*(np.eye(len(s.x)) if s.basis is None else s.basis for s in stages))
+    held, basis = np.concatenate([stage.held for stage in stages]), None
+    if any(stage.basis is not None for stage in stages) and len(held) <= MAX_PARAMETERS:
+        basis = block_diag(*(stage.free_directions() for stage in stages))
     return Optimum(
         np.concatenate([stage.x for stage in stages]),
         float(sum(stage.value for stage in stages)),
@@ -217,7 +216,7 @@ def _join(stages: Sequence[Optimum]) -> Optimum:
         max(stage.n_iter for stage in stages),
         all(stage.converged for stage in stages),
         basis,
-        regularised,
+        any(stage.regularised for stage in stages),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._families._uniforms import Uniforms
 from ..margins._base import Margin
 from ..margins._likelihood import MarginLikelihood
-from ..numerics._arrays import Array
+from ..numerics._arrays import Array, Value, take
 from ..numerics._newton import Optimum
 from ._sandwich import Equations, Inference
 
@@ -114,15 +114,19 @@ class MarginFit:
         full[..., self.rows] = terms
         return full
 
-    def rank_influence(self, slopes: Array, block: slice = slice(None)) -> Array:
+    def rank_influence(self, block: slice, slopes: Array, factors: Value = 1.0) -> Array:
         """Each row's effect through this column's ranks on sums with these slopes in logit(u)."""
         ranks = self.likelihood.ranks
         assert ranks is not None
-        slopes = self.observed(slopes) / (ranks.u * (1 - ranks.u))
+        slopes, factors = (
+            self.observed(slopes),
+            take(factors, slice(None) if self.rows is None else self.rows),
+        )
+        factors = factors / (ranks.u * (1 - ranks.u))
         if self.rows is None:
-            return ranks.influence(slopes, block)
+            return ranks.influence(slopes, block, factors)
         start, stop, _ = block.indices(self.n_rows)
         own = slice(*np.searchsorted(self.rows, [start, stop]))
         effect = np.zeros((*slopes.shape[:-1], stop - start))
-        effect[..., self.rows[own] - start] = ranks.influence(slopes, own)
+        effect[..., self.rows[own] - start] = ranks.influence(slopes, own, factors)
         return effect

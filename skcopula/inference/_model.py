@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -116,17 +116,11 @@ class Model:
         """What each row of a block adds to the equations by moving the other rows' ranks."""
         effects = np.zeros((self.size, block.stop - block.start))
         split = self.layout.n_margins
-        for j, margin in self.ranked:
-            if len(self.theta):
-                loadings, terms = self.terms.mixed(j)
-                effect = margin.rank_influence(terms, block)
-                if loadings is None:
-                    effects[split:] += effect
-                else:
-                    moved = np.flatnonzero(loadings.any(axis=1))
-                    effects[split + moved] += loadings[moved] @ effect
-            if is_joint and split:
-                effects[:split] += margin.rank_influence(self.margin_mixed(j), block)
+        influences = {j: partial(margin.rank_influence, block) for j, margin in self.ranked}
+        if len(self.theta):
+            effects[split:] = self.terms.through_ranks(influences)
+        if is_joint and split:
+            effects[:split] = sum(one(self.margin_mixed(j)) for j, one in influences.items())
         return effects
 
     def rank_penalties(self) -> Array:

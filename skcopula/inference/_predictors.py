@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -146,7 +147,10 @@ class Chain:
         return np.concatenate([design * (term * rate) for term, (rate, _), design in parts])
 
     def hessian(
-        self, gradient: Sequence[Array] | Array, hessian: Array, weights: Array | None
+        self,
+        gradient: Sequence[Array] | Array,
+        hessian: Sequence[Any] | Array,
+        weights: Array | None,
     ) -> Array:
         """The summed Hessian in t, from each row's two derivatives in the free parameters."""
         result = np.empty((self._places[-1].stop,) * 2)

@@ -44,7 +44,7 @@ class Equations:
     ----------
     sensitivity : A, of shape (p, p).
     rows : gives psi and the full scores of a block of m rows, each (p, m) and unweighted.
-    held, basis : the parameters on a boundary, and the directions left free (None for all).
+    held, basis : the parameters on a boundary, and the directions left free (None for the rest).
     block_rows : the most rows to ask for at once.
     """
 
@@ -59,10 +59,13 @@ class Equations:
     @cached_property
     def inverse(self) -> Array | None:
         """A^-1 within the free directions, or None if A is singular there."""
-        if self.basis is None:
+        basis = self.basis
+        if basis is None and self.held is not None and self.held.any():
+            basis = np.eye(len(self.held))[:, ~self.held]
+        if basis is None:
             return _invert(self.sensitivity)
-        inner = _invert(self.basis.T @ self.sensitivity @ self.basis)
-        return None if inner is None else self.basis @ inner @ self.basis.T
+        inner = _invert(basis.T @ self.sensitivity @ basis)
+        return None if inner is None else basis @ inner @ basis.T
 
     def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
         """Each block of rows with its psi and scores; rows times parameters are never all held."""
@@ -86,12 +89,23 @@ class Equations:
             influence = self.inverse @ psi
             counted = weighted(influence, take(self.weights, block))
             covariance += counted @ influence.T
-            penalties += np.einsum("ai,ai->a", counted, scores)
+            penalties += np.einsum("ai,ai->a", counted, self._along_boundary(scores))
         if not np.isfinite(covariance.trace() + penalties.sum()):
             return Inference.unavailable(p, is_singular=True)
         if self.held is not None:
             penalties[self.held] = 1.0
         return Inference(covariance, penalties)
+
+    def _along_boundary(self, scores: Array) -> Array:
+        """The scores when each held parameter follows the free ones, as its constraint demands.
+
+        At the edge of a support the separate scores are huge, and only this sum is moderate.
+        """
+        if self.held is None or self.basis is None or not self.basis[self.held].any():
+            return scores
+        moved = scores.copy()
+        moved[~self.held] += self.basis[self.held].T @ scores[self.held]
+        return moved
 
 
 def _invert(sensitivity: Array) -> Array | None:

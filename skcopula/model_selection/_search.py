@@ -25,6 +25,12 @@ from ._explore import CRITERIA, Exploration, Scores, grid_size
 from ._grid import check_comparable, fill
 
 MAX_CANDIDATES = 1_000_000
+_STATUS_WORDS = {
+    "boundary": "ended on a boundary",
+    "singular": "had a singular information matrix",
+    "not converged": "did not converge",
+    "regularised": "had to be regularised",
+}
 
 
 class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEstimator):
@@ -123,7 +129,7 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
         -------
         self
         """
-        vars(self).pop("best_estimator_", None)
+        self.__dict__.pop("best_estimator_", None)
         data = Dataset.of(read_table(self, X, reset=True), sample_weight)
         workspace = self._workspace(data)
         check_comparable(workspace)
@@ -174,6 +180,14 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
     def sf(self, X: Any) -> Any:
         """P(Y > x) in every column at once, under the best model."""
         return self._best.sf(X)
+
+    def estimate(self, focus: Any) -> Any:
+        """The best model's estimate of a focus. Its error does not allow for the search."""
+        return self._best.estimate(focus)
+
+    def forecast(self, *args: Any, **options: Any) -> Array:
+        """Joint paths from the best model; the arguments are those of `TwoStageCopula.forecast`."""
+        return self._best.forecast(*args, **options)
 
     def summary(self, top: int = 10) -> Summary:
         """A report of the `top` candidates and of the best: text, or HTML in a notebook."""
@@ -229,9 +243,9 @@ def check_any_fitted(outcomes: Sequence[Outcome]) -> None:
 def status_remark(outcomes: Sequence[Outcome]) -> list[str]:
     """One sentence on the candidates that are not "ok", if there are any."""
     counts = Counter(outcome.status.partition(":")[0] for outcome in outcomes)
-    words = {"boundary": "ended on a boundary", "singular": "had a singular information matrix",
-             "not converged": "did not converge", "regularised": "had to be regularised"}  # fmt: skip
-    parts = [f"{count} {words.get(kind, kind)}" for kind, count in counts.items() if kind != "ok"]
+    parts = [
+        f"{count} {_STATUS_WORDS.get(kind, kind)}" for kind, count in counts.items() if kind != "ok"
+    ]
     if not parts:
         return []
     failures = [outcome.status for outcome in outcomes if outcome.result is None]

@@ -38,7 +38,7 @@ class Optimum:
     x, value : the point, and the objective there.
     held : which coordinates are on a boundary. An active linear constraint holds its last
         coordinate that is not otherwise held.
-    basis : columns that span the directions left free, or None if nothing is held.
+    basis : the directions left free, if they are not simply the other coordinates.
     regularised : the objective has no maximum, and `x` is a stand-in.
     """
 
@@ -50,10 +50,9 @@ class Optimum:
     basis: Array | None = None
     regularised: bool = False
 
-    def __post_init__(self) -> None:
-        # A very large model is never searched or inverted whole, so it needs no basis.
-        if self.basis is None and not self.regularised and len(self.x) < 1e4 and self.held.any():
-            self.basis = np.eye(len(self.x))[:, ~self.held]
+    def free_directions(self) -> Array:
+        """Columns that span the directions left free."""
+        return np.eye(len(self.x))[:, ~self.held] if self.basis is None else self.basis
 
 
 class InfeasibleStartError(ValueError):
@@ -153,7 +152,7 @@ def _direction(
     at_lower, at_upper = x <= region.lower, x >= region.upper
     held = at_lower | at_upper
     touched = np.empty((0, len(x)))
-    if region.normals is not None:
+    if region.normals is not None and region.limits is not None:
         touched = region.normals[region.normals @ x >= region.limits - 1e-12]
     if not len(touched) and not held.any():
         return _ascent(gradient, hessian), held, None
@@ -171,7 +170,7 @@ def _direction(
     step = basis @ _ascent(basis.T @ gradient, basis.T @ hessian @ basis)
     if (walls @ step > 1e-12 * (np.abs(walls) @ np.abs(step))).any():
         step = basis @ (root.T @ (target - pulls @ multipliers))[~held]
-    return step, held, basis if held.any() else None
+    return step, held, basis if basis[held].any() else None
 
 
 def _free_basis(held: Array, ties: Array) -> Array:

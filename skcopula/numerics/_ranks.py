@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array
 
-from ._arrays import Array, weighted
+from ._arrays import Array, Value, weighted
 
 
 class Ranks:
@@ -15,27 +16,22 @@ class Ranks:
     Attributes
     ----------
     distinct : the distinct values, in rising order.
+    index : for each row, the position of its value in `distinct`.
     counts : the total weight of each distinct value.
     size : the total weight.
     """
 
     def __init__(self, values: Array, weights: Array | None = None) -> None:
         self.weights = weights
-        self._order = np.argsort(values)
-        ordered = values[self._order]
-        self._is_first = np.ones(len(values), dtype=bool)
-        np.not_equal(ordered[1:], ordered[:-1], out=self._is_first[1:])
-        self._starts = np.flatnonzero(self._is_first)
-        self.distinct = ordered[self._starts]
-        self.counts = self._tie_sums(np.ones(len(values)) if weights is None else weights)
+        order = np.argsort(values)
+        ordered = values[order]
+        is_first = np.ones(len(values), dtype=bool)
+        np.not_equal(ordered[1:], ordered[:-1], out=is_first[1:])
+        self.distinct = ordered[is_first]
+        self.index = np.empty(len(values), dtype=np.intp)
+        self.index[order] = np.cumsum(is_first) - 1
+        self.counts = np.bincount(self.index, weights).astype(float)
         self.size = float(self.counts.sum())
-
-    @cached_property
-    def index(self) -> Array:
-        """For each row, the position of its value in `distinct`."""
-        index = np.empty(len(self._order), dtype=np.intp)
-        index[self._order] = np.cumsum(self._is_first) - 1
-        return index
 
     @cached_property
     def u(self) -> Array:
@@ -43,26 +39,25 @@ class Ranks:
         ranks = np.cumsum(self.counts) - (self.counts - 1) / 2
         return (ranks / (self.size + 1))[self.index]
 
-    def upper_sums(self, terms: Array, rows: slice | Array = slice(None)) -> Array:
-        """For each row i of `rows`, the sum of w_k terms_k over rows k with y_k > y_i.
+    def influence(self, slopes: Array, rows: slice = slice(None), factors: Value = 1.0) -> Array:
+        """The effect of each of `rows`, through the ranks, on sums with these slopes in u.
 
-        A tie, row i included, counts one half. `terms` has the rows on its last axis.
+        For row i it is (1/n) sum_k w_k slope_k (1{y_i <= y_k} - u_k), and a tie counts one half.
+        `slopes` is (n,) or (p, n). `factors` multiplies each row's slopes, which saves a copy.
         """
-        sums = self._tie_sums(weighted(terms, self.weights))
+        n, own = len(self.index), self.index[rows]
+        shares = weighted(np.ones(n) * factors / self.size, self.weights)
+        bins, n_bins = self.index, len(self.distinct)
+        if len(own) < n:
+            # All the values between two of the wanted ones can share a bin.
+            wanted = np.zeros(n_bins, dtype=np.intp)
+            wanted[own] = 1
+            merged = 2 * np.cumsum(wanted) - wanted
+            bins, own, n_bins = merged[bins], merged[own], merged[-1] + 1
+        if slopes.size <= 2 * n:
+            sums = np.array([np.bincount(bins, s * shares, n_bins) for s in slopes.reshape(-1, n)])
+        else:
+            sums = (csc_array((shares, bins, np.arange(n + 1)), shape=(n_bins, n)) @ slopes.T).T
         below = np.cumsum(sums, axis=-1)
-        index = self.index[rows]
-        return below[..., -1:] - below.take(index, axis=-1) + sums.take(index, axis=-1) / 2
-
-    def influence(self, slopes: Array, rows: slice | Array = slice(None)) -> Array:
-        """Each row's effect, through the ranks, on a sum whose terms have these slopes in u.
-
-        This is (1/n) sum_k w_k slope_k (1{y_i <= y_k} - u_k), with a tie counting one half.
-        """
-        centre = weighted(slopes, self.weights) @ self.u
-        return (self.upper_sums(slopes, rows) - centre[..., None]) / self.size
-
-    def _tie_sums(self, terms: Array) -> Array:
-        ordered = terms.take(self._order, axis=-1)
-        if len(self._starts) == len(self._order):
-            return ordered
-        return np.add.reduceat(ordered, self._starts, axis=-1)
+        above = (slopes @ (shares * (1 - self.u))).reshape(-1, 1) - below + sums / 2
+        return above[:, own].reshape(*slopes.shape[:-1], len(own))

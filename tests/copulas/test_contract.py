@@ -168,8 +168,7 @@ def test_likelihood_derivatives_match_differences(copula, dim, is_plain):
         up, down = (likelihood.rebind(Uniforms.from_logit(logit + h)) for h in (step, -step))
         assert_allclose(terms.slopes[j], (up.log_density(t) - down.log_density(t)) / 2e-4, **close)
         mixed = (up.terms(t).scores(slice(0, n)) - down.terms(t).scores(slice(0, n))) / 2e-4
-        loadings, factors = terms.mixed(j)
-        assert_allclose(factors if loadings is None else loadings @ factors, mixed, **close)
+        assert_allclose(terms.mixed(j), mixed, **close)
         assert_allclose(terms.cross(j, jacobian), mixed * w @ jacobian.T, **close)
 
 
@@ -330,7 +329,7 @@ def test_a_value_forty_standard_deviations_out_can_be_fitted(family):
     optimum = likelihood.maximize()
     terms = likelihood.terms(optimum.x)
     assert optimum.converged
-    for part in (terms.value, terms.hessian, terms.slopes, terms.mixed(0)[1], terms.mixed(1)[1]):
+    for part in (terms.value, terms.hessian, terms.slopes, terms.mixed(0), terms.mixed(1)):
         assert np.isfinite(part).all()
 
 

@@ -76,8 +76,7 @@ def check_terms(likelihood, t, rtol=1e-5, atol=1e-6):
         up, down = (likelihood.rebind(Uniforms.from_logit(logit + s)) for s in (steps, -steps))
         numeric = (up.log_density(t) - down.log_density(t)) / (2 * steps[j])
         assert_allclose(terms.slopes[j], numeric, rtol=rtol, atol=atol)
-        loadings, factors = terms.mixed(j)
-        mixed = factors if loadings is None else loadings @ factors
+        mixed = terms.mixed(j)
         numeric = up.terms(t).scores(slice(None)) - down.terms(t).scores(slice(None))
         assert_allclose(mixed, numeric / (2 * steps[j]), rtol=rtol, atol=atol)
         assert_allclose(terms.cross(j, jacobian), mixed * weights @ jacobian.T, atol=1e-9)
@@ -179,7 +178,7 @@ def test_a_wide_table_with_light_tails_forms_no_matrix_of_all_parameters():
     assert optimum.converged
     assert np.flatnonzero(optimum.held).tolist() == [len(optimum.x) - 1]
     assert peak < len(optimum.x) ** 2 * 8 / 4
-    assert_allclose(optimum.basis[-3:, -3:], np.eye(3, k=1))
+    assert optimum.basis is None
 
 
 def singular_tables():

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from sklearn.base import clone
 
 from skcopula import JointDistribution, TwoStageCopula, copulas, margins
-from skcopula.inference import _fit
+from skcopula.copulas import _scatter_likelihood
 from tests.brute_force import leave_one_out_optimism, skewed_pair, weight_derivatives
 from tests.copulas.minimal import PlainClayton
 
@@ -61,13 +62,16 @@ def test_rank_correction_matches_refitting(copula, columns, method):
     assert_allclose(model.fit(X).std_errors_, np.sqrt((influence**2).sum(axis=0)), rtol=0.03)
 
 
-def test_rank_effects_do_not_depend_on_the_blocks(monkeypatch):
-    X = with_holes(triple(300, 3))
-    whole = TwoStageCopula("gaussian", "empirical").fit(X)
-    monkeypatch.setattr(_fit, "BLOCK_ROWS", 64)
-    monkeypatch.setattr(_fit, "_RANK_BLOCK", 1)
-    split = TwoStageCopula("gaussian", "empirical").fit(X)
-    assert_allclose(split.params_covariance_, whole.params_covariance_, rtol=1e-10)
+@pytest.mark.parametrize("columns", ["empirical", ["empirical", "gamma", "empirical"]])
+def test_blocked_rank_effects_equal_the_general_formula(monkeypatch, columns):
+    X, weights = triple(900, 3).round(2) + 0.01, 1 + np.arange(900) % 3
+    model = TwoStageCopula("gaussian", columns)
+    monkeypatch.setattr(_scatter_likelihood, "_RANK_BLOCK", 1)
+    split = clone(model).fit(X, sample_weight=weights)
+    monkeypatch.delattr(_scatter_likelihood.ScatterTerms, "through_ranks")
+    monkeypatch.delattr(_scatter_likelihood.ScatterTerms, "rank_block_rows")
+    whole = model.fit(X, sample_weight=weights)
+    assert_allclose(split.params_covariance_, whole.params_covariance_, rtol=1e-9)
     assert split.penalty_ == pytest.approx(whole.penalty_, rel=1e-10)
 
 

@@ -11,9 +11,11 @@ from skcopula.numerics._ranks import Ranks
 def test_ranks_and_influence_match_repeated_rows(seed, n, distinct):
     rng = np.random.default_rng(seed)
     y, weights = rng.integers(distinct, size=n) * 1.0, rng.integers(1, 4, size=n)
-    ranks, slopes = Ranks(y, weights * 1.0), rng.normal(size=(2, n))
+    ranks, slopes = Ranks(y, weights * 1.0), rng.normal(size=(3, n))
     u = rankdata(np.repeat(y, weights))[np.cumsum(weights) - 1] / (weights.sum() + 1)
     assert_allclose(ranks.u, u)
     above = (y[:, None] < y) + (y[:, None] == y) / 2
     expected = (slopes * weights) @ (above - u).T / weights.sum()
     assert_allclose(ranks.influence(slopes), expected, atol=1e-12)
+    block = slice(n // 3, n // 2 + 1)
+    assert_allclose(ranks.influence(slopes[0], block, 2.0), 2 * expected[0, block], atol=1e-12)

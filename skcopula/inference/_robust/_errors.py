@@ -99,7 +99,7 @@ def _margin_terms(position: int, fit: ColumnFit, rows: slice | Array) -> _Margin
     everywhere = np.zeros((2, len(t), len(kept)))
     everywhere[:, :, kept] = psi, moves[:, :size]
     psi, moves = everywhere[:, :, rows]
-    basis = np.eye(len(t)) if optimum.basis is None else optimum.basis
+    basis = optimum.free_directions()
     return _MarginTerms(position, gamma, psi, moves, sensitivity * psi.shape[1] / len(kept), basis)
 
 
@@ -222,8 +222,22 @@ class Errors:
                     psi += _through_ranks(
                         slopes, Z[j], self.fit.margins[j].weighing.kept[self.rows]
                     )
-        basis = block_diag(np.eye(p), *(m.basis for m in margins)) if margins else None
-        return Equations(A, lambda block: (psi[:, block],) * 2, psi.shape[1], basis=basis)
+        if margins:
+            basis = block_diag(np.eye(p), *(m.basis for m in margins))
+            A, psi = _triangular(basis.T @ A @ basis, basis.T @ psi)
+        return Equations(A, lambda block: (psi[:, block],) * 2, psi.shape[1])
+
+
+def _triangular(A: Array, psi: Array) -> tuple[Array, Array]:
+    """The same equations, recombined so that each rises in a parameter of its own.
+
+    The weights tie the margins of close columns to one another so strongly that the stacked
+    equations need not have that form, which the engine takes as the sign of a proper solution.
+    """
+    sizes = np.linalg.norm(psi, axis=1, keepdims=True) + 1e-300
+    Q, R = np.linalg.qr(A / sizes)
+    signs = np.sign(R.diagonal())[:, None]
+    return signs * R, (signs * Q.T) @ (psi / sizes)
 
 
 def _through_ranks(slopes: Array, z: Array, kept: Array) -> Array:
