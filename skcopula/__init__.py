@@ -1,6 +1,6 @@
 """Copula models as scikit-learn estimators, with honest standard errors and model selection."""
 
-from . import copulas, exceptions, foci, margins, model_selection
+from . import copulas, diagnostics, exceptions, foci, margins, model_selection
 from .distribution import JointDistribution
 from .estimators import (
     CopulaImputer,
@@ -24,6 +24,7 @@ __all__ = [
     "JointDistribution",
     "TwoStageCopula",
     "copulas",
+    "diagnostics",
     "exceptions",
     "foci",
     "gamma_path",

@@ -1,0 +1,20 @@
+"""Tests of a fitted model against data.
+
+Each answers with ``.statistic`` and ``.pvalue``, or with a data frame that has those columns.
+"""
+
+from ._comparison import reality_check, vuong_test
+from ._goodness_of_fit import goodness_of_fit
+from ._hits import hit_test
+from ._independence import independence_test
+from ._margins import ks_test, lm_test
+
+__all__ = [
+    "goodness_of_fit",
+    "hit_test",
+    "independence_test",
+    "ks_test",
+    "lm_test",
+    "reality_check",
+    "vuong_test",
+]

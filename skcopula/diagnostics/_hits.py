@@ -1,0 +1,223 @@
+"""Patton's hit tests: whether rows fall into regions as often as the model says, and at random."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._families._uniforms import Uniforms
+from ..copulas import Independence
+from ..distribution._joint import check_count
+from ..margins import Margin
+from ..numerics._arrays import Array, take, total
+from ..numerics._newton import Region, maximize
+from ._margins import label_index, own_sample
+from ._regions import COPULA_REGIONS, JOINT, MARGIN_REGIONS, Regions, read_regions
+from ._rows import Rows
+
+_CERTAIN = 1 - 1e-9
+_TINY = float(np.finfo(float).tiny)
+
+
+def hit_test(
+    model: Any,
+    X: Any = None,
+    regions: Any = None,
+    *,
+    margin_regions: Any = None,
+    windows: Sequence[int] = (1, 5, 20),
+    columns: Any = None,
+    sample_weight: Any = None,
+) -> pd.DataFrame:
+    """Patton's (2001) hit tests of the margins and the copula, by region and jointly.
+
+    A hit is a row whose transforms lie in a region. A logit model lets the log-odds of a hit
+    depart from the fitted model's by a constant and by the numbers of recent hits, and the
+    statistic is the likelihood ratio against no departure. The joint test does this for each
+    region in turn, among the rows that hit no earlier one. Estimation is ignored, which makes the
+    tests conservative on the training rows.
+
+    Parameters
+    ----------
+    model : TwoStageCopula, or a search or Pipeline that ends in one
+        Fitted.
+    X : array-like or data frame of shape (n_rows, n_columns), optional
+        Rows in the order of time; by default the training rows. Each test uses the rows that
+        have all of its columns.
+    regions : list or dict of (lower, upper) corners, optional
+        The copula's boxes lower < u <= upper, which must not overlap. Boxes in two columns are
+        tested on every pair, and boxes in all columns once. By default: both below 0.1; both above
+        0.9; both in 0.1 to 0.25; both in 0.75 to 0.9; both in 0.25 to 0.75; the first below 0.25
+        and the second above 0.75; and the reverse. An empty list skips the copula.
+    margin_regions : list or dict of (lower, upper), optional
+        By default the five between 0, 0.1, 0.25, 0.75, 0.9 and 1. An empty list skips the margins.
+    windows : sequence of int, default=(1, 5, 20)
+        The numbers of earlier rows over which hits are counted: a day, a week and a month. Use
+        () for rows in no order.
+    columns : list, optional
+        The columns to test, in the order of the boxes' sides. By default all that are not constant.
+    sample_weight : array-like of shape (n_rows,), optional
+        Frequencies; other than 0 or 1 they need ``windows=()``. The training rows have by default
+        their training weights.
+
+    Returns
+    -------
+    DataFrame
+        `statistic`, `pvalue`, `df`, and the `hits` seen and `expected`, indexed by (component,
+        region). A component is a column, "copula", or "copula[a,b]" for one of several pairs.
+        Regions are numbered from 1 or named by the dict, and "all" is the joint test.
+
+    Examples
+    --------
+    >>> from skcopula import TwoStageCopula, copulas, diagnostics
+    >>> U = copulas.Clayton(3).sample(2000, random_state=0)
+    >>> table = diagnostics.hit_test(TwoStageCopula("frank", "uniform").fit(U))
+    >>> bool(table.loc[("copula", 1), "pvalue"] < 0.001)  # Too many rows in the lower corner.
+    True
+    """
+    if not isinstance(windows, Iterable):
+        raise ValueError(f"windows must be a list such as (1, 5, 20), or (); got {windows!r}.")
+    windows = list(windows)
+    for window in windows:
+        check_count(window, "Each of windows", least=1)
+    rows = Rows.of(model, X, sample_weight)
+    if windows:
+        rows.check_unweighted("hit_test", ", or windows=() for rows in no order")
+    chosen = _choose(rows, columns)
+    intervals = MARGIN_REGIONS if margin_regions is None else margin_regions
+    intervals = read_regions(intervals, "margin_regions", [1])
+    boxes = COPULA_REGIONS if regions is None else regions
+    boxes = read_regions(boxes, "regions", [2, max(len(chosen), 2)])
+    parts = [(rows.labels[k], [k], intervals) for k in chosen]
+    groups = list(combinations(chosen, len(boxes.lower)))
+    for group in groups:
+        pair = ",".join(str(rows.labels[k]) for k in group)
+        name = "copula" if len(groups) == 1 else f"copula[{pair}]"
+        while name in rows.labels:
+            name += "_"
+        parts.append((name, list(group), boxes))
+    components, names, records = list[Hashable](), list[Hashable](), []
+    for component, sides, own in parts:
+        if own.names and (tests := _test_regions(rows, sides, own, windows)):
+            components += [component] * len(tests)
+            names += [*own.names, JOINT]
+            records += tests
+    if not records:
+        raise ValueError("hit_test has nothing to test: no region has rows with all its columns.")
+    table = pd.DataFrame(
+        records, _index(components, names), ["statistic", "df", "hits", "expected"]
+    )
+    pvalues = special.chdtrc(np.maximum(table["df"].to_numpy(), 1), table["statistic"].to_numpy())
+    table.insert(1, "pvalue", pvalues)
+    return table
+
+
+def _choose(rows: Rows, columns: Any) -> list[int]:
+    """The places among the active columns of those to test."""
+    if columns is None:
+        return list(range(len(rows.active)))
+    is_list = isinstance(columns, Iterable) and not isinstance(columns, str)
+    positions = rows.model._data.columns.positions(columns if is_list else [columns])
+    for j in set(positions).difference(rows.active):
+        raise ValueError(f"{rows.model._data.columns.title(j)} is constant. Leave it out.")
+    return [rows.active.index(j) for j in positions]
+
+
+def _index(components: Sequence[Hashable], regions: Sequence[Hashable]) -> pd.MultiIndex:
+    """Levels in the order of the rows: pandas warns at look-ups in an index that seems unsorted."""
+    names = "component", "region"
+    orders = dict.fromkeys(components), sorted(dict.fromkeys(regions), key=lambda r: r == JOINT)
+    places = [{label: k for k, label in enumerate(order)} for order in orders]
+    codes = [[place[key] for key in keys] for place, keys in zip(places, (components, regions))]
+    levels = [label_index(list(place), name) for place, name in zip(places, names)]
+    return pd.MultiIndex(levels, codes, names=names)
+
+
+def _test_regions(
+    rows: Rows, sides: list[int], regions: Regions, windows: Sequence[int]
+) -> list[tuple[float, int, float, float]]:
+    """Statistic, df, hits and expected hits of each region, then of all; none without rows."""
+    u = rows.u[sides]
+    present = np.flatnonzero((u == u).all(axis=0))
+    if not len(present):
+        return []
+    weights = np.ones(len(present)) if rows.weights is None else take(rows.weights, present)
+    hits, chances = regions.contain(u[:, present]), _probabilities(rows, sides, regions)
+    records, joint, joint_df = [], 0.0, 0
+    is_left, left = np.ones(len(present), dtype=bool), 1.0
+    for hit, chance in zip(hits, chances):
+        design = _recent_hits(hit, windows)
+        alone = _logit_ratio(hit, design, weights, chance)
+        records.append((*alone, float(total(hit, weights)), chance * weights.sum()))
+        if is_left.any():
+            given = chance / left if left > chance else 1.0
+            ratio, df = _logit_ratio(hit[is_left], design[:, is_left], weights[is_left], given)
+            joint, joint_df = joint + ratio, joint_df + df
+        is_left, left = is_left & ~hit, left - chance
+    return [
+        *records,
+        (joint, joint_df, float(total(~is_left, weights)), (1 - left) * weights.sum()),
+    ]
+
+
+def _probabilities(rows: Rows, sides: list[int], regions: Regions) -> Array:
+    """The model's probability of each region."""
+    margins = [rows.joint.margins[rows.active[k]] for k in sides]
+    lower, upper = (
+        Uniforms(np.array([_chance_below(margin, c) for margin, c in zip(margins, corner)]))
+        for corner in (regions.lower, regions.upper)
+    )
+    copula = rows.joint.copula._select(sides) if len(sides) > 1 else Independence()
+    return copula._box(lower, upper)
+
+
+def _chance_below(margin: Margin, limits: Array) -> Array:
+    """P(u <= limit). It is the limit itself, unless the margin has atoms, which share one u."""
+    sample = own_sample(margin)
+    if sample is None:
+        return limits
+    shares = np.concatenate([[0.0], np.cumsum(sample.counts)])
+    return shares[np.searchsorted(sample.u, limits, side="right")] / shares[-1]
+
+
+def _recent_hits(hit: Array, windows: Sequence[int]) -> Array:
+    """Ones, and the hits in each window before a row, or in as much of it as there is."""
+    before, steps = np.cumsum(hit) - hit, np.arange(len(hit))
+    counts = [before - before[np.maximum(steps - window, 0)] for window in windows]
+    return np.array([np.ones(len(hit)), *counts])
+
+
+def _logit_ratio(hit: Array, design: Array, weights: Array, chance: float) -> tuple[float, int]:
+    """The likelihood ratio of a logit model against a known chance, and the design's rank.
+
+    Under separation the coefficients have no limit but the likelihood has, and Newton's steps
+    approach it until they promise no more gain.
+    """
+    if (chance <= 0 and not hit.any()) or (chance >= _CERTAIN and hit.all()):
+        return 0.0, 0
+    chance = min(max(chance, _TINY), _CERTAIN)
+    hits, size = float(total(hit, weights)), float(weights.sum())
+    null = hits * math.log(chance) + (size - hits) * math.log1p(-chance)
+    sizes, directions = np.linalg.eigh(design @ design.T)
+    basis = directions[:, sizes > 1e-11 * sizes[-1]]
+    df = basis.shape[1]
+    if hit.all() or not hit.any():
+        return -2 * null, df
+    regressors = basis.T @ design * np.where(hit, 1.0, -1.0)
+
+    def objective(beta: Array) -> tuple[float, Array, Array]:
+        log_odds = beta @ regressors  # Of what happened.
+        miss = special.expit(-log_odds)
+        slope = regressors * (weights * miss)
+        value = special.log_expit(log_odds) @ weights
+        return float(value), slope.sum(axis=1), -(slope * (1 - miss)) @ regressors.T
+
+    start = basis[0] * math.log(hits / (size - hits))
+    everywhere = Region(np.full(df, -np.inf), np.full(df, np.inf))
+    return max(2 * (maximize(objective, start, everywhere, size).value - null), 0.0), df
