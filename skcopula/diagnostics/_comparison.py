@@ -269,7 +269,7 @@ def _estimation_effect(rows: Rows) -> Array:
         if model.ranked:
             slopes = model.copula.slopes(model.theta)
             for j, margin in model.ranked:
-                effect += margin.rank_influence(slopes[j])
+                effect += margin.rank_influence(slice(None), slopes[j])
     return effect
 
 
