@@ -1,5 +1,8 @@
 """Copula models as scikit-learn estimators, with honest standard errors and model selection."""
 
+import importlib as _importlib
+import typing as _typing
+
 from . import copulas, diagnostics, exceptions, foci, margins, model_selection
 from .distribution import JointDistribution
 from .estimators import (
@@ -11,6 +14,9 @@ from .estimators import (
     gamma_path,
 )
 from .model_selection import CopulaSearch, FocusedSelector
+
+if _typing.TYPE_CHECKING:
+    from . import plotting as plotting
 
 __version__ = "0.1.0"
 
@@ -31,3 +37,10 @@ __all__ = [
     "margins",
     "model_selection",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """Load `plotting` when it is first used."""
+    if name == "plotting":
+        return _importlib.import_module(".plotting", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,27 @@
+"""Pictures of fitted models, in the style of scikit-learn's displays. Drawing needs matplotlib."""
+
+from ._fic import FICDisplay
+from ._fit import FitDisplay
+from ._gamma_loss import GammaLossDisplay
+from ._gamma_path import GammaPathDisplay
+from ._margins import MarginsDisplay
+from ._minima import LocalMinimaDisplay
+from ._outliers import FlaggedRowsDisplay
+from ._pairs import PairsDisplay
+from ._ranking import RankingDisplay
+from ._tails import TailConcentrationDisplay
+from ._time_series import TimeSeriesDisplay
+
+__all__ = [
+    "FICDisplay",
+    "FitDisplay",
+    "FlaggedRowsDisplay",
+    "GammaLossDisplay",
+    "GammaPathDisplay",
+    "LocalMinimaDisplay",
+    "MarginsDisplay",
+    "PairsDisplay",
+    "RankingDisplay",
+    "TailConcentrationDisplay",
+    "TimeSeriesDisplay",
+]

@@ -1,0 +1,123 @@
+"""The FIC plot (Jullum and Hjort, 2017)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..distribution._joint import check_count
+from ..estimators._estimates import normal_quantile
+from ..model_selection import FocusedSelector
+from ._canvas import COLOURS, DARK, GREY, MARKERS, PLAIN, Display, legend, words
+from ._model import unwrap
+
+
+class FICDisplay(Display):
+    """Each candidate's estimate and interval against its root FIC. The best is on the left.
+
+    An interval allows for the estimate's variance, and not for its bias or for the selection.
+    Candidates with one estimate and one FIC, which differ only in what the focus ignores, share a
+    point.
+
+    Parameters
+    ----------
+    results : DataFrame
+        A row for each candidate, best first: `model`, `estimate`, `variance` and `root_fic`. The
+        model "nonparametric" is marked, and rows without a FIC are counted in the legend.
+    focus : str, default=""
+        The title.
+    top : int, default=20
+        The number of points to draw beside the nonparametric one. The first six are named.
+    level : float, default=0.95
+        The coverage of the intervals.
+
+    Attributes
+    ----------
+    figure_ : Figure
+    ax_ : Axes
+    """
+
+    def __init__(
+        self, results: pd.DataFrame, *, focus: str = "", top: int = 20, level: float = 0.95
+    ) -> None:
+        self.results = results
+        self.focus = focus
+        self.top = top
+        self.level = level
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, top: int = 20, level: float = 0.95, ax: Any = None
+    ) -> FICDisplay:
+        """Draw the results of a fitted `FocusedSelector`.
+
+        Parameters
+        ----------
+        estimator : FocusedSelector
+            It may be the last step of a pipeline.
+        top : int, default=20
+        level : float, default=0.95
+        ax : Axes, optional
+
+        Returns
+        -------
+        FICDisplay
+        """
+        selector = unwrap(estimator, None, (FocusedSelector,))[0]
+        return cls(selector.results_, focus=repr(selector.focus), top=top, level=level).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        check_count(self.top, "top", least=1)
+        results = self.results.assign(
+            rank=np.arange(1, len(self.results) + 1),
+            reach=normal_quantile(self.level) * np.sqrt(self.results["variance"]),
+        )
+        judged = results[np.isfinite(results["root_fic"])]
+        is_plain = judged["model"] == "nonparametric"
+        models = _without_ties(judged[~is_plain])
+        shown = models.head(self.top)
+        ax = self._panels(ax, (8.4, 4.4))[0, 0]
+        entries = []
+        for k, row in enumerate(shown.head(len(COLOURS)).itertuples()):
+            point = _point(ax, row, color=COLOURS[k], marker=MARKERS[k], zorder=4 - k / 10)
+            entries.append((row.rank, point, _name(row)))
+        for row in judged[is_plain].itertuples():
+            ax.axhline(row.estimate, color=DARK, linestyle=":", linewidth=1)
+            point = _point(ax, row, color=DARK, marker="*", markersize=13, zorder=5)
+            entries.append((row.rank, point, f"{row.rank}. nonparametric"))
+        handles = [entry[1] for entry in sorted(entries, key=lambda entry: entry[0])]
+        labels = [entry[2] for entry in sorted(entries, key=lambda entry: entry[0])]
+        rest = shown.iloc[len(COLOURS) :]
+        if len(rest):
+            handles.append(_point(ax, rest, color=GREY, marker="o", markersize=3.5, alpha=0.6))
+            labels.append(f"the next {rest['ties'].sum()}")
+        absent = {"rank lower": models["ties"].sum() - shown["ties"].sum()}
+        absent["have no FIC"] = len(results) - len(judged)
+        if any(absent.values()):
+            handles.extend(ax.plot([], [], linestyle=""))
+            labels.append("not drawn: " + ", ".join(f"{n} {why}" for why, n in absent.items() if n))
+        legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), labelspacing=0.9)
+        ax.locator_params(axis="x", nbins=5)
+        ax.set_xlabel("root FIC (lower is better)")
+        ax.set_ylabel(f"estimate, with {100 * self.level:g}% interval")
+        ax.set_title(words(self.focus, 60), fontsize="medium", loc="left", **PLAIN)
+
+
+def _without_ties(models: pd.DataFrame) -> pd.DataFrame:
+    """The first of each set of candidates that give one point, with their number in `ties`."""
+    points = [f"{row.estimate:.9e} {row.root_fic:.6e}" for row in models.itertuples()]
+    keys = pd.Series(points, models.index, dtype=object)
+    return models.assign(ties=keys.map(keys.value_counts()))[~keys.duplicated()]
+
+
+def _name(row: Any) -> str:
+    status = getattr(row, "status", "ok").partition(":")[0]
+    remarks = [f"{row.ties - 1} more tie"] * (row.ties > 1) + [status] * (status != "ok")
+    return words(f"{row.rank}. {row.model}" + "".join(f" [{text}]" for text in remarks), 42)
+
+
+def _point(ax: Any, rows: Any, **style: Any) -> Any:
+    """Draw estimates with their intervals, and give the markers."""
+    return ax.errorbar(rows.root_fic, rows.estimate, rows.reach, ls="", elinewidth=1.1, **style)[0]

@@ -1,0 +1,243 @@
+"""Pairs of columns under the model's contours."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._families._uniforms import Uniforms
+from ..copulas import Copula
+from ..estimators._stages import check_choice
+from ..numerics._arrays import Array
+from ._canvas import BLUE, GREY, PLAIN, Display, cloud, note, words
+from ._model import Model, frame
+from ._scale import Scale
+
+LEVELS = (0.5, 0.8, 0.95, 0.99)
+
+
+class Contours(NamedTuple):
+    """A log-density of shape (len(y), len(x)), and its height on each contour."""
+
+    x: Array
+    y: Array
+    log_density: Array
+    heights: Array
+
+
+class PairsDisplay(Display):
+    """Each pair of columns, under contours that enclose given shares of the model's probability.
+
+    Each contour bounds the smallest such region on the axes as they are drawn.
+
+    Parameters
+    ----------
+    data : DataFrame of shape (n_rows, n_columns)
+        The points. A row with NaN is drawn in the pairs that it has.
+    contours : dict
+        For the positions (j, k) of two columns, j < k: the grids x and y, the log-density of shape
+        (len(y), len(x)), and its height for each of `levels`.
+    levels : sequence of float, default=(0.5, 0.8, 0.95, 0.99)
+    sample_weight : ndarray of shape (n_rows,), optional
+    scales : list of tuples, optional
+        Each column's axis: ("linear",), ("log",) or ("asinh", centre, width). By default linear.
+    name : str, default="model"
+        The model's name in the legend.
+
+    Attributes
+    ----------
+    figure_ : Figure
+    ax_ : Axes
+        The only panel, or the frame around them.
+    axes_ : ndarray of shape (n_columns - 1, n_columns - 1)
+        The panels, with None above the diagonal.
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        contours: Mapping[tuple[int, int], Sequence[Array]],
+        *,
+        levels: Sequence[float] = LEVELS,
+        sample_weight: Array | None = None,
+        scales: Sequence[tuple[Any, ...]] | None = None,
+        name: str = "model",
+    ) -> None:
+        self.data = data
+        self.contours = {pair: Contours(*parts) for pair, parts in contours.items()}
+        self.levels = levels
+        self.sample_weight = sample_weight
+        self.scales = [Scale(*scale) for scale in scales or [()] * data.shape[1]]
+        self.name = name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        *,
+        sample_weight: Any = None,
+        columns: Any = None,
+        scale: str = "auto",
+        levels: Sequence[float] = LEVELS,
+        ax: Any = None,
+    ) -> PairsDisplay:
+        """Draw the rows of X and the contours of a fitted model.
+
+        Parameters
+        ----------
+        estimator : fitted estimator or JointDistribution
+            A `TwoStageCopula`, `GammaGaussianCopula` or `GaussianCopulaMixture`, which may be the
+            last step of a pipeline or the winner of a search.
+        X : array-like or data frame of shape (n_rows, n_columns), optional
+            By default the rows and weights that a `TwoStageCopula` was fitted to.
+        sample_weight : array-like of shape (n_rows,), optional
+        columns : list, optional
+            The columns to draw. By default the first ten that are not constant.
+        scale : {"auto", "linear", "normal", "uniform"}, default="auto"
+            "auto" keeps a column's units, on an axis that compresses heavy tails; empirical margins
+            give normal scores. "linear" keeps the units on a linear axis. "normal" and "uniform"
+            take the margins out. A time-varying margin is always taken out.
+        levels : sequence of float, default=(0.5, 0.8, 0.95, 0.99)
+            The probabilities inside the contours.
+        ax : Axes or array of Axes, optional
+
+        Returns
+        -------
+        PairsDisplay
+        """
+        model = Model.of(estimator, X, sample_weight)
+        return cls._of(model, model.select(columns, pairs=True), scale, levels).plot(ax)
+
+    @classmethod
+    def _of(cls, model: Model, chosen: list[int], scale: str, levels: Any) -> PairsDisplay:
+        check_choice("scale", scale, ("auto", "linear", "normal", "uniform"))
+        levels = _read_levels(levels)
+        reach = 1.5 - special.ndtri((1 - max(levels[-1], 0.999)) / 2)
+        z = np.linspace(-reach, reach, 301 if len(chosen) <= 3 else 141)
+        with np.errstate(all="ignore"):
+            sides = [_side(model, j, scale, z) for j in chosen]
+            U = Uniforms.stack([Uniforms(normal=part.ravel()) for part in np.meshgrid(z, z)])
+            contours = {
+                (a, b): _contours(model.pair(chosen[a], chosen[b]), U, sides[a], sides[b], levels)
+                for a, b in combinations(range(len(chosen)), 2)
+            }
+        data = frame([side.values for side in sides], [side.label for side in sides])
+        scales = [side.scale for side in sides]
+        return cls(
+            data, contours, levels=levels, sample_weight=model.weights, scales=scales,
+            name=model.name,
+        )  # fmt: skip
+
+    def _draw(self, ax: Any) -> None:
+        labels, values = self.data.columns.tolist(), self.data.to_numpy(dtype=float).T
+        panels, d = list(self._triangle(ax, labels)), len(labels)
+        limits = [self.scales[j].limits(values[j], self._reach(j)) for j in range(d)]
+        width, ticks = (44, 6) if d == 2 else (24, 4) if d <= 4 else (16, 3)
+        text = {"fontsize": "medium" if d <= 4 else "small", **PLAIN}
+        for j, k, panel in panels:
+            self.scales[j].apply(panel, "x", limits[j], ticks)
+            self.scales[k].apply(panel, "y", limits[k], ticks)
+            cloud(panel, values[j], values[k], self.sample_weight, 12 if d == 2 else 24 / d + 1)
+            self._draw_contours(panel, self.contours.get((j, k)), 1.6 if d <= 4 else 1.1)
+            if not (np.isfinite(values[j]) & np.isfinite(values[k])).any():
+                note(panel, "never observed\ntogether")
+            panel.set(xlim=limits[j], ylim=limits[k])
+            panel.tick_params(labelbottom=k == d - 1, labelleft=j == 0)
+            panel.xaxis.get_offset_text().set_visible(k == d - 1)
+            panel.yaxis.get_offset_text().set_visible(j == 0)
+            panel.set_xlabel(words(labels[j], width) if k == d - 1 else "", **text)
+            panel.set_ylabel(words(labels[k], width) if j == 0 else "", **text)
+        self._draw_legend()
+
+    def _reach(self, j: int) -> list[float]:
+        """The ends of the outer contours along one column."""
+        ends: list[float] = []
+        for pair, lines in self.contours.items():
+            if j in pair and len(lines.heights):
+                side = pair.index(j)
+                inside = (lines.log_density >= min(lines.heights)).any(axis=side)
+                ends.extend(lines[side][inside][[0, -1]] if inside.any() else ())
+        return ends
+
+    def _draw_contours(self, ax: Any, lines: Contours | None, width: float) -> None:
+        if lines is None or not len(lines.heights):
+            return
+        heights = np.unique(lines.heights)
+        field = np.ma.masked_invalid(np.maximum(lines.log_density, heights[0] - 50))
+        widths = np.linspace(0.45 * width, width, len(heights) + 1)[1:]
+        options = {"colors": BLUE, "linestyles": "solid", "linewidths": widths}
+        ax.contour(lines.x, lines.y, field, heights, **options)
+
+    def _draw_legend(self) -> None:
+        from matplotlib.lines import Line2D
+
+        shares = ", ".join(f"{100 * level:g}" for level in self.levels)
+        is_flat = not any(len(lines.heights) for lines in self.contours.values())
+        handles = [Line2D([], [], color=GREY, marker="o", ms=3, ls=""), Line2D([], [], color=BLUE)]
+        labels = ["data", f"{self.name}: " + ("flat density" if is_flat else f"{shares}%")]
+        if self.axes_.size == 1:  # No corner of a scatter plot is sure to be empty.
+            place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2, "borderaxespad": 0}
+            self._corner_legend(handles, labels, **place)
+        else:
+            self._corner_legend(handles, labels)
+
+
+class _Side(NamedTuple):
+    """A column as it is drawn, and on the grid its values, log-density and log probability."""
+
+    label: Any
+    values: Array
+    scale: Scale
+    grid: Array
+    log_density: Array
+    log_mass: Array
+
+
+def _side(model: Model, j: int, scale: str, z: Array) -> _Side:
+    margin, label, normal = model.margins[j], model.label(j), -z * z / 2
+    if scale == "uniform":
+        u = special.ndtr(model.scores(j))
+        return _Side(f"{words(label, 999)} (uniform)", u, Scale(), special.ndtr(z), 0 * z, normal)
+    if scale == "normal" or margin._is_dynamic or (scale == "auto" and not margin._has_density):
+        scores = model.scores(j)
+        axis = Scale.of(scores, model.weights, may_be_log=False)
+        name = f"{words(label, 999)} (normal score)"
+        return _Side(name, scores, axis, z, normal + axis.log_stretch(z), normal)
+    x, grid = model.table.values[j], margin._inverse(Uniforms(normal=z))
+    axis = Scale.of(x, model.weights, margin.support()[0] >= 0) if scale == "auto" else Scale()
+    # Ranks have no density: their regions are those of the normal scores, carried over.
+    density = margin.logpdf(grid) + axis.log_stretch(grid) if margin._has_density else normal
+    return _Side(label, x, axis, np.clip(grid, -1e300, 1e300), density, normal)
+
+
+def _contours(
+    parts: list[tuple[float, Copula]], U: Uniforms, a: _Side, b: _Side, levels: Sequence[float]
+) -> Contours:
+    """The heights at which the densest cells of the grid hold each level's probability."""
+    terms = [np.log(weight) + copula._evaluate(U) for weight, copula in parts]
+    copula = np.logaddexp.reduce(terms).reshape(len(b.grid), len(a.grid))
+    density = copula + a.log_density + b.log_density[:, None]
+    log_mass = copula + a.log_mass + b.log_mass[:, None]
+    usable = np.isfinite(density)
+    if not usable.any() or np.ptp(density[usable]) < 1e-9:
+        return Contours(a.grid, b.grid, density, np.empty(0))
+    order = np.argsort(-density[usable])
+    mass = np.exp(log_mass[usable] - log_mass[usable].max())[order]
+    enclosed = (np.cumsum(mass) - mass / 2) / mass.sum()
+    return Contours(a.grid, b.grid, density, np.interp(levels, enclosed, density[usable][order]))
+
+
+def _read_levels(levels: Any) -> list[float]:
+    shares = np.atleast_1d(levels)
+    is_list = shares.ndim == 1 and shares.size and shares.dtype.kind == "f"
+    if not is_list or not ((shares > 0) & (shares < 1)).all():
+        raise ValueError(
+            f"levels must be probabilities between 0 and 1, such as (0.5, 0.95); got {levels!r}."
+        )
+    return np.unique(shares).tolist()

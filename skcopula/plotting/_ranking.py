@@ -1,0 +1,219 @@
+"""A search's ranking, with p* beside the parameter count."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._families._family import Family
+from ..distribution._joint import check_count
+from ..estimators import TwoStageCopula
+from ..estimators._estimates import EstimatesMixin
+from ..model_selection import CopulaSearch
+from ..model_selection._scorers import LAST_PLACE
+from ..model_selection._search import brief_margins
+from ._canvas import BLUE, DARK, GREY, LIGHT, PLAIN, RED, Display, legend, words
+from ._model import unwrap
+
+_NAMES = {"cic": "CIC", "aic2ml": "AIC2ML", "bic2ml": "BIC2ML", "xvcic": "xvCIC"}
+
+
+class RankingDisplay(Display):
+    """The best candidates' distance below the winner, and their p* beside their parameter count.
+
+    A p* far from the count is a sign that the model is wrong.
+
+    Parameters
+    ----------
+    results : DataFrame
+        A row for each candidate, best first: `model` (its name), `score` (higher is better) and
+        optionally `status`, and `n_params` with `penalty`.
+    criterion : str, default="score"
+        The score's name.
+    n_candidates : int, optional
+        The number that were tried, if `results` holds only the best.
+
+    Attributes
+    ----------
+    figure_ : Figure
+    ax_ : Axes
+        The only panel, or the frame around them.
+    axes_ : ndarray of shape (1, 2)
+        The panels of the scores and of p*; only the first if `results` has no penalties.
+    """
+
+    def __init__(
+        self, results: pd.DataFrame, *, criterion: str = "score", n_candidates: int | None = None
+    ) -> None:
+        self.results = results
+        self.criterion = criterion
+        self.n_candidates = n_candidates
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        *,
+        top: int = 15,
+        metric: str | None = None,
+        ax: Any = None,
+        **fit_params: Any,
+    ) -> RankingDisplay:
+        """Draw the ranking of a fitted search.
+
+        Parameters
+        ----------
+        estimator : CopulaSearch, or a scikit-learn search such as GridSearchCV
+            It may be the last step of a pipeline.
+        X, y : array-like, optional
+            A scikit-learn search does not keep p*, so its `top` candidates are fitted again to
+            these rows. Without X, a search over `TwoStageCopula` uses its winner's rows and
+            weights, and any other leaves p* out.
+        top : int, default=15
+            The number of candidates to draw.
+        metric : str, optional
+            Which scorer of a scikit-learn search with several; by default the one in `refit`.
+        ax : Axes or array of Axes, optional
+        **fit_params
+            Passed on to those fits, such as `sample_weight`.
+
+        Returns
+        -------
+        RankingDisplay
+        """
+        from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
+
+        check_count(top, "top", least=1)
+        if not hasattr(estimator, "cv_results_"):
+            estimator, X, _ = unwrap(estimator, X, (CopulaSearch, GridSearchCV, RandomizedSearchCV))
+        if isinstance(estimator, CopulaSearch):
+            name, count = estimator.criterion, len(estimator.results_)
+            best = estimator.results_.head(top)
+            models = [f"{c} | {brief_margins(m)}" for c, m in zip(best["copula"], best["margins"])]
+            results = best[["n_params", "penalty", "status"]].assign(model=models, score=best[name])
+        else:
+            key, name = _metric(estimator, metric)
+            count = len(estimator.cv_results_["params"])
+            results = _grid_results(estimator, key, top)
+            results = results.join(_refit(estimator, results.pop("params"), X, y, fit_params))
+        return cls(results, criterion=_NAMES.get(name, name), n_candidates=count).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        results, rows = self.results, np.arange(len(self.results))
+        status = [text.partition(":")[0] for text in results.get("status", ["ok"] * len(rows))]
+        names = [
+            words(model, 52, 2) + f"  [{state}]" * (state != "ok")
+            for model, state in zip(results["model"], status)
+        ]
+        has_penalty = "penalty" in results and results["penalty"].notna().any()
+        longest = max(len(line) for name in names for line in name.split("\n"))
+        pitch = 0.36 if any("\n" in name for name in names) else 0.25
+        size = 3.8 + 2.3 * has_penalty + 0.065 * longest, 1.3 + pitch * len(rows)
+        ratios = [3, 2][: 1 + has_penalty]
+        axes = self._panels(ax, size, [[True] * len(ratios)], width_ratios=ratios)[0]
+        for panel in axes:
+            panel.set(ylim=(len(rows) - 0.4, -0.6), yticks=[], axisbelow=True)
+        axes[0].set_yticks(rows, names, **PLAIN)
+        self._draw_scores(axes[0], np.array(status) == "ok")
+        if has_penalty:
+            _draw_penalties(axes[1], *results[["n_params", "penalty"]].to_numpy(dtype=float).T)
+
+    def _draw_scores(self, ax: Any, is_ok: Any) -> None:
+        scores = self.results["score"].to_numpy(dtype=float)
+        gaps, rows = scores[0] - scores, np.arange(len(scores))
+        ax.barh(rows, np.nan_to_num(gaps), 0.6, color=np.where(is_ok, BLUE, LIGHT))
+        for row, gap in zip(rows, gaps):
+            text = "no score" if np.isnan(gap) else f"{gap:,.0f}" if gap > 999 else f"{gap:.3g}"
+            if not row and np.isfinite(gap):
+                text = f"best: {scores[0]:.6g}"
+            ax.annotate(text, (np.fmax(gap, 0), row), (3, 0), textcoords="offset points",
+                        va="center", fontsize="small", color=DARK)  # fmt: skip
+        low, high = np.nanmin(np.append(gaps, 0)), np.nanmax(np.append(gaps, 0))
+        ax.set_xlim(1.05 * low, high + 0.18 * (high - low) or 1.0)
+        ax.locator_params(axis="x", nbins=5)
+        ax.set_xlabel(f"{self.criterion} below the best", **PLAIN)
+        count = self.n_candidates or len(scores)
+        share = f"The best {len(scores)} of" if len(scores) < count else "All"
+        ax.set_title(f"{share} {count:,} candidates", fontsize="medium", loc="left")
+
+
+def _draw_penalties(ax: Any, counts: Any, penalties: Any) -> None:
+    rows = np.arange(len(counts))
+    ax.hlines(rows, counts, penalties, color=GREY, linewidth=1)
+    (count,) = ax.plot(counts, rows, "s", color=DARK, markerfacecolor="white", markersize=6)
+    (penalty,) = ax.plot(penalties, rows, "o", color=RED, markersize=5)
+    ax.margins(x=0.1)
+    ax.locator_params(axis="x", nbins=4)
+    ax.set_xlabel("parameters")
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    legend(ax, [count, penalty], ["count", "effective, p*"], ncols=2, handletextpad=0, **place)
+
+
+def _metric(search: Any, metric: str | None) -> tuple[str, str]:
+    """A scorer's key in `cv_results_`, and its name."""
+    prefix = "mean_test_"
+    known = [key.removeprefix(prefix) for key in search.cv_results_ if key.startswith(prefix)]
+    if metric is None:
+        metric = known[0] if len(known) == 1 else search.refit
+    if not isinstance(metric, str) or metric not in known:
+        raise ValueError(f"metric must be one of this search's scorers, {known}; got {metric!r}.")
+    name = getattr(search.scoring, "__name__", "score") if metric == "score" else metric
+    return prefix + metric, name.removesuffix("_scorer")
+
+
+def _grid_results(search: Any, key: str, top: int) -> pd.DataFrame:
+    scores, grid = np.asarray(search.cv_results_[key], dtype=float), search.cv_results_["params"]
+    scores = np.where(np.isfinite(scores) & (scores > LAST_PLACE / 2), scores, np.nan)
+    order = np.argsort(-scores, kind="stable")[:top]
+    models = [" | ".join(_setting(*entry) for entry in grid[k].items()) or "default" for k in order]
+    return pd.DataFrame(
+        {"model": models, "score": scores[order], "params": [grid[k] for k in order]}
+    )
+
+
+def _setting(key: str, value: Any) -> str:
+    """A grid's entry in words. The name of a family or a method speaks for itself."""
+    if isinstance(value, Family):
+        return value._label
+    if isinstance(value, dict | list | tuple):
+        entries = value.items() if isinstance(value, dict) else ((key, part) for part in value)
+        return ", ".join(_setting(str(name), part) for name, part in entries)
+    if isinstance(value, str):
+        return value
+    return getattr(value, "name", None) or f"{key.rpartition('__')[2]}={value!r}"
+
+
+def _refit(search: Any, grid: pd.Series, X: Any, y: Any, fit_params: Any) -> pd.DataFrame:
+    """The parameter count, p* and status of each candidate, if there are rows to fit."""
+    winner = getattr(search, "best_estimator_", None)
+    if X is None and isinstance(winner, TwoStageCopula):
+        data = winner._data
+        index = data.table.index
+        index = index if index is None or data.kept is None else index[data.kept]
+        X, fit_params = data.columns.frame(data.values, index), {"sample_weight": data.weights}
+    rows = []
+    for params in [] if X is None else grid:
+        candidate = clone(search.estimator).set_params(**clone(params, safe=False))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The search gave them already; the status is shown.
+            try:
+                candidate.fit(X, y, **fit_params)
+            except ValueError:
+                rows.append((np.nan, np.nan, "failed"))
+                continue
+        try:
+            model = unwrap(candidate, None, (EstimatesMixin,))[0]
+        except TypeError:  # An estimator that has no p*.
+            rows.append((np.nan, np.nan, "ok"))
+        else:
+            penalty = model._joint_fit().penalty if model.status_ != "regularised" else np.nan
+            rows.append((model.n_params_, penalty, model.status_))
+    if rows and all(status == "failed" for *_, status in rows):
+        candidate.fit(X, y, **fit_params)  # The fault lies in X, and the error says what it is.
+    return pd.DataFrame(rows, columns=["n_params", "penalty", "status"] if rows else [])

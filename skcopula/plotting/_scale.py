@@ -1,0 +1,120 @@
+"""An axis on which both the bulk of a column and its extremes can be seen."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..numerics._arrays import Array
+
+_CRAMPED = 12  # A range of this many interquartile ranges leaves the bulk a sliver of the axis.
+
+
+class Scale(NamedTuple):
+    """The position t of a value x: x itself, log x, or asinh((x - centre) / width)."""
+
+    kind: str = "linear"
+    centre: float = 0.0
+    width: float = 1.0
+
+    @classmethod
+    def of(cls, values: Array, weights: Array | None = None, may_be_log: bool = True) -> Scale:
+        """Linear unless the tails are heavy; then logarithmic if that helps, or else asinh."""
+        seen = np.isfinite(values)
+        if not seen.any():
+            return cls()
+        x = values[seen]
+        low, median, high = _quartiles(x, None if weights is None else weights[seen])
+        spread, extent = high - low or np.abs(x - median).mean(), np.ptp(x)
+        if extent <= _CRAMPED * spread:
+            return cls()
+        if may_be_log and x.min() > 0:
+            orders = math.log(x.max()) - math.log(x.min())
+            if orders <= _CRAMPED * math.log(high / low):
+                return cls("log")
+        unit = 10.0 ** math.floor(math.log10(spread))
+        centre = 0.0 if abs(median) < 2 * spread else round(median / unit) * unit
+        return cls("asinh", centre, float(spread))
+
+    def forward(self, x: Any) -> Any:
+        if self.kind == "asinh":
+            return np.arcsinh((x - self.centre) / self.width)
+        return np.log(x) if self.kind == "log" else x
+
+    def inverse(self, t: Any) -> Any:
+        if self.kind == "asinh":
+            return self.centre + self.width * np.sinh(np.clip(t, -700, 700))
+        return np.exp(t) if self.kind == "log" else t
+
+    def log_stretch(self, x: Array) -> Array:
+        """log dx/dt, which turns a log-density of x into that of its position."""
+        if self.kind == "asinh":
+            return np.log(np.hypot(x - self.centre, self.width))
+        return np.log(x) if self.kind == "log" else np.zeros(np.shape(x))
+
+    def limits(self, values: Array, wanted: Any = ()) -> tuple[float, float]:
+        """A padded range of the values, widened by up to a quarter towards the `wanted` ones."""
+        values = values[np.isfinite(values)]
+        if not values.size:
+            return 0.0, 1.0
+        low, high = self.forward(values.min()), self.forward(values.max())
+        span = high - low or abs(low) or 1.0
+        with np.errstate(all="ignore"):
+            more = np.clip(self.forward(np.asarray(wanted, float)), low - span / 4, high + span / 4)
+        low, high = np.nanmin(np.append(more, low)), np.nanmax(np.append(more, high))
+        return self.inverse(low - 0.04 * span), self.inverse(high + 0.04 * span)
+
+    def apply(self, ax: Any, which: str, limits: tuple[float, float], ticks: int = 4) -> None:
+        """Give the "x" or "y" axis this scale and these limits, with about so many ticks."""
+        from matplotlib import ticker
+
+        axis, set_scale = getattr(ax, f"{which}axis"), getattr(ax, f"set_{which}scale")
+        if self.kind == "log":
+            set_scale("log")
+        elif self.kind == "asinh":
+            set_scale("function", functions=(self.forward, self.inverse))
+        getattr(ax, f"set_{which}lim")(limits)
+        if self.kind == "linear":
+            axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10], min_n_ticks=2))
+            axis.get_major_formatter().set_powerlimits((-4, 5))
+            axis.get_offset_text().set_fontsize("small")
+        else:
+            axis.set_major_locator(ticker.FixedLocator(self._ticks(limits, ticks)))
+            axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: _number(x)))
+            axis.set_minor_locator(ticker.NullLocator())
+
+    def _ticks(self, limits: tuple[float, float], count: int) -> list[float]:
+        """Round values that stand well apart: the centre, powers of ten, then threes."""
+        low, high = self.forward(np.array(limits))
+        farthest = max(abs(limit - self.centre) for limit in limits)
+        nearest = limits[0] if self.kind == "log" else self.width
+        powers = np.arange(math.floor(math.log10(nearest)), math.log10(farthest) + 1)
+        steps = np.concatenate([10.0**powers, 3 * 10.0**powers])
+        if self.kind == "asinh":
+            steps = self.centre + np.append(0, np.outer(steps, [1, -1]))
+        chosen: list[float] = []
+        for x, t in zip(steps, self.forward(steps)):
+            gaps = np.abs(self.forward(np.array(chosen)) - t)
+            if low <= t <= high and (gaps > (high - low) / (count + 1)).all():
+                chosen.append(float(x))
+        return sorted(chosen)
+
+
+def _quartiles(x: Array, weights: Array | None) -> Array:
+    shares = np.array([0.25, 0.5, 0.75])
+    if weights is None:
+        return np.quantile(x, shares, method="inverted_cdf")
+    order = np.argsort(x)
+    reached = np.cumsum(weights[order])
+    return x[order[np.searchsorted(reached, shares * reached[-1])]]
+
+
+def _number(x: float) -> str:
+    """The shorter of the plain and the scientific form."""
+    digits, exponent = f"{x:.13e}".split("e")
+    scientific = f"{digits.rstrip('0').rstrip('.')}e{int(exponent)}"
+    plain = f"{x:.14g}"
+    text = plain if len(plain) <= len(scientific) + 1 and "e" not in plain else scientific
+    return text.replace("-", "\N{MINUS SIGN}")

@@ -1,0 +1,247 @@
+"""Tail concentration: how often two columns are extreme together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._notes import listing
+from ..copulas import Copula
+from ..estimators._stages import check_choice
+from ..numerics._arrays import Array, average, take, total
+from ..numerics._ranks import Ranks
+from ._canvas import DARK, LIGHT, PLAIN, Display, line_style, note, words
+from ._model import Model
+
+_FEWEST = 5  # The rows in the smallest tail.
+_SMALLEST_TAIL = 1e-4
+
+
+class TailConcentrationDisplay(Display):
+    """The chance that one column is in a tail, given that the other is: data against models.
+
+    Left of the middle this is P(V <= q | U <= q), and right of it P(V > q | U > q). Towards the
+    ends it tends to the lower and the upper tail dependence. The data's curve uses ranks, with ties
+    spread evenly. Its band is Wilson's pointwise 95% interval, which is wide near the middle.
+
+    Parameters
+    ----------
+    observed : dict
+        For the positions (j, k) of two columns, j < k: a DataFrame of `data`, `lower` and `upper`,
+        indexed by q.
+    models : dict
+        For the same pairs: a DataFrame with a column for each model, indexed by q.
+    labels : list
+        The columns' names.
+    reversed_pairs : collection of pairs, default=()
+        The pairs whose second column is reversed: its high values count as low.
+
+    Attributes
+    ----------
+    figure_ : Figure
+    ax_ : Axes
+        The only panel, or the frame around them.
+    axes_ : ndarray of shape (n_columns - 1, n_columns - 1)
+        The panels, with None above the diagonal.
+    """
+
+    def __init__(
+        self,
+        observed: Mapping[tuple[int, int], pd.DataFrame],
+        models: Mapping[tuple[int, int], pd.DataFrame],
+        labels: list[Any],
+        *,
+        reversed_pairs: Any = (),
+    ) -> None:
+        self.observed = observed
+        self.models = models
+        self.labels = labels
+        self.reversed_pairs = reversed_pairs
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        *,
+        sample_weight: Any = None,
+        columns: Any = None,
+        reverse: bool | str = "auto",
+        ax: Any = None,
+    ) -> TailConcentrationDisplay:
+        """Compare the tails of each pair of columns with those of one or more fitted models.
+
+        Parameters
+        ----------
+        estimator : fitted estimator, or a list of them, or a dict by name
+            As in `PairsDisplay.from_estimator`. The first gives the data's curve its rows, and
+            filters them if its margins are time-varying.
+        X, sample_weight, columns
+            As in `PairsDisplay.from_estimator`. Each pair uses the rows that have both values.
+        reverse : bool or "auto", default="auto"
+            Whether to pair the first column's low values with the second's high ones. "auto" does
+            so where the ranks' correlation is clearly negative, and the panel says so.
+        ax : Axes or array of Axes, optional
+
+        Returns
+        -------
+        TailConcentrationDisplay
+        """
+        check_choice("reverse", reverse, ("auto", True, False))
+        models = _read_models(estimator, X, sample_weight)
+        first = next(iter(models.values()))
+        chosen = first.select(columns, pairs=True)
+        series = [
+            first.scores(j) if first.margins[j]._is_dynamic else first.table.values[j]
+            for j in chosen
+        ]
+        shares = [_shares(x, first.weights) for x in series]
+        observed, curves, reversed_pairs = {}, {}, set()
+        for pair in combinations(range(len(chosen)), 2):
+            table, flip = _observe(*(shares[a] for a in pair), first.weights, reverse)
+            q, (j, k) = table.index.to_numpy(), (chosen[a] for a in pair)
+            expected = {name: _expect(m.pair(j, k), q, flip) for name, m in models.items()}
+            observed[pair], curves[pair] = table, pd.DataFrame(expected, table.index)
+            reversed_pairs |= {pair} if flip else set()
+        labels = [first.label(j) for j in chosen]
+        return cls(observed, curves, labels, reversed_pairs=reversed_pairs).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        d, entries = len(self.labels), {}
+        least = min(table.index.min() for table in self.observed.values())
+        width = 24 if d <= 4 else 16
+        text = {"fontsize": "medium" if d <= 4 else "small", **PLAIN}
+        for j, k, panel in self._triangle(ax, self.labels):
+            entries |= _draw_curves(panel, self.observed[j, k], self.models[j, k], d)
+            _set_axes(panel, least, crowded=d > 2)
+            is_reversed = (j, k) in self.reversed_pairs
+            if d == 2:
+                title = " and ".join(words(label, 48, 1) for label in self.labels)
+                title += " (reversed)" * is_reversed
+                panel.set_title(words(title, 48), fontsize="medium", **PLAIN)
+                panel.set_xlabel("lower tail  ←  quantile q  →  upper tail")
+                panel.set_ylabel("P(both in the tail | one is)")
+                continue
+            if is_reversed:
+                panel.text(0.5, 1, "reversed", transform=panel.transAxes, ha="center", va="top",
+                           fontsize="small")  # fmt: skip
+            panel.tick_params(labelbottom=k == d - 1, labelleft=j == 0)
+            panel.set_xlabel(words(self.labels[j], width) if k == d - 1 else "", **text)
+            panel.set_ylabel(words(self.labels[k], width) if j == 0 else "", **text)
+        self._corner_legend(list(entries.values()), list(entries), loc="best")
+        if d > 2:
+            title = "P(both in the tail | one is),\nby the quantile q"
+            self.axes_[0, 0].get_legend().set_title(title, {"size": "small"})
+
+
+def _draw_curves(ax: Any, observed: pd.DataFrame, models: pd.DataFrame, d: int) -> dict[str, Any]:
+    """Draw one panel, and give its entries for the legend."""
+    q = observed.index.to_numpy()
+    band = ax.fill_between(q, observed["lower"], observed["upper"], color=LIGHT, linewidth=0)
+    (line,) = ax.plot(q, observed["data"].to_numpy(), color=DARK, linewidth=1)
+    if observed["data"].isna().all():
+        note(ax, "too few rows\nin common")
+    entries = {"data, with 95% band": (band, line)}
+    for k, (name, curve) in enumerate(models.items()):
+        style = line_style(k) | {"linewidth": 1.8 if d <= 4 else 1.3}
+        entries[words(name, 999)] = ax.plot(models.index.to_numpy(), curve.to_numpy(), **style)[0]
+    return entries
+
+
+def _set_axes(ax: Any, least: float, crowded: bool) -> None:
+    ax.set_xscale("logit")
+    tails = [tail for tail in (1e-4, 1e-3, 0.01, 0.1) if tail >= least] or [0.25]
+    tails = tails[-3:][:1] if crowded else tails if len(tails) < 3 else tails[::2]
+    ticks = [*tails, 0.5, *(1 - tail for tail in reversed(tails))]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_xticks([], minor=True)
+    ax.set(xlim=(least, 1 - least), ylim=(0, 1))
+    ax.set_yticks(np.linspace(0, 1, 3 if crowded else 6))
+
+
+def _read_models(estimator: Any, X: Any, sample_weight: Any) -> dict[str, Model]:
+    """The models by their names in the legend."""
+    given = estimator if isinstance(estimator, list | tuple | Mapping) else [estimator]
+    if not len(given):
+        raise ValueError("Give at least one fitted model; got an empty collection.")
+    estimators = given.values() if isinstance(given, Mapping) else given
+    models = [Model.of(one, X, sample_weight) for one in estimators]
+    first = models[0].table.columns
+    for columns in (model.table.columns for model in models):
+        are_named = columns.are_named and first.are_named
+        if len(columns) != len(first) or (are_named and columns.labels != first.labels):
+            raise ValueError(
+                f"The models must have the same columns; got {listing(first.labels)} and "
+                f"{listing(columns.labels)}."
+            )
+    names = [words(key, 999) for key in given] if isinstance(given, Mapping) else None
+    names = names or [model.name for model in models]
+    return {
+        name if names.count(name) == 1 else f"{name} ({k + 1})": model
+        for k, (name, model) in enumerate(zip(names, models))
+    }
+
+
+def _shares(x: Array, weights: Array | None) -> tuple[Array, Ranks]:
+    """Which rows have a value, and their ranks."""
+    present = ~np.isnan(x)
+    return present, Ranks(x[present], take(weights, present))
+
+
+def _spans(column: tuple[Array, Ranks], both: Array, weights: Array | None) -> Array:
+    """The (2, m) ends of the stretch of 0 to 1 that each common row's value covers."""
+    present, ranks = column
+    index = ranks.index[both[present]]
+    edges = np.append(0, np.cumsum(np.bincount(index, weights)))
+    return np.array([edges[index], edges[index + 1]]) / edges[-1]
+
+
+def _observe(
+    first: tuple[Array, Ranks], second: tuple[Array, Ranks], weights: Any, reverse: bool | str
+) -> tuple[pd.DataFrame, bool]:
+    """The data's curve with its band, and whether the second column was reversed."""
+    both = first[0] & second[0]
+    weights = take(weights, both)
+    n = float(both.sum() if weights is None else weights.sum())
+    least = np.clip(_FEWEST / n, _SMALLEST_TAIL, 0.2) if n >= _FEWEST else 0.01
+    tails = special.expit(np.linspace(0, special.logit(least), 41))
+    q = pd.Index(np.append(tails[::-1], 1 - tails[1:]), name="q")
+    if n < _FEWEST:
+        return pd.DataFrame(np.nan, q, ["data", "lower", "upper"]), reverse is True
+    u, v = _spans(first, both, weights), _spans(second, both, weights)
+    if reverse == "auto":
+        spearman = 3 * average((u.sum(axis=0) - 1) * (v.sum(axis=0) - 1), weights)
+        reverse = spearman < -2 / np.sqrt(n)
+    v = 1 - v[::-1] if reverse else v
+    lower, upper = _counts(u, v, weights, tails), _counts(1 - u[::-1], 1 - v[::-1], weights, tails)
+    trials = n * np.minimum(q, 1 - q)
+    share = np.minimum(np.append(lower[::-1], upper[1:]) / trials, 1.0)
+    c = special.ndtri(0.975) ** 2 / trials
+    centre, half = (share + c / 2) / (1 + c), np.sqrt(c * share * (1 - share) + c * c / 4) / (1 + c)
+    table = pd.DataFrame({"data": share, "lower": centre - half, "upper": centre + half}, q)
+    return table, bool(reverse)
+
+
+def _counts(u: Array, v: Array, weights: Array | None, tails: Array) -> Array:
+    """The rows below each of the falling `tails` in both columns; a row that straddles, in part."""
+    counts = []
+    for tail in tails:
+        near = (u[0] < tail) & (v[0] < tail)
+        u, v, weights = u[:, near], v[:, near], take(weights, near)
+        a, b = ((tail - start) / np.maximum(end - start, tail - start) for start, end in (u, v))
+        counts.append(total(a * b, weights))
+    return np.array(counts)
+
+
+def _expect(parts: list[tuple[float, Copula]], q: Array, reverse: bool) -> Array:
+    """A model's curve."""
+    tail = np.column_stack([np.where(q <= 0.5, 0, q), np.where(q <= 0.5, q, 1)])
+    other = 1 - tail[:, ::-1] if reverse else tail
+    lower, upper = np.stack([tail, other], axis=-1).transpose(1, 0, 2)
+    joint = sum(weight * copula.probability(lower, upper) for weight, copula in parts)
+    return joint / np.minimum(q, 1 - q)
