@@ -77,6 +77,7 @@ class StructuredLikelihood(RowCopulaLikelihood):
     """The structures' formulas take any pattern of missing values, so rows need no grouping."""
 
     family: Elliptical
+    varies_by_row = False
 
     @cached_property
     def groups(self) -> list[_Group]:

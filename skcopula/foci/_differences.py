@@ -74,24 +74,28 @@ def _slopes(
     wanted: Iterable[int],
     step: float,
 ) -> Array:
-    """Central differences. The likelihood's curvature sets their lengths, whatever the units."""
-    region, slopes = likelihood.region, []
+    slopes = []
     for a in wanted:
-        information = abs(hessian[a, a]) / likelihood.size
-        length = step / math.sqrt(information) if 0 < information < math.inf else step
-        length = min(length, 1e-2 * (region.upper[a] - region.lower[a]))
-        length = max(length, 4 * math.ulp(t[a]))
-        above, below = t.copy(), t.copy()
-        above[a], below[a] = (
-            min(t[a] + length, region.upper[a]),
-            max(t[a] - length, region.lower[a]),
-        )
+        above, below = neighbours(likelihood, t, hessian, a, step)
         try:
             change = function(likelihood.fitted(above)) - function(likelihood.fitted(below))
         except np.linalg.LinAlgError:  # A step from a regularised matrix may leave the cone.
             change = np.nan
         slopes.append(change / (above[a] - below[a]))
     return np.array(slopes, dtype=float)
+
+
+def neighbours(
+    likelihood: Likelihood, t: Array, hessian: Array, a: int, step: float
+) -> tuple[Array, Array]:
+    """t with entry `a` raised and lowered. The curvature sets the length, whatever the units."""
+    lower, upper = likelihood.region.lower[a], likelihood.region.upper[a]
+    information = abs(hessian[a, a]) / likelihood.size
+    length = step / math.sqrt(information) if 0 < information < math.inf else step
+    length = max(min(length, (upper - lower) / 100), 4 * math.ulp(t[a]))
+    above, below = t.copy(), t.copy()
+    above[a], below[a] = min(t[a] + length, upper), max(t[a] - length, lower)
+    return above, below
 
 
 def by_differences(
@@ -111,7 +115,7 @@ def by_differences(
         margin = model.margins[k]
         gradient[model.layout.places[k]] += margin_slopes(margin, with_margin, COARSE / 4)
         if margin.likelihood.ranks is not None:
-            direct = direct + _reweighted(margin, with_margin, centre)
+            direct = direct + _reweighted(margin, with_margin)
     gradient[model.layout.copula] = copula_gradient(
         fit,
         [k for _, k in target.slots],
@@ -121,7 +125,7 @@ def by_differences(
     return Expansion(centre, gradient, direct)
 
 
-def _reweighted(margin: MarginFit, function: Callable[[Margin], float], centre: float) -> Array:
+def _reweighted(margin: MarginFit, function: Callable[[Margin], float]) -> Array:
     """An empirical margin's own influence, from adding weight to groups of neighbouring values.
 
     The groups shrink to single values in the tails, where influence changes fastest.
@@ -130,12 +134,16 @@ def _reweighted(margin: MarginFit, function: Callable[[Margin], float], centre: 
     assert ranks is not None
     values, counts = ranks.distinct, ranks.counts
     scores = special.ndtri((np.cumsum(counts) - counts / 2) / ranks.size)
+    # Straight lines between knots give a quantile the density near it, and not one spacing.
+    inner = np.flatnonzero(np.diff(np.floor(2 * scores))) + 1
+    knots = np.union1d(inner, np.r_[:10, -10:0] % len(values))
+    values = np.interp(scores, scores[knots], values[knots])
+    centre = function(Empirical(values, counts))
     cells = np.floor((scores - scores[0]) / (scores[-1] - scores[0]) * _GROUPS)
     groups = np.unique(cells, return_inverse=True)[1]
     effects = np.empty(groups[-1] + 1)
     for group, size in enumerate(np.bincount(groups, counts)):
-        # A change as large as chance makes, so that a quantile moves past several values.
-        growth = 0.5 / math.sqrt(max(size, 1.0))
+        growth = 0.25 / math.sqrt(max(size, 1.0))
         moved = Empirical(values, counts * (1 + growth * (groups == group)))
         effects[group] = (function(moved) - centre) / (growth * size)
     return own_influence(margin, effects[groups[ranks.index]] * ranks.size)

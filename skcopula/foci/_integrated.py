@@ -171,15 +171,15 @@ class Expectation(_Integrated):
         terms = self._heights(sample.X) * sample.weights
         if np.isnan(terms).any():
             raise Undefined("the function gives NaN at values that this model allows")
-        # An integral converges only if ever farther bands of the tails add ever less.
-        sizes, far = np.abs(terms), sample.depth > 24
-        if (
-            np.isinf(sizes).any()
-            or sizes[far].sum() > 1.5 * sizes[~far & (sample.depth > 12)].sum() > 0
-        ):
-            deep = terms[far | np.isinf(terms)]
-            up, down = deep[deep > 0].sum(), -deep[deep < 0].sum()
-            value = math.inf if up > 100 * down else -math.inf if down > 100 * up else math.nan
+        # The integral is finite only if the function grows more slowly than probability falls.
+        near, far = self._heights(sample.rays(np.array([60.0, 120, -60, -120]))).reshape(-1, 2).T
+        growing = far[np.isinf(far) | (near != 0) & (np.abs(far / near) > math.exp(0.98 * 60))]
+        if not len(growing):  # It may still grow too fast in a direction between the rays.
+            sizes, deep = np.abs(terms), sample.depth > 24
+            if np.isinf(sizes).any() or sizes[deep].sum() > 5 * sizes[~deep].sum() > 0:
+                growing = terms[sizes >= sizes.max() / 100]
+        if len(growing):
+            value = math.inf if growing.min() > 0 else -math.inf if growing.max() < 0 else math.nan
             raise Undefined("it is infinite under this model, or too nearly so to compute", value)
 
 
@@ -245,7 +245,7 @@ class ValueAtRisk(_OfPortfolio):
 
     def _linearised(self, sample: Sample) -> Function:
         # That of the mean of the quantiles near the level, which is smooth and needs no density.
-        half = 0.1 * self._tail
+        half = 0.25 * self._tail
         ordered = Ordered(sample.X @ self._shares, _COUNT * sample.weights)
         lower, upper = ordered.quantile([self.level - half, self.level + half])
         return lambda X: (np.clip(X @ self._shares, lower, upper) - lower) / (2 * half)

@@ -14,7 +14,15 @@ from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, average
 from ._base import Focus, by_column, read_numbers
-from ._differences import COARSE, FINE, copula_gradient, copula_of, margin_slopes, own_influence
+from ._differences import (
+    COARSE,
+    FINE,
+    copula_gradient,
+    copula_of,
+    margin_slopes,
+    neighbours,
+    own_influence,
+)
 from ._target import Expansion, Target, Undefined, slots
 
 _EXACT_DIMENSION = 4  # Larger boxes may be integrated by a rougher rule.
@@ -222,17 +230,27 @@ def _copula_box(fit: JointFit, columns: list[int], logits: Array) -> tuple[float
     model, in_logits = fit.model, np.zeros(logits.shape)
     if not (logits[0] < logits[1]).all():
         return 0.0, in_logits, np.zeros(len(model.theta))
+    likelihood, t, dim = model.copula, model.theta, len(model.margins)
     step = FINE if len(columns) <= _EXACT_DIMENSION else COARSE
-    # The box itself, and then each finite limit moved both ways, all in one call.
+    # One call takes the box itself, each finite limit moved both ways, and if it can, each of t.
     ends, places = np.nonzero(np.isfinite(logits))
+    count, varied = 1 + 2 * len(ends), range(len(t) if likelihood.varies_by_row else 0)
+    moved = np.repeat(logits[..., None], count + 2 * len(varied), axis=2)
     lengths = np.minimum(step, (logits[1] - logits[0])[places] / 2)
-    moved, rows = np.repeat(logits[..., None], 1 + 2 * len(ends), axis=2), np.arange(len(ends))
-    moved[ends, places, 1 + 2 * rows] += lengths
-    moved[ends, places, 2 + 2 * rows] -= lengths
-    copula = copula_of(model.copula.fitted(model.theta), columns, len(model.margins))
-    values = copula._box(*map(Uniforms.from_logit, moved))
-    in_logits[ends, places] = (values[1::2] - values[2::2]) / (2 * lengths)
-    lower, upper = map(Uniforms.from_logit, logits[..., None])
-    known = model.copula.box_gradient(model.theta, columns, lower, upper)
-    in_theta = copula_gradient(fit, columns, lambda at: at._box(lower, upper)[0], step, known)
-    return float(values[0]), in_logits, in_theta
+    moved[ends, places, np.arange(1, count, 2)] += lengths
+    moved[ends, places, np.arange(2, count, 2)] -= lengths
+    pairs = [neighbours(likelihood, t, model.terms.hessian, a, step) for a in varied]
+    points = np.array([t] * count + [point for pair in pairs for point in pair]).T
+    copula = likelihood.fitted_by_row(points) if varied else likelihood.fitted(t)
+    values = copula_of(copula, columns, dim)._box(*map(Uniforms.from_logit, moved))
+    changes = values[1::2] - values[2::2]
+    in_logits[ends, places] = changes[: len(ends)] / (2 * lengths)
+    if varied:
+        in_t = changes[len(ends) :] / [
+            above[a] - below[a] for a, (above, below) in enumerate(pairs)
+        ]
+    else:
+        lower, upper = map(Uniforms.from_logit, logits[..., None])
+        known = likelihood.box_gradient(t, columns, lower, upper)
+        in_t = copula_gradient(fit, columns, lambda at: at._box(lower, upper)[0], step, known)
+    return float(values[0]), in_logits, in_t

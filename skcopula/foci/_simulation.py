@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
@@ -77,12 +78,11 @@ class QuantileTable:
     @cached_property
     def _values(self) -> Array:
         lower, upper = self.family.support()
-        inside = np.nextafter(lower, upper), np.nextafter(upper, lower)
-        return (
-            np.clip(_quantiles(self.family, _NODES), *inside)
-            if lower < upper
-            else _NODES * 0 + lower
-        )
+        values = _quantiles(self.family, _NODES)
+        if values[0] == values[-1]:
+            return values
+        # A value that rounds to an end of the support would break a logarithm.
+        return np.clip(values, np.nextafter(lower, upper), np.nextafter(upper, lower))
 
     def __call__(self, logit: Array) -> Array:
         if not self.family._has_density:  # Its atoms must stay atoms.
@@ -117,13 +117,32 @@ class Sample:
     def __init__(
         self, joint: JointDistribution, tables: list[QuantileTable], count: int, seed: int
     ) -> None:
-        active = joint._active
-        W, self.weights, self.depth = drivers(max(len(active), 1), count, seed)
+        self._joint, self._tables = joint, tables
+        W, self.weights, self.depth = drivers(max(len(joint._active), 1), count, seed)
         self._U = joint._dependence._from_independent(W)
-        self._tables = tables
-        self._logits = {c: U.logit for c, U in zip(active, self._U.columns)}
+        self._logits = {c: U.logit for c, U in zip(joint._active, self._U.columns)}
+        self.X = self._points(self._logits, count)
+
+    def _points(self, logits: dict[int, Array], count: int) -> Array:
+        """The points with these logits by column. A constant column has none."""
         centre = np.zeros(count)
-        self.X = np.array([table(self._logits.get(c, centre)) for c, table in enumerate(tables)]).T
+        return np.array([table(logits.get(c, centre)) for c, table in enumerate(self._tables)]).T
+
+    def rays(self, logits: Array) -> Array:
+        """For each column, the points where it has these logits and the rest follow at medians."""
+        active, copula = self._joint._active, self._joint._dependence
+        W = np.zeros((len(active), len(logits)))
+        W[:1], drawn, points = logits, {}, [self._points({}, len(logits))]
+        for first in range(len(active)):
+            order = [first, *(k for k in range(len(active)) if k != first)]
+            with contextlib.suppress(NotImplementedError):  # A family need not know its orders.
+                turned = copula._select(order) if first else copula
+                key = 0 if turned is copula else first
+                if key not in drawn:
+                    drawn[key] = turned._from_independent(Uniforms.from_logit(W)).logit
+                by_column = {active[k]: row for k, row in zip(order, drawn[key])}
+                points.append(self._points(by_column, len(logits)))
+        return np.concatenate(points)
 
     def copula_gradient(self, fit: JointFit, columns: list[int], influence: Array) -> Array:
         """The gradient in the copula's working values: the covariance of influence and score.
