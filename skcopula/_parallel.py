@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import hashlib
+import pickle
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_LARGE = 2**13  # Bytes in an array that is worth sending to a cluster on its own.
+_SENT: WeakKeyDictionary[Any, dict[bytes, Any]] = WeakKeyDictionary()
+"""For each Dask backend in use, the pieces of its latest data on the cluster, by their digest."""
 
 
 def run_tasks(
@@ -20,13 +29,19 @@ def run_tasks(
 ) -> list[R]:
     """`[function(shared, task) for task in tasks]`, on the active joblib backend.
 
-    `shared` holds the data. It is one object for all tasks, which lets Dask send it to each
-    worker once. A task must carry its own seed, so that results do not depend on who runs it.
+    `shared` holds the data, which a Dask cluster is sent once; its arrays may arrive read-only.
+    A task must carry its own seed, so that results do not depend on who runs it, or how often.
     `progress` is the title of a progress bar, or None for no bar.
     """
+    results: Iterable[R]
     if len(tasks) > 1 and effective_n_jobs(n_jobs) > 1:
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-        results = parallel(delayed(function)(shared, task) for task in tasks)
+        backend = get_active_backend()[0]
+        if type(backend).__name__ == "DaskDistributedBackend":
+            calls = _cluster_calls(backend, (function, shared), tasks)
+        else:
+            calls = [delayed(function)(shared, task) for task in tasks]
+        return_as = "generator" if backend.supports_return_generator else "list"
+        results = Parallel(n_jobs=n_jobs, batch_size=1, return_as=return_as)(calls)
     else:
         results = (function(shared, task) for task in tasks)
     if progress is not None:
@@ -34,3 +49,41 @@ def run_tasks(
 
         results = tqdm(results, total=len(tasks), desc=progress)
     return list(results)
+
+
+def _cluster_calls(backend: Any, job: Any, tasks: Sequence[Any]) -> list[Any]:
+    """Calls that refer to data on the cluster. Arrays that the last round sent are not sent again.
+
+    joblib would scatter the data, and scattered data die with their worker. As the results of
+    tasks they are known to the scheduler, which can give them to another.
+    """
+    import cloudpickle  # Dask requires it.
+
+    arrays: list[memoryview] = []
+
+    def is_small(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().nbytes < _LARGE:
+            return True
+        arrays.append(buffer.raw())
+        return False
+
+    outline = cloudpickle.dumps(job, protocol=5, buffer_callback=is_small)
+    sent, digests = dict(_SENT.get(backend, {})), []
+    for piece in (outline, *arrays):
+        digests.append(digest := hashlib.sha256(piece).digest())
+        if digest not in sent:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                sent[digest] = backend.client.submit(_keep, bytes(piece), pure=False)
+    _SENT[backend] = {digest: sent[digest] for digest in digests}
+    pieces = [sent[digest] for digest in digests]
+    return [delayed(_run_pickled)(pieces, cloudpickle.dumps(task)) for task in tasks]
+
+
+def _keep(piece: bytes) -> bytes:
+    return piece
+
+
+def _run_pickled(pieces: Sequence[bytes], task: bytes) -> Any:
+    function, shared = pickle.loads(pieces[0], buffers=pieces[1:])
+    return function(shared, pickle.loads(task))
