@@ -9,6 +9,12 @@ from ..exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
 from ..inference._fit import JointFit
 from ._dataset import Dataset
 
+_UNSTABLE = (
+    "The estimate of p* is negative, so the parameter count stands in for it, and CIC is not to be "
+    "trusted. A few rows dominate the fit: rows are few, columns are nearly collinear, or a margin "
+    "fits badly. Use other margins, or compare by AIC2ML."
+)
+
 
 def remarks(data: Dataset, fit: JointFit) -> list[Note]:
     """Everything that is wrong with a fit, with the cure."""
@@ -26,6 +32,8 @@ def remarks(data: Dataset, fit: JointFit) -> list[Note]:
     ]
     if fit.settings.inference and fit.inference.is_singular:
         notes.append(Note(DegenerateFitWarning, _singular(data, fit)))
+    if fit.settings.inference and fit.inference.is_unstable:
+        notes.append(Note(DegenerateFitWarning, _UNSTABLE))
     return notes
 
 

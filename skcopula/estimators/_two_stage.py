@@ -94,7 +94,7 @@ class TwoStageCopula(
     converged_ : bool
     n_iter_ : int
         The most steps that any one search took.
-    status_ : {"ok", "boundary", "singular", "not converged", "regularised"}
+    status_ : {"ok", "boundary", "unstable", "singular", "not converged", "regularised"}
     n_features_in_, feature_names_in_
 
     Notes
@@ -315,7 +315,8 @@ class TwoStageCopula(
         data, values = self._data, read_table(self, X, reset=False).values
         if values.shape != data.table.values.shape:
             return False
-        if np.allclose(values, data.table.values, rtol=1e-12, atol=0, equal_nan=True):
+        seen = data.table.values
+        if (values == seen).all() or np.allclose(values, seen, rtol=1e-12, atol=0, equal_nan=True):
             return True
         kept = values if data.kept is None else values[:, data.kept]
         loglik = average(self.distribution_._log_density(kept), data.weights) * data.size

@@ -123,7 +123,12 @@ class JointFit:
         if self.optimum.regularised:
             return Inference.unavailable(self.model.size)
         with np.errstate(all="ignore"):
-            return self.equations.solve()
+            inference = self.equations.solve()
+        if self.model.parametric and inference.penalties.sum() < 0:
+            # Only the margins' terms through the copula can be negative. Where they outweigh the
+            # rest, a row or two make them, and leave-one-out finds a large positive optimism.
+            return inference._replace(penalties=np.ones(self.model.size), is_unstable=True)
+        return inference
 
     @cached_property
     def rank_penalties(self) -> Array:
@@ -147,6 +152,8 @@ class JointFit:
             return "not converged"
         if self.settings.inference and self.inference.is_singular:
             return "singular"
+        if self.settings.inference and self.inference.is_unstable:
+            return "unstable"
         return "boundary" if self.optimum.held.any() else "ok"
 
 

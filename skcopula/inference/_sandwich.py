@@ -23,12 +23,13 @@ class Inference(NamedTuple):
     """The covariance of t, and each parameter's share of p*.
 
     A parameter on its boundary counts 1. If the sensitivity is singular every parameter does,
-    and the covariance is NaN.
+    and the covariance is NaN. If the shares are unstable every parameter does too.
     """
 
     covariance: Array
     penalties: Array
     is_singular: bool = False
+    is_unstable: bool = False
 
     @classmethod
     def unavailable(cls, n_params: int, is_singular: bool = False) -> Inference:

@@ -151,6 +151,9 @@ class EndpointLikelihood(ProfileLikelihood):
         """The fit whose support ends just above the data, so that every logit is finite."""
         optimum = self.ending_at(self.x.max() + touching_gap(self.x, self.size), shape)
         optimum.n_iter = n_iter
+        # An end that rests on a heap of ties, as in a capped column, is a collapse on them.
+        ties = total(self.x == self.x.max(), self.weights)
+        optimum.regularised = bool(ties >= max(4, self.size / 20))
         return optimum
 
     def maximize(

@@ -35,6 +35,15 @@ from ..numerics._newton import Optimum
 
 T = TypeVar("T")
 
+_TIERS = {
+    "ok": 0,
+    "boundary": 0,
+    "unstable": 1,
+    "singular": 1,
+    "not converged": 1,
+    "regularised": 2,
+}
+
 
 class Candidate(NamedTuple):
     """A model, by the places of its families in a workspace: one margin for each active column."""
@@ -53,9 +62,7 @@ class Outcome(NamedTuple):
     @property
     def tier(self) -> int:
         """Candidates are ranked by this first, and by their scores within it."""
-        return {"ok": 0, "boundary": 0, "singular": 1, "not converged": 1, "regularised": 2}.get(
-            self.status, 3
-        )
+        return _TIERS.get(self.status, 3)
 
 
 class Workspace:
@@ -196,17 +203,17 @@ def evaluate(
     """Fit and measure each candidate. `starts` has starting values by the copula's place."""
     workspace.fit_margins(n_jobs)
     chunks = _chunks(list(enumerate(candidates)), n_jobs, verbose)
-    tasks = [([candidate for _, candidate in chunk], measure, starts or {}) for chunk in chunks]
+    tasks = [[candidate for _, candidate in chunk] for chunk in chunks]
     title = f"Fitting {len(candidates)} candidates" if verbose else None
-    results = run_tasks(_outcomes, workspace, tasks, n_jobs, title)
+    results = run_tasks(_outcomes, (workspace, measure, starts or {}), tasks, n_jobs, title)
     placed = {k: one for chunk, part in zip(chunks, results) for (k, _), one in zip(chunk, part)}
     return [placed[k] for k in range(len(candidates))]
 
 
 def _outcomes(
-    workspace: Workspace, task: tuple[Sequence[Candidate], Measure, dict[int, Array]]
+    shared: tuple[Workspace, Measure, dict[int, Array]], candidates: Sequence[Candidate]
 ) -> list[Outcome]:
-    candidates, measure, starts = task
+    workspace, measure, starts = shared
     outcomes = []
     for candidate in candidates:
         try:

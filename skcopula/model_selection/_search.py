@@ -30,6 +30,7 @@ _STATUS_WORDS = {
     "singular": "had a singular information matrix",
     "not converged": "did not converge",
     "regularised": "had to be regularised",
+    "unstable": "had an unstable p*",
 }
 
 
@@ -65,8 +66,8 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
     results_ : DataFrame
         A row for each candidate tried, best first: `copula`, `margins`, `loglik`, `n_params`,
         `penalty`, `cic`, `aic2ml`, `bic2ml`, `delta` (the criterion's distance below the best),
-        `weight` (exp(-delta / 2), summing to 1) and `status`. Fits that are singular or did not
-        converge follow the sound ones, then the regularised ones, then those that failed.
+        `weight` (exp(-delta / 2), summing to 1) and `status`. Fits that are unstable, singular or
+        not converged follow the sound ones, then the regularised ones, then those that failed.
     best_estimator_ : TwoStageCopula
     best_params_ : dict
         Its `copula` and `margins`.
