@@ -32,6 +32,8 @@ START_DF = 8.0
 _WARM_STEPS = 25
 _FEW_PAIRS = 100
 """Up to here a Newton step on complete rows costs little more than an EM step."""
+_COSTLY_PAIRS = 600
+"""Beyond this a step with an indefinite Hessian costs as much as a hundred EM steps."""
 _MANY_PAIRS = 2500
 """Beyond this the Hessian is too large to be worth forming."""
 _MEMORY = 8
@@ -124,7 +126,15 @@ class MatrixSearch:
         value, gradient, hessian = likelihood.objective(t)
         if not _is_finite(value, gradient, hessian):
             raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
+        count, detour = self.pairs.count, None
         for n_iter in range(1, max_iter + 1):
+            if count > _COSTLY_PAIRS and correlation.cholesky(-hessian[:count, :count]) is None:
+                # Newton's method would crawl here. EM finds a concave region, or the collapse.
+                is_last, detour = detour is not None, self._anderson(t, max_iter, tol)
+                if detour is None or detour.converged or is_last:
+                    return detour
+                t, (value, gradient, hessian) = detour.x, likelihood.objective(detour.x)
+                continue
             step, held = self._direction(t, gradient, hessian, walls)
             gain = float(gradient @ step)
             length = min(_longest_step(t, step, walls), self._safe_length(t, step))

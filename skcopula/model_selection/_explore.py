@@ -7,13 +7,21 @@ import itertools
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from .._families._uniforms import Uniforms
 from ..inference._fit import JointFit
-from ..numerics._arrays import Array
+from ..inference._margin_fit import MarginFit
+from ..numerics._arrays import Array, total
 from ._candidates import Candidate, Outcome, Workspace, evaluate
 
 CRITERIA = ("cic", "aic2ml", "bic2ml")
 _SHORTLIST = 3  # Margins kept for each column, by their own fit.
 _HOPELESS = 20.0  # A change that loses this much of the criterion is not tried again.
+_ROUND_WORK = 2e9  # Multiplications for the sandwiches of one round of changes: about a second.
+
+Change = tuple[int, int, int]
+"""Under a copula, a column takes another margin: the copula's place, the column, the margin's."""
 
 
 class Scores(NamedTuple):
@@ -100,7 +108,7 @@ class Exploration:
         """From each column's best margin, change the copula or one margin while that helps."""
         self.workspace.fit_margins(self._n_jobs)
         shortlists = [self._shortlist(column) for column in range(len(self.workspace.margins))]
-        copulas = range(len(self.workspace.copulas))
+        copulas = list(range(len(self.workspace.copulas)))
         first = Candidate(0, tuple(places[0] for places in shortlists), self.workspace.settings)
         self._try([first._replace(copula=copula) for copula in copulas])
         current, hopeless = None, set()
@@ -115,6 +123,9 @@ class Exploration:
                 for place in places
                 if (current.copula, column, place) not in hopeless
             }
+            room = self._affordable(current)
+            if len(changes) > room + len(shortlists):
+                changes = self._most_promising(current, changes, room)
             self._try(list(changes.values()))
             # Changes that help singly mostly help together, which saves a round for each.
             combined = current
@@ -125,7 +136,51 @@ class Exploration:
                     hopeless.add(key)
             self._try([combined])
             best = min(self.outcomes, key=self._rank)
+            if room < len(shortlists):  # A large model that degenerated is slow to do so again.
+                tier = self._rank(best)[0]
+                copulas = [c for c in copulas if self._rank(first._replace(copula=c))[0] <= tier]
             self._try([best._replace(copula=copula) for copula in copulas])
+
+    def _affordable(self, candidate: Candidate) -> float:
+        """How many models of this one's size a round may fit in full."""
+        scores = self.outcomes[candidate].result
+        p = 0 if scores is None else scores.n_params
+        return _ROUND_WORK / (p * p * (self.workspace.data.n_rows + p)) if p else math.inf
+
+    def _most_promising(
+        self, current: Candidate, changes: dict[Change, Candidate], room: float
+    ) -> dict[Change, Candidate]:
+        """The few changes that gain most while the copula keeps its values.
+
+        Such a look costs one pass over the rows. All that gain in it are tried together at once.
+        """
+        workspace = self.workspace
+        model = workspace.fit(current, self._starts.get(current.copula)).model
+        fits = [workspace.margin(*key) for key in enumerate(current.margins)]
+
+        def value(column: int, place: int) -> float:
+            fit = workspace.margin(column, place)
+            U = Uniforms.stack([m.uniforms for m in (*fits[:column], fit, *fits[column + 1 :])])
+            with np.errstate(all="ignore"):
+                joint = total(model.copula.rebind(U).log_density(model.theta), model.copula.weights)
+            score = 2 * joint + self._own_score(fit) - self._own_score(fits[column])
+            return float(score) if fit.is_sound and math.isfinite(score) else -math.inf
+
+        values = {key: value(*key[1:]) for key in changes if changes[key] != current}
+        order = sorted(values, key=values.__getitem__, reverse=True)
+        combined, level = current, value(0, current.margins[0])
+        for key in reversed(order):
+            if values[key] > level:
+                combined = _with_margin(combined, *key[1:])
+        self._try([combined])
+        return {key: changes[key] for key in order[: max(1, int(room))]}
+
+    def _own_score(self, fit: MarginFit) -> float:
+        """A margin's share of the criterion, without its effect on the copula."""
+        if self.criterion == "cic":
+            return fit.tic
+        price = 2 if self.criterion == "aic2ml" else math.log(self.workspace.data.size)
+        return 2 * fit.optimum.value - price * len(fit.optimum.x)
 
     def _shortlist(self, column: int) -> list[int]:
         """The column's best margins by their own TIC; its first one if all fail."""
