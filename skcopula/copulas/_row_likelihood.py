@@ -13,7 +13,7 @@ from .._families._likelihood import FreeValues, has_no_maximum
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import BLOCK_ROWS, Array, Value, row_blocks, take, total
 from ..numerics._newton import MAX_ITER, TOL, Optimum
-from ..numerics._scalar_newton import maximize_concave
+from ..numerics._scalar_newton import maximize_scalar
 from ._likelihood import CopulaLikelihood, CopulaTerms
 
 if TYPE_CHECKING:
@@ -82,11 +82,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
             return super().maximize(start, max_iter, tol)
         start = self.start() if start is None else start
         box = self.parameters[0].box
-        optimum = maximize_concave(self.objective, float(start[0]), box, self.size, max_iter, tol)
-        if not optimum.converged:
-            spent = optimum.n_iter
-            optimum = super().maximize(optimum.x, max_iter - spent, tol)
-            optimum.n_iter += spent
+        optimum = maximize_scalar(self.objective, float(start[0]), box, self.size, max_iter, tol)
         optimum.regularised = has_no_maximum(self.parameters, optimum)
         return optimum
 

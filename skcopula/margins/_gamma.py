@@ -12,14 +12,16 @@ from .._families._family import RowDerivatives
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, average, weighted
-from ..numerics._newton import Optimum, Region, maximize
+from ..numerics._newton import Optimum
+from ..numerics._scalar_newton import maximize_scalar
 from ._base import Margin
 from ._defaults import at, corrected
-from ._incomplete import gamma_constant, gamma_uniforms, log_gamma_kernel
+from ._incomplete import gamma_constant, gamma_shape_slope, gamma_uniforms, log_gamma_kernel
 from ._likelihood import MarginLikelihood, ProfileLikelihood
 from ._statistics import centre, either
 
 _MAX_SHAPE = 1e10  # The information matrix has a condition number of about 8 times the shape.
+_MOST_SUMMED = 300
 _STEP = 2e-4  # In log shape, at a constant mean: the logits then change at a rate near 1.
 
 
@@ -92,8 +94,14 @@ class Gamma(Margin):
     def _logit_jacobian(self, x: Array, U: Uniforms, shape: Value, scale: Value) -> Sequence[Array]:
         z = x / scale
         in_scale = -np.exp(log_gamma_kernel(shape, z) - U.log_u - U.log_v)
-        above, below = _neighbours(shape, z)
-        return [(above - below) / (2 * _STEP) + in_scale, in_scale]
+        # The series is exact and quick, but long for a large shape, and loses digits as u nears 1.
+        if np.ndim(shape) or shape > _MOST_SUMMED:
+            return [_difference(shape, z) + in_scale, in_scale]
+        far = U.v < 1e-5
+        in_shape = gamma_shape_slope(shape, np.where(far, shape, z)) / np.maximum(U.v, 1e-5)
+        if far.any():
+            in_shape[far] = _difference(shape, z[far]) + in_scale[far]
+        return [in_shape, in_scale]
 
     def _mean(self, shape: Value, scale: Value) -> Value:
         return shape * scale
@@ -109,6 +117,12 @@ def _neighbours(shape: Value, z: Array) -> list[Array]:
     """The logits at a slightly higher and lower shape, with the mean unchanged."""
     factors = math.exp(_STEP), math.exp(-_STEP)
     return [gamma_uniforms(shape * factor, z * factor).logit for factor in factors]
+
+
+def _difference(shape: Value, z: Array) -> Array:
+    """The logit's slope in log shape, with the mean unchanged."""
+    above, below = _neighbours(shape, z)
+    return (above - below) / (2 * _STEP)
 
 
 def _statistics(x: Array, weights: Array | None) -> tuple[float, float]:
@@ -135,8 +149,8 @@ class _GammaLikelihood(ProfileLikelihood):
             value, slope, curvature = (term - shape * gap for term in gamma_constant(shape))
             return value, np.array([slope]), np.array([[curvature]])
 
-        region = Region(self.region.lower[:1], self.region.upper[:1])
-        found = maximize(profile, np.log([_rough_shape(gap)]), region, 1.0, max_iter, tol)
+        start = math.log(_rough_shape(gap))
+        found = maximize_scalar(profile, start, self.parameters[0].box, 1.0, max_iter, tol)
         t = np.array([found.x[0], np.log(mean) - found.x[0]])
         optimum = self.optimum_at(t, found.n_iter, found.converged)
         optimum.regularised = bool(self.x.min() == self.x.max())

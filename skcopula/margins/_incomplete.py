@@ -60,6 +60,28 @@ def gamma_uniforms(a: Value, z: Array) -> Uniforms:
     return Uniforms(log_u=log_u, log_v=log_v)
 
 
+def gamma_shape_slope(a: float, z: Array) -> Array:
+    """d log P(a, z) / d log a, to an absolute error near 1e-15 a. It takes about z terms.
+
+    P is the sum over k of the terms z^(a + k) exp(-z) / Gamma(a + k + 1), so the slope in a is
+    log z less the mean of digamma(a + k + 1) under those terms.
+    """
+    top = z.max(initial=a + 1)
+    orders = a + np.arange(1, 8 * math.ceil((top - a + 9 * math.sqrt(top) + 10) / 8) + 1)
+    terms = np.cumprod(top / orders) * (orders / top)  # Those of z = top, over the first.
+    # Eight terms at a time by a matrix product, and Horner's rule over the eights.
+    powers = np.ones((9, len(z)))
+    powers[1] = z / top
+    for k in range(2, 9):
+        np.multiply(powers[k - 1], powers[1], out=powers[k])
+    coefficients = np.array([terms, terms * special.psi(orders)])
+    sums = np.zeros((2, len(z)))
+    for start in range(len(orders) - 8, -1, -8):
+        sums *= powers[8]
+        sums += coefficients[:, start : start + 8] @ powers[:8]
+    return a * (np.log(z) - sums[1] / sums[0])
+
+
 def beta_uniforms(a: Value, b: Value, x: Array) -> Uniforms:
     """The regularised incomplete beta function I(x; a, b)."""
     u = special.betainc(a, b, x)

@@ -12,7 +12,8 @@ from .._families._family import RowDerivatives
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, average, take, weighted
-from ..numerics._newton import Optimum, Region, maximize
+from ..numerics._newton import Optimum
+from ..numerics._scalar_newton import maximize_scalar
 from ._base import Margin
 from ._hazard import from_log_hazard, logit_slope, to_log_hazard
 from ._likelihood import MarginLikelihood, ProfileLikelihood
@@ -130,9 +131,8 @@ class _WeibullLikelihood(ProfileLikelihood):
             value = t[0] + shape * mean_log - np.log(sums[0] / n)
             return n * value, np.array([n * (1 + pull)]), np.array([[n * curvature]])
 
-        start = np.log([_rough_shape(logs - mean_log, self.weights)])
-        region = Region(self.region.lower[:1], self.region.upper[:1])
-        found = maximize(profile, start, region, n, max_iter, tol)
+        start = math.log(_rough_shape(logs - mean_log, self.weights))
+        found = maximize_scalar(profile, start, self.parameters[0].box, n, max_iter, tol)
         shape = np.exp(found.x[0])
         log_scale = np.log(largest) + np.log(average(np.exp(shape * logs), self.weights)) / shape
         return self.optimum_at(np.array([found.x[0], log_scale]), found.n_iter, found.converged)

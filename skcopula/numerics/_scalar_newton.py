@@ -9,7 +9,24 @@ import math
 
 import numpy as np
 
-from ._newton import Objective, Optimum
+from ._newton import Objective, Optimum, Region, maximize
+
+
+def maximize_scalar(
+    objective: Objective,
+    start: float,
+    box: tuple[float, float],
+    size: float,
+    max_iter: int,
+    tol: float,
+) -> Optimum:
+    """`maximize` in one variable: full steps while they succeed, and then the general search."""
+    optimum = maximize_concave(objective, start, box, size, max_iter, tol)
+    if not optimum.converged:
+        spent, region = optimum.n_iter, Region(np.array(box[:1]), np.array(box[1:]))
+        optimum = maximize(objective, optimum.x, region, size, max_iter - spent, tol)
+        optimum.n_iter += spent
+    return optimum
 
 
 def maximize_concave(
