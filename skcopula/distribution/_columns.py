@@ -74,7 +74,12 @@ class Columns:
 
     def index(self) -> pd.Index:
         """The labels as a pandas index."""
-        return pd.Index(list(self.labels))
+        labels = list(self.labels)
+        index = pd.Index(labels)
+        if index.tolist() == labels:
+            return index
+        # pandas has padded tuples of unequal length, or made None a NaN.
+        return pd.Index(labels, dtype=object, tupleize_cols=False)
 
     def frame(self, values: Array, index: pd.Index | None = None) -> Any:
         """(d, n) values as a table of n rows: an array, or a data frame with these labels."""

@@ -172,11 +172,11 @@ def inverse_rosenblatt(joint: JointDistribution, table: Table) -> Array:
     return result
 
 
-def _groups(joint: JointDistribution, observed: Array) -> list[tuple[list[int], Copula, Array]]:
+def _groups(joint: JointDistribution, observed: Array) -> list[tuple[Array, Copula, Array]]:
     """Blocks of rows that have the same active columns: those columns, their copula, the rows."""
     active, groups = np.array(joint._active, dtype=int), []
     for inside, rows in patterns(observed[active]):
-        if columns := active[inside].tolist():
-            copula = joint._copula_of(columns)
+        if len(columns := active[inside]):
+            copula = joint._copula_of(columns.tolist())
             groups += [(columns, copula, rows[block]) for block in row_blocks(len(rows), _BLOCK)]
     return groups

@@ -33,9 +33,10 @@ def fill(joint: JointDistribution, values: Array, strategy: str, rng: np.random.
     rows = np.flatnonzero(np.isnan(values).any(axis=0))
     if not len(rows):
         return
-    part, x = joint._select(active), values[np.ix_(active, rows)]
+    cells = np.ix_(np.array(active), rows)
+    part, x = joint._select(active), values[cells]
     labels = [joint._columns.labels[j] for j in active]
-    means = _means(joint, np.isnan(values).any(axis=1)) if strategy == "mean" else {}
+    means = _means(joint, values) if strategy == "mean" else {}
     z, known = _normal_scores(part, x, labels)
 
     # A row with nothing to go by has the margins themselves.
@@ -55,12 +56,12 @@ def fill(joint: JointDistribution, values: Array, strategy: str, rng: np.random.
         chosen = others[block]
         guess = _guesses(part, z[:, chosen], known[:, chosen], strategy, rng)
         x[:, chosen] = np.where(np.isnan(x[:, chosen]), guess, x[:, chosen])
-    values[np.ix_(active, rows)] = x
+    values[cells] = x
 
 
-def _means(joint: JointDistribution, wanted: Array) -> dict[int, float]:
-    """The means of the margins that are marked, once it is clear that they exist."""
-    means = {j: joint.margins[j].mean() for j in np.flatnonzero(wanted).tolist()}
+def _means(joint: JointDistribution, values: Array) -> dict[int, float]:
+    """The margins' means in the columns that have NaN, once it is clear that they exist."""
+    means = {j: joint.margins[j].mean() for j, x in enumerate(values) if np.isnan(x).any()}
     for j, mean in means.items():
         if not np.isfinite(mean):
             raise ValueError(

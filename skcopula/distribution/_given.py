@@ -52,8 +52,8 @@ class Given:
             )
         n_rows = max(lengths.values(), default=1)
         shape = (n_rows,) if any(np.ndim(entry) for entry in entries.values()) else ()
-        uniforms = {j: _uniforms(joint, j, table) for j, table in tables.items()}
         active = set(joint._active)
+        uniforms = {j: _uniforms(joint, j, table, j not in active) for j, table in tables.items()}
         return cls(values, {j: U for j, U in uniforms.items() if j in active}, shape, index)
 
     def at(self, rows: slice | Array, count: int) -> list[Uniforms]:
@@ -96,25 +96,22 @@ def _column(columns: Columns, position: int, entry: Any) -> Table:
     table.refuse(
         np.isnan(x),
         "given value(s) that are missing, NaN",
-        "Leave the column out of given, or use CopulaImputer for rows that differ in what is known.",
+        "Leave the column out of given, or use CopulaImputer if rows differ in what is known.",
     )
     table.refuse(np.isinf(x), "given value(s) that are infinite", "Give finite values.")
     return table
 
 
-def _uniforms(joint: JointDistribution, position: int, table: Table) -> Uniforms:
+def _uniforms(joint: JointDistribution, position: int, table: Table, is_constant: bool) -> Uniforms:
     """The margin's CDF at values that it can have."""
     margin, x = joint.margins[position], table.values[0]
     with joint._about(position):
         U = margin._transform(x)
-        if position in joint._active:
-            impossible = ~np.isfinite(U.logit)
-        else:
-            impossible = x != margin.mean()
+        impossible = x != margin.mean() if is_constant else ~np.isfinite(U.logit)
     if not impossible.any():
         return U
     first, (lower, upper) = float(x[impossible][0]), margin.support()
-    if position not in joint._active:
+    if is_constant:
         rule = f"The column is constant: it can only be {float(margin.mean())!r}"
     elif lower < first < upper:
         rule = f"Under {margin!r} even the logarithm of its tail probability overflows"

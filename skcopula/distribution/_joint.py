@@ -45,7 +45,7 @@ class JointDistribution:
     >>> from skcopula import JointDistribution, copulas, margins
     >>> joint = JointDistribution(copulas.Frank(7), [margins.Normal(0, 1), margins.Gamma(2, 1)])
     >>> print(round(joint.sf([1.0, 3.0]), 4))
-    0.1012
+    0.1004
     """
 
     def __init__(

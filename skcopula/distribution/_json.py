@@ -27,8 +27,9 @@ if TYPE_CHECKING:
 FORMAT = "skcopula.JointDistribution"
 FORMAT_VERSION = 1
 MAX_COLUMNS = 100_000
-MAX_ORDER = 1000
-"""The largest lag, p, o or q of a GARCH margin."""
+MAX_LAG = 1000
+MAX_ORDER = 100
+"""The largest p, o or q of a GARCH margin."""
 
 
 def _number(value: Any) -> Any:
@@ -121,7 +122,7 @@ class _Scipy(_Form):
     def write(self, family: Any) -> dict[str, Any]:
         if not isinstance(family.dist, str):
             raise _user_defined(f"the distribution {family.dist.name!r} is not one of SciPy's own")
-        return {"distribution": family.dist, "parameters": _numbers(family.params)}
+        return {"distribution": family.dist, "parameters": _numbers(family._given())}
 
     def read(self, node: Node) -> Any:
         rule = "the name of a continuous distribution in the installed scipy.stats"
@@ -146,7 +147,7 @@ class _GARCH(_Form):
             "lags": lags,
             **{order: int(getattr(family, order)) for order in "poq"},
             "innovations": family.dist,
-            "parameters": _numbers(family.params),
+            "parameters": _numbers(family._given()),
             "state": state,
         }
 
@@ -154,9 +155,9 @@ class _GARCH(_Form):
         options: dict[str, Any] = {order: node[order].integer(0, MAX_ORDER) for order in "poq"}
         lags, innovations = node["lags"], node["innovations"]
         if isinstance(lags.value, list):
-            options["lags"] = tuple(lag.integer(1, MAX_ORDER) for lag in lags.items(MAX_ORDER))
+            options["lags"] = tuple(lag.integer(1, MAX_LAG) for lag in lags.items(MAX_LAG))
         else:
-            options["lags"] = None if lags.value is None else lags.integer(0, MAX_ORDER)
+            options["lags"] = None if lags.value is None else lags.integer(0, MAX_LAG)
         if not isinstance(innovations.value, str) or len(innovations.value) > 100:
             innovations.refuse("the name of a distribution, such as 'normal'")
         options["dist"] = innovations.value

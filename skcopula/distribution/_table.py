@@ -97,6 +97,8 @@ def _from_array(X: Any) -> Table:
     if sparse.issparse(X):
         raise TypeError("Sparse data was passed, but dense data is required. Use X.toarray().")
     try:
+        if isinstance(X, list | tuple) and len(X) and isinstance(X[0], np.ma.MaskedArray):
+            X = np.ma.array(X)  # np.asarray would uncover the masked values of each row.
         array = np.asarray(X)
     except ValueError:
         raise ValueError("The rows of X must all have the same number of values.") from None

@@ -34,7 +34,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     estimator : TwoStageCopula or CopulaSearch, optional
         The model, of which a clone is fitted to the incomplete rows. By default
         ``TwoStageCopula("student", "empirical", inference=False)``, whose values stay inside
-        each column's observed range.
+        each column's observed range. Its correlations are then shrunk by the share
+        min(d^2 / (d^2 + n^2), 1/2), for n rows and d columns, which helps short tables.
     strategy : {"median", "mean", "draw"}, default="median"
         The conditional median, which has the least absolute error; the mean, which has the least
         squared error; or one joint draw for each row, which keeps the spread and the dependence.
@@ -51,7 +52,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     estimator_ : estimator
         The fitted model.
     distribution_ : JointDistribution
-        Its distribution.
+        The distribution that values are filled in from.
     indicator_ : MissingIndicator or None
     n_features_in_, feature_names_in_
 
@@ -63,7 +64,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     >>> X = load_wine().data
     >>> true, X[0, 6] = X[0, 6], np.nan
     >>> print(true, CopulaImputer().fit_transform(X)[0, 6].round(1))
-    3.06 3.0
+    3.06 3.2
     """
 
     def __init__(
@@ -104,7 +105,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         self
         """
-        vars(self).pop("distribution_", None)
+        self.__dict__.pop("distribution_", None)
         self._strategy()
         check_choice("add_indicator", self.add_indicator, (True, False))
         check_choice("keep_empty_features", self.keep_empty_features, (True, False))
@@ -116,7 +117,9 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.estimator_ = self._fit_model(
             table.columns.frame(table.values, table.index), sample_weight
         )
-        self.distribution_ = _distribution(self.estimator_, table)
+        joint = _distribution(self.estimator_, table)
+        is_default = self.estimator is None
+        self.distribution_ = _shrunk(joint, self.estimator_._data.size) if is_default else joint
         return self
 
     def transform(self, X: Any) -> Array:
@@ -157,7 +160,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 return TwoStageCopula("student", "empirical", inference=False).fit(X, **weights)
         if isinstance(self.estimator, type) or not hasattr(self.estimator, "fit"):
             raise _not_a_model(self.estimator)
-        return clone(self.estimator).fit(X, **weights)
+        return clone(self.estimator).fit(X, None, **weights)
 
 
 def _distribution(model: Any, table: Table) -> JointDistribution:
@@ -173,6 +176,19 @@ def _distribution(model: Any, table: Table) -> JointDistribution:
                 "row by itself. Use a static margin such as 'student' or 'empirical'."
             )
     return joint
+
+
+def _shrunk(joint: JointDistribution, n_rows: float) -> JointDistribution:
+    """The default model, with its correlations moved towards 0.
+
+    The likeliest matrix of a short table is nearly singular, and regressions from it follow noise.
+    """
+    dim = len(joint._active)
+    if dim < 2:
+        return joint
+    share, corr = min(dim**2 / (dim**2 + n_rows**2), 0.5), joint.copula._given()["corr"]
+    corr = np.where(np.eye(dim, dtype=bool), 1.0, (1 - share) * corr)
+    return JointDistribution._of(joint.copula._with({"corr": corr}), joint.margins, joint._columns)
 
 
 def _not_a_model(estimator: Any) -> ValueError:
