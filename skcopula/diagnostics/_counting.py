@@ -7,7 +7,7 @@ import numpy as np
 from ..numerics._arrays import Array, row_blocks
 
 _BLOCK = 1024
-_FEW_PAIRS = 2_000_000  # Up to so many pairs of a row and a point, bit sets beat n log n.
+_FEW_PAIRS = 1_000_000  # Up to so many pairs of a row and a point, bit sets beat n log n.
 
 
 def count_below(sample: Array, points: Array) -> Array:

@@ -135,7 +135,7 @@ class _Experiment:
         self.family, self.ties, present = family, ties, values == values
         self.observed = None if present.all() else present
         self.rows = [np.flatnonzero(column) for column in present]
-        self.levels = np.zeros(values.shape, dtype=np.intp)
+        self.levels: Array = np.zeros(values.shape, dtype=np.intp)
         self.ordered_levels, self.level_u = [], []
         for levels, x, rows in zip(self.levels, values, self.rows):
             ranks = Ranks(x[rows])
@@ -187,7 +187,8 @@ class _Experiment:
 
     def _empirical_copula(self, levels: Array) -> tuple[Array, Array]:
         """Each row's scaled ranks, 1 where it has a hole, and the empirical copula there."""
-        (dim, n), points = levels.shape, np.ones(levels.shape)
+        dim, n = levels.shape
+        points = np.ones((dim, n))
         empirical, cells = np.empty(n), levels + n * np.arange(dim)[:, None]
         for columns, rows, peers in self.groups:
             # Ranks among the peers alone: their margins' sampling error then cancels in the gap.

@@ -34,7 +34,8 @@ class Regions(NamedTuple):
     def contain(self, u: Array) -> Array:
         """The (regions, n) mask of the (columns, n) points that lie in each box."""
         lower = np.where(self.lower > 0, self.lower, -1.0)
-        return ((lower[..., None] < u[:, None]) & (u[:, None] <= self.upper[..., None])).all(axis=0)
+        inside = (lower[..., None] < u[:, None]) & (u[:, None] <= self.upper[..., None])
+        return np.asarray(inside.all(axis=0))
 
 
 def read_regions(regions: Any, argument: str, dims: Iterable[int]) -> Regions:

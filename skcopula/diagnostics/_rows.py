@@ -120,7 +120,7 @@ class Rows:
 
 def counted_rows(values: Array, weights: Array | None) -> tuple[Array, Array | None]:
     """The mask of the rows that count, and their weights unless all are 1."""
-    kept = ~np.isnan(values).all(axis=0) & (True if weights is None else weights > 0)
+    kept = np.asarray((values == values).any(axis=0) & (True if weights is None else weights > 0))
     if not kept.any():
         raise ValueError("There is nothing to test: every row is all NaN, or has weight 0.")
     weights = take(weights, kept)
