@@ -10,7 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import CubicSpline
+from scipy.stats import qmc
 
+from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..distribution._joint import JointDistribution
 from ..inference._fit import JointFit
@@ -23,6 +26,7 @@ _STRETCH = 5.0  # Far out, logits are 1 + this times as long: enough for tail in
 _REACH = 130.0  # No driver has a longer logit.
 _CELLS = 4096
 _THINNING = 8  # Derivatives of quantiles are tabulated at every so many nodes.
+_KNOTS = np.arange(0, _CELLS + 1, 32)  # The nodes at which quantiles are exact.
 _SPAN = math.asinh(_REACH / 3)
 _NODES = 3 * np.sinh(np.linspace(-_SPAN, _SPAN, _CELLS + 1))
 _NUDGE = 0.1  # In logits: wide enough for many points to cross a jump of the integrand.
@@ -43,8 +47,6 @@ def drivers(dim: int, count: int, seed: int) -> Drivers:
     The share is the same in any dimension, so that the weights stay bounded. Every aligned run of
     2^j points is a rule of its own.
     """
-    from scipy.stats import qmc
-
     cube = qmc.Sobol(dim, seed=seed).random_base2(count.bit_length() - 1)
     plain = special.logit(np.ascontiguousarray(cube.T) + 2.0**-31)
     knee = math.log(8 * dim)
@@ -77,12 +79,7 @@ class QuantileTable:
 
     @cached_property
     def _values(self) -> Array:
-        lower, upper = self.family.support()
-        values = _quantiles(self.family, _NODES)
-        if values[0] == values[-1]:
-            return values
-        # A value that rounds to an end of the support would break a logarithm.
-        return np.clip(values, np.nextafter(lower, upper), np.nextafter(upper, lower))
+        return _quantiles(self.family)
 
     def __call__(self, logit: Array) -> Array:
         if not self.family._has_density:  # Its atoms must stay atoms.
@@ -92,8 +89,24 @@ class QuantileTable:
         return below + share * (self._values[cell + 1] - below)
 
 
-def _quantiles(family: Margin, logit: Array) -> Array:
-    return np.clip(family._inverse(Uniforms.from_logit(logit)), -1e300, 1e300)
+def _quantiles(family: Margin, every: int = 1) -> Array:
+    """The quantiles at every so many nodes, from a spline through a few that are exact."""
+    exact = np.clip(family._inverse(Uniforms.from_logit(_NODES[_KNOTS])), -1e300, 1e300)
+    places, (lower, upper) = np.arange(0, _CELLS + 1, every), family.support()
+    if not exact[0] < exact[-1] or np.isnan(exact).any():
+        return np.interp(places, _KNOTS, exact)
+    # A value that rounds to an end of the support would break a logarithm.
+    inside = np.nextafter(lower, upper), np.nextafter(upper, lower)
+    exact, middle = np.clip(exact, *inside), len(exact) // 2
+    # The spline is drawn on a scale on which tails that are powers are straight.
+    centre, spread = exact[middle], exact[middle + 4] - exact[middle - 4] or 1.0
+    link = Parameter("x", lower, upper).open_link
+    if min(centre - lower, upper - centre) < 100 * spread:
+        values = link.value(CubicSpline(_KNOTS, link.working(exact))(places))
+    else:
+        scaled = np.arcsinh(np.clip((exact - centre) / spread, -1e300, 1e300))
+        values = centre + spread * np.sinh(CubicSpline(_KNOTS, scaled)(places))
+    return np.clip(values, exact[0], exact[-1])
 
 
 def table_of(margin: MarginFit) -> QuantileTable:
@@ -102,7 +115,7 @@ def table_of(margin: MarginFit) -> QuantileTable:
 
 def velocities(margin: MarginFit) -> Array:
     """The derivatives of a margin's quantiles in its working values, at the thinned nodes."""
-    return margin_slopes(margin, lambda family: _quantiles(family, _NODES[::_THINNING]))
+    return margin_slopes(margin, lambda family: _quantiles(family, _THINNING))
 
 
 class Sample:

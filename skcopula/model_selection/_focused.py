@@ -28,7 +28,7 @@ from ..numerics._arrays import Seed
 from ._candidates import Candidate, Outcome, Workspace, evaluate
 from ._explore import grid_size, whole_grid
 from ._fic import Judge, Risk
-from ._search import CopulaSearch, brief_margins, check_any_fitted, status_remark
+from ._search import CopulaSearch, best_remark, brief_margins, check_any_fitted, status_remark
 
 _SHORTLISTED = 200  # The most candidates left when even the focus's own columns have too many.
 
@@ -153,6 +153,7 @@ class FocusedSelector(BaseEstimator):
         self.nonparametric_wins_ = rows[0].candidate is None
         best = next(row.candidate for row in rows if row.candidate is not None)
         self.best_estimator_ = workspace.estimator(best)
+        remarks += best_remark(self.best_estimator_)
         self._notes = data.notes + judge.notes + [Note(SelectionWarning, r) for r in remarks]
         emit(self._notes)
         return self

@@ -146,10 +146,7 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
         start = None if tried.is_exhaustive else outcomes[0].result.theta
         self.best_estimator_ = workspace.estimator(ranking[0], start)
         remarks = [*_shortcut_remark(tried), *status_remark(outcomes)]
-        remarks += [
-            f"The best candidate: {note.message}"
-            for note in self.best_estimator_._estimates.notes[len(data.notes) :][:2]
-        ]
+        remarks += best_remark(self.best_estimator_)
         self._notes = data.notes + [Note(SelectionWarning, remark) for remark in remarks]
         emit(self._notes)
         return self
@@ -252,6 +249,12 @@ def status_remark(outcomes: Sequence[Outcome]) -> list[str]:
     failures = [outcome.status for outcome in outcomes if outcome.result is None]
     example = f" The first that {failures[0]}" if failures else ""
     return [f"Of {len(outcomes)} candidates, {', '.join(parts)}: see results_['status'].{example}"]
+
+
+def best_remark(best: TwoStageCopula) -> list[str]:
+    """The first things that are wrong with the winner's own fit, if any."""
+    notes = best._estimates.notes[len(best._data.notes) :][:2]
+    return [f"The best candidate: {' '.join(note.message for note in notes)}"] if notes else []
 
 
 def brief_margins(labels: Sequence[str]) -> str:

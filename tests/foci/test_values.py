@@ -153,3 +153,27 @@ def test_ways_to_give_limits_and_functions():
 def test_bad_arguments(make, message):
     with pytest.raises(ValueError, match=message):
         make().value(TRUTH)
+
+
+@pytest.mark.parametrize(
+    "margin",
+    [
+        margins.Gamma(0.05, 1e-9),
+        margins.Gamma(1e6, 1),
+        margins.Beta(0.2, 0.3),
+        margins.GEV(-0.6, 5, 2),
+        margins.GEV(1e-9, 5, 2),
+        margins.GPD(0.3, 1e9),
+        margins.Student(2.6, -3, 0.1),
+        margins.LogNormal(0, 2),
+        margins.Uniform(),
+    ],
+    ids=repr,
+)
+def test_tabulated_quantiles_keep_the_moments(margin):
+    joint, mean = JointDistribution("independence", [margin]), margin.mean()
+    assert foci.Expectation(lambda Y: Y).value(joint) == pytest.approx(
+        mean, abs=1e-4 * margin.var() ** 0.5
+    )
+    squares = foci.Expectation(lambda Y: (Y - mean) ** 2)
+    assert squares.value(joint) == pytest.approx(margin.var(), rel=1e-3)
