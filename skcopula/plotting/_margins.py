@@ -146,7 +146,7 @@ def _compare(model: Model, j: int, scale: str) -> dict[str, Any]:
     if not present.any():
         return result | {"remark": "no values"}
     x, weights = x[present], None if model.weights is None else model.weights[present]
-    axis = Scale() if scale == "linear" else Scale.of(x, weights, margin.support()[0] >= 0)
+    axis = Scale() if scale == "linear" else Scale.of(x, weights, margin)
     ranks = Ranks(x, weights)
     edges = _edges(axis.forward(ranks.distinct), ranks.size)
     counts = np.histogram(axis.forward(ranks.distinct), edges, weights=ranks.counts)[0]

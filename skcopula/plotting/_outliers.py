@@ -15,6 +15,13 @@ from ._canvas import DARK, MOST_POINTS, PLAIN, RED, Display, cloud, legend, word
 from ._model import Model, frame, unwrap
 from ._scale import Scale
 
+_SIDES = [
+    (np.array([1, 0]), "left", "center"),
+    (np.array([-1, 0]), "right", "center"),
+    (np.array([0, -1]), "center", "top"),
+    (np.array([0, 1]), "center", "bottom"),
+]
+
 
 class FlaggedRowsDisplay(Display):
     """Each row's distance from the nearest minimum, and the flagged rows in a pair of columns.
@@ -122,18 +129,27 @@ class FlaggedRowsDisplay(Display):
         many = len(rows) > MOST_POINTS / 10
         style = {"color": RED, "markersize": 2 if many else 5, "rasterized": many}
         (marks,) = ax.plot(x[rows], y[rows], "x", **style)
-        to_panel, taken = ax.transData + ax.transAxes.inverted(), []
-        for row in rows[np.argsort(-distance[rows], kind="stable")][: self.n_labels]:
-            name = words(self.distances.index[row], 999).removesuffix(" 00:00:00")
-            name, place = words(name, 20, 1), to_panel.transform((x[row], y[row]))
-            room = np.array([0.04 + 0.022 * len(name), 0.05])
-            if not any((abs(place - other) < room).all() for other in taken):
-                side = -1 if place[0] > 0.6 else 1
-                ax.annotate(name, (x[row], y[row]), (5 * side, 0), textcoords="offset points",
-                            ha="left" if side > 0 else "right", va="center", fontsize="small",
-                            **PLAIN)  # fmt: skip
-                taken.append(place)
+        rows = rows[np.argsort(-distance[rows], kind="stable")]
+        labels = self.distances.index[rows[: self.n_labels]]
+        _name_points(ax, np.column_stack([x[rows], y[rows]]), labels)
         return marks
+
+
+def _name_points(ax: Any, points: Array, labels: Any) -> None:
+    """Name the first points, each on a side where the text covers no other point or name."""
+    places = (ax.transData + ax.transAxes.inverted()).transform(points)
+    for point, place, label in zip(points, places, labels):
+        name = words(words(label, 999).removesuffix(" 00:00:00"), 20, 1)
+        half = np.array([0.012 * len(name), 0.022])  # Of the text, in shares of the panel.
+        for side, ha, va in _SIDES:
+            centre = place + side * (half + 0.016)
+            is_inside = (np.abs(centre - 0.5) + half < 0.52).all()
+            if is_inside and not (np.abs(places - centre) < half + 0.01).all(axis=1).any():
+                text = {"ha": ha, "va": va, "fontsize": "small", **PLAIN}
+                ax.annotate(name, point, 5 * side, textcoords="offset points", **text)
+                corners = [(a, b) for a in (-1, 0, 1) for b in (-0.5, 0.5)]
+                places = np.vstack([places, centre + half * corners])
+                break
 
 
 def _most_telling(P: Array, Z: Array) -> list[int]:

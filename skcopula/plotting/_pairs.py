@@ -13,6 +13,7 @@ from scipy import special
 from .._families._uniforms import Uniforms
 from ..copulas import Copula
 from ..estimators._stages import check_choice
+from ..margins import Normal
 from ..numerics._arrays import Array
 from ._canvas import BLUE, GREY, PLAIN, Display, cloud, note, words
 from ._model import Model, frame
@@ -206,11 +207,11 @@ def _side(model: Model, j: int, scale: str, z: Array) -> _Side:
         return _Side(f"{words(label, 999)} (uniform)", u, Scale(), special.ndtr(z), 0 * z, normal)
     if scale == "normal" or margin._is_dynamic or (scale == "auto" and not margin._has_density):
         scores = model.scores(j)
-        axis = Scale.of(scores, model.weights, may_be_log=False)
+        axis = Scale.of(scores, model.weights, Normal(0.0, 1.0))
         name = f"{words(label, 999)} (normal score)"
         return _Side(name, scores, axis, z, normal + axis.log_stretch(z), normal)
     x, grid = model.table.values[j], margin._inverse(Uniforms(normal=z))
-    axis = Scale.of(x, model.weights, margin.support()[0] >= 0) if scale == "auto" else Scale()
+    axis = Scale.of(x, model.weights, margin) if scale == "auto" else Scale()
     # Ranks have no density: their regions are those of the normal scores, carried over.
     density = margin.logpdf(grid) + axis.log_stretch(grid) if margin._has_density else normal
     return _Side(label, x, axis, np.clip(grid, -1e300, 1e300), density, normal)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..margins import Margin
 from ..numerics._arrays import Array
 
 _CRAMPED = 12  # A range of this many interquartile ranges leaves the bulk a sliver of the axis.
@@ -20,8 +21,11 @@ class Scale(NamedTuple):
     width: float = 1.0
 
     @classmethod
-    def of(cls, values: Array, weights: Array | None = None, may_be_log: bool = True) -> Scale:
-        """Linear unless the tails are heavy; then logarithmic if that helps, or else asinh."""
+    def of(cls, values: Array, weights: Array | None = None, margin: Margin | None = None) -> Scale:
+        """Linear unless the tails are heavy; then logarithmic if that helps, or else asinh.
+
+        A logarithmic axis must also have room for the `margin` that is drawn with the values.
+        """
         seen = np.isfinite(values)
         if not seen.any():
             return cls()
@@ -30,7 +34,7 @@ class Scale(NamedTuple):
         spread, extent = high - low or np.abs(x - median).mean(), np.ptp(x)
         if extent <= _CRAMPED * spread:
             return cls()
-        if may_be_log and x.min() > 0:
+        if x.min() > 0 and (margin is None or margin.cdf(0.0) < 0.01 / len(x)):
             orders = math.log(x.max()) - math.log(x.min())
             if orders <= _CRAMPED * math.log(high / low):
                 return cls("log")
