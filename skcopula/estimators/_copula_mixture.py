@@ -119,7 +119,8 @@ class GaussianCopulaMixture(ScoreModel):
         with np.errstate(all="ignore"):
             margins = [column.fit(Weighing(np.ones(n, dtype=bool))) for column in columns]
             Z = np.array([margin.z for margin in margins])
-            loss = MixtureLoss(Z, bool(self.background), tie_variances(columns))
+            tie_losses = np.array([column.tie_loss for column in columns])
+            loss = MixtureLoss(Z, bool(self.background), tie_losses, tie_variances(columns))
             fits = fit_mixtures(loss, wanted, self.n_init, solver, rng)
             self._record(training, training.complete(margins), fits, _chosen(fits, wanted, Z))
         emit(self._notes)
@@ -217,7 +218,8 @@ class GaussianCopulaMixture(ScoreModel):
         if not fit.converged:
             message = (
                 f"EM did not converge with {count} component(s), which may be more than the data "
-                f"determine. Lower n_components, or raise max_iter (now {self.max_iter})."
+                f"determine. Lower n_components, drop any background, or raise "
+                f"max_iter (now {self.max_iter})."
             )
             self._notes.append(Note(ConvergenceWarning, message))
         self.correlations_ = training.expand(fit.mixture.correlations, margins)

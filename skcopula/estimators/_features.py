@@ -88,9 +88,7 @@ class Features:
             hint = (
                 ""
                 if self.columns.are_named
-                else (
-                    " X has no names: use positions, or set_output on the earlier steps."
-                )
+                else (" X has no names: use positions, or set_output on the earlier steps.")
             )
             raise ValueError(f"{argument}: {error}{hint}") from None
 

@@ -11,7 +11,10 @@ from .._notes import Note, listing
 from ..distribution._columns import Columns
 from ..distribution._table import Table, to_table
 from ..exceptions import DataWarning
+from ..margins._base import as_floats
 from ..numerics._arrays import Array
+
+MAX_WEIGHT = 1e15
 
 
 def read_table(
@@ -80,8 +83,9 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
     if sample_weight is None:
         return None
     try:
-        weights = np.array(np.asarray(sample_weight), dtype=float)
-    except (TypeError, ValueError):
+        is_masked = np.ma.isMaskedArray(sample_weight)
+        weights = as_floats(sample_weight if is_masked else np.asarray(sample_weight), "weights")
+    except ValueError:
         raise ValueError("sample_weight must hold numbers, with no missing value (NaN).") from None
     if weights.ndim == 0:
         weights = np.full(n_rows, weights)
@@ -96,6 +100,12 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
                 f"sample_weight has {bad.sum()} {problem} value(s) (the first in row "
                 f"{bad.argmax()}). Weights count rows, so they must be finite and >= 0."
             )
+    if weights.max() > MAX_WEIGHT:
+        raise ValueError(
+            f"sample_weight reaches {weights.max():.4g}, and the limit is {MAX_WEIGHT:g}: weights "
+            "count rows, and a rank in so large a sum is lost to rounding. Rescale them to sum to "
+            "the number of rows: w * len(w) / w.sum()."
+        )
     if not weights.any():
         raise ValueError("sample_weight is zero in every row; at least some must be positive.")
     return weights

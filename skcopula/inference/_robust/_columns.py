@@ -94,16 +94,26 @@ class Column:
         return (ParametricColumn if len(likelihood.parameters) else Column)(family, x)
 
     @cached_property
-    def tie_variance(self) -> float:
-        """The share of the normal scores' variance that ties remove, if they make it discrete."""
-        counts = (self.ranks or Ranks(self.x)).counts
-        n = len(self.x)
+    def tie_loss(self) -> float:
+        """The share of the normal scores' variance that ties remove."""
+        counts, n = self._counts, len(self.x)
         if len(counts) == n:
             return 0.0
         untied = special.ndtri(np.arange(1, n + 1) / (n + 1))
-        means = np.add.reduceat(untied, (np.cumsum(counts) - counts).astype(np.intp)) / counts
-        lost = 1 - (counts @ means**2) / (untied @ untied)
-        return float(lost) if lost > 0.05 else 0.0
+        tied = special.ndtri((np.cumsum(counts) - (counts - 1) / 2) / (n + 1))
+        return max(float(1 - (counts @ tied**2) / (untied @ untied)), 0.0)
+
+    @property
+    def tie_variance(self) -> float:
+        """What to add to the variance of a discrete column's scores; 0 for any other column.
+
+        The likelihood makes up for a small `tie_loss` by itself, but takes a large one for strong
+        dependence. The square leaves the first alone, and keeps the variance above 3/4. One value
+        that holds most rows counts as such a loss too, since the weights gather on it.
+        """
+        crowding = min(2 * self._counts.max() / len(self.x) - 0.7, 0.5) if self.tie_loss else 0.0
+        lost = max(self.tie_loss, float(crowding))
+        return lost**2 if lost > 0.05 else 0.0
 
     def first_scores(self) -> Array:
         """Scores, up to location and scale, that no outlier has had a hand in."""
@@ -111,6 +121,10 @@ class Column:
 
     def fit(self, weighing: Weighing, previous: ColumnFit | None = None) -> ColumnFit:
         return previous or ColumnFit(self._scores, weighing)
+
+    def first_fit(self, inliers: Array) -> ColumnFit:
+        """The fit to the rows that a high-breakdown estimate trusts."""
+        return self.fit(Weighing(inliers))
 
     def settle(self, weighing: Weighing) -> ColumnFit:
         """The fit that a fixed weighing leads to."""
@@ -128,6 +142,10 @@ class Column:
     def scale(self, fit: ColumnFit) -> RankScale | None:
         """What gives new values their scores, if the margin alone does not."""
         return None
+
+    @cached_property
+    def _counts(self) -> Array:
+        return (self.ranks or Ranks(self.x)).counts
 
     @cached_property
     def _scores(self) -> Array:
@@ -195,7 +213,12 @@ class ParametricColumn(Column):
             gaps = ((1, y - lower), (-1, upper - y))
             y = sum(s * np.log(np.maximum(g, 1e-300)) for s, g in gaps if np.isfinite(g[0]))
         centre, spread = location_and_scale(y)
-        return np.clip((y - centre) / spread, -1e6, 1e6)
+        return np.clip((y - centre) / (spread or 1.0), -1e6, 1e6)
+
+    def first_fit(self, inliers: Array) -> ColumnFit:
+        # Logarithms hide large outliers. A tail that is cut too short grows back in later fits.
+        centre, spread = location_and_scale(self.x[inliers])
+        return self.fit(Weighing(inliers & (np.abs(self.x - centre) <= 4 * spread)))
 
     def fit(self, weighing: Weighing, previous: ColumnFit | None = None) -> ColumnFit:
         if self.tie_variance:
@@ -229,7 +252,7 @@ class ParametricColumn(Column):
 
 
 def tie_variances(columns: Sequence[Column]) -> Array | None:
-    """What ties take from the variance of each column's scores, or None if none is discrete."""
+    """Each column's `tie_variance`, or None if none is discrete."""
     variances = np.array([column.tie_variance for column in columns])
     return variances if variances.any() else None
 

@@ -111,10 +111,16 @@ class GammaProblem:
             first = np.array([column.first_scores() for column in self.columns])
             inliers = high_breakdown_rows(first, self._ties)
             start = blended(np.atleast_2d(np.cov(first[:, inliers])))
+            trusted = [
+                column.first_fit(inliers)
+                if self._is_refitted(column)
+                else column.fit(self._all_rows)
+                for column in self.columns
+            ]
             for gamma in self.auto / 2.0 ** np.arange(5):
                 # The tightest half may lie in a plane, and all rows are then the better start.
-                for weighing in Weighing(inliers), self._all_rows:
-                    margins = self._fit_margins(weighing)
+                for is_trusted in True, False:
+                    margins = trusted if is_trusted else self._fit_margins(self._all_rows)
                     fit = self._settle(self._loss(margins, gamma), margins, [start])
                     if fit is not None:
                         return fit
@@ -207,12 +213,15 @@ class GammaProblem:
         Z = np.array([margin.z for margin in margins])
         return GammaLoss(Z, float(gamma), self.exact, self._ties if self.rerank else None)
 
+    def _is_refitted(self, column: Column) -> bool:
+        return self.rerank or column.is_parametric
+
     def _fit_margins(
         self, weighing: Weighing, previous: Sequence[ColumnFit] | None = None
     ) -> list[ColumnFit]:
         return [
             column.fit(
-                weighing if self.rerank or column.is_parametric else self._all_rows,
+                weighing if self._is_refitted(column) else self._all_rows,
                 None if previous is None else previous[j],
             )
             for j, column in enumerate(self.columns)

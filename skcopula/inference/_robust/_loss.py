@@ -107,9 +107,8 @@ class GammaLoss:
     ----------
     exact : whether the search keeps a unit diagonal. If not, it runs over covariance matrices,
         and the caller scales the result: the paper's approximate algorithm.
-    tie_variances : for each column, the variance that ties have taken from its scores, or None.
-        It is put back on the diagonal of S, since rows that tie would otherwise pass for
-        perfectly dependent.
+    tie_variances : added to the diagonal of S if some columns are discrete, since rows that tie
+        would otherwise pass for perfectly dependent.
     """
 
     Z: Array
@@ -144,8 +143,12 @@ class GammaLoss:
         update = fixed_point_update(P, S) if self.exact else S
         # Weights that rest on no more rows than there are columns can only shrink further.
         is_starved = (weights @ weights) * len(P) >= 1
-        is_flat = np.vdot(whiten, whiten) * SINGULAR > 1
-        return State(P, loss, update, separation(whiten, update - P), is_starved or is_flat)
+        conditioning = float(np.vdot(whiten, whiten))
+        gap = max(separation(whiten, update - P) - 1e-14 * conditioning, 0.0)  # Less rounding.
+        if self.tie_variances is not None:
+            # Weights that gather on tied rows leave too little variance to settle even a sign.
+            is_starved |= S.diagonal()[self.tie_variances > 0].min() < 0.5
+        return State(P, loss, update, gap, bool(is_starved or conditioning * SINGULAR > 1))
 
     def way_down(self, P: Array) -> Array | None:
         """A direction of negative curvature at a fixed point, or None if it is a minimum.

@@ -82,6 +82,7 @@ class MixtureLoss:
 
     Z: Array
     background: bool
+    tie_losses: Array
     tie_variances: Array | None = None
 
     def pack(self, correlations: list[Array], weights: list[float]) -> Array:
@@ -95,7 +96,7 @@ class MixtureLoss:
 
     def evaluate(self, x: Array) -> State | None:
         """The E-step, and for the M-step one exact update of each matrix from its own scatter."""
-        (d, n), (matrices, weights, ties) = self.Z.shape, self.unpack(x)
+        n, (matrices, weights, ties) = self.Z.shape[1], self.unpack(x)
         roots = [root for root in map(cholesky, matrices) if root is not None]
         if len(roots) < len(matrices) or not weights.min() > 0:
             return None
@@ -116,9 +117,14 @@ class MixtureLoss:
         gap = np.sum((counts / n - weights) ** 2 / weights)
         for weight, whiten, P, update in zip(weights, whitens, matrices, updates):
             gap += weight * separation(whiten, update - P) ** 2
-        is_flat = max(np.vdot(whiten, whiten) for whiten in whitens) * SINGULAR > 1
-        collapsed = bool(is_flat or counts[: len(matrices)].min() <= d)
+        collapsed = any(map(self._has_collapsed, whitens, counts))
         return State(x, -total / n, self.pack(updates, list(counts)), math.sqrt(gap), collapsed)
+
+    def _has_collapsed(self, whiten: Array, count: float) -> bool:
+        """Whether a component lies on tied values, or on a few rows that are near a plane."""
+        precisions, d = np.square(whiten).sum(axis=0), len(whiten)
+        floor = np.maximum(self.tie_losses / 2, 1e-3 if count <= 3 * d else SINGULAR)
+        return bool(count <= d or (precisions * floor).max() > 1)
 
 
 def fit_mixtures(
@@ -152,7 +158,7 @@ def fit_mixtures(
         if n_components is None and fits and runs and sample.Z.shape[1] < n:
             # A component that gains no more than chance would take very long on all the rows.
             previous_loss = _follow(sample, loss.pack(*map(list, previous[:2]))).loss
-            if (previous_loss - runs[0].loss) * sample.Z.shape[1] < d * (d - 1) / 2 + 4:
+            if (previous_loss - runs[0].loss) * sample.Z.shape[1] < d * (d - 1) + 6:
                 break
         for short in runs:
             run = descend(loss.evaluate, short.x, solver.max_iter, solver.tol)

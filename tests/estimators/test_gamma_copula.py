@@ -1,0 +1,318 @@
+"""GammaGaussianCopula and gamma_path."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from joblib import parallel_config
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV, KFold
+
+from skcopula import GammaGaussianCopula, TwoStageCopula, gamma_path
+from skcopula.exceptions import DegenerateFitWarning
+from skcopula.inference._robust import _errors
+from tests.robust_designs import (
+    contaminated,
+    draw,
+    from_free,
+    one_factor,
+    plain_loss,
+    rmse,
+    two_structures,
+    worst_match,
+)
+from tests.shared import read_data
+
+PAIRS = np.triu_indices(3, 1)
+TRUTH = one_factor([0.9, 0.7, -0.4])
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def rank_scores(X):
+    return stats.norm.ppf(stats.rankdata(X, axis=0) / (len(X) + 1))
+
+
+@pytest.mark.parametrize("gamma", [0, 0.3, 1.0])
+def test_equals_a_general_optimiser(rng, gamma):
+    X = contaminated(rng, 4, 0.2, "independent")[0]
+    model, Z = GammaGaussianCopula(gamma, rerank=False).fit(X), rank_scores(X)
+    best = optimize.minimize(
+        lambda x: plain_loss(from_free(x, 4), Z, gamma), np.ones(6), jac="3-point", tol=1e-10
+    )
+    assert_allclose(model.correlation_, from_free(best.x, 4), atol=1e-6)
+    assert_allclose([model.losses_[0], model.loss(X)], best.fun, atol=1e-10)
+    q = np.sum(Z @ np.linalg.inv(model.correlation_) * Z, axis=1)
+    assert_allclose(model.mahalanobis(X), q)
+    assert_allclose(model.row_weights_, np.exp(-gamma * q / 2) / np.exp(-gamma * q / 2).sum())
+    stack = [np.eye(4), from_free(np.ones(6), 4)]
+    assert_allclose(model.loss(X, stack, gamma=0.5), [plain_loss(P, Z, 0.5) for P in stack])
+
+
+@pytest.mark.parametrize("margins", ["empirical", "lognormal"])
+def test_gamma_zero_is_the_gaussian_copula(rng, margins):
+    X = np.exp(contaminated(rng, 3, 0.1, "independent")[0])
+    ours = GammaGaussianCopula(0, margins=margins).fit(X)
+    theirs = TwoStageCopula("gaussian", margins).fit(X)
+    assert_allclose(ours.correlation_, theirs.copula_.corr, atol=1e-8)
+    assert_allclose(ours.std_errors_[PAIRS], theirs.std_errors_["copula"], rtol=1e-4)
+    assert_allclose(ours.score_samples(X), theirs.score_samples(X), atol=1e-6)
+    assert_allclose(ours.transform(X), theirs.transform(X), atol=1e-9)
+
+
+def test_the_approximate_algorithm_scales_the_covariance_iteration(rng):
+    X = contaminated(rng, 3, 0.1, "independent")[0]
+    Z, S = rank_scores(X), np.eye(3)
+    for _ in range(200):
+        w = np.exp(-0.25 * np.sum(Z @ np.linalg.inv(S) * Z, axis=1))
+        S = 1.5 * (Z.T * w) @ Z / w.sum()
+    model = GammaGaussianCopula(0.5, algorithm="approximate", rerank=False).fit(X)
+    assert_allclose(model.correlation_, S / np.sqrt(np.outer(np.diag(S), np.diag(S))), atol=1e-7)
+
+
+@pytest.mark.parametrize("algorithm", ["exact", "approximate"])
+def test_influence_is_the_effect_of_one_more_row(rng, algorithm):
+    U, point = stats.norm.cdf(draw(rng, TRUTH, 4000)), [[0.9, 0.4, 0.7]]
+    model = GammaGaussianCopula(margins="uniform", algorithm=algorithm, init="robust")
+    after = model.fit(np.vstack([U, point])).correlation_
+    change = 4000 * (after - model.fit(U).correlation_)
+    assert_allclose(model.influence(point)[0], change, atol=0.005)
+    assert_allclose(np.linalg.norm(model.influence(U), axis=0) / 4000, model.std_errors_)
+
+
+def test_influence_is_bounded_only_above_zero(rng):
+    X, points = draw(rng, TRUTH, 300), np.outer([1, 3, 10, 100, 1e4, 1e200], [1, -1, 1])
+    robust, plain = (
+        np.abs(GammaGaussianCopula(gamma).fit(X).influence(points)).max(axis=(1, 2))
+        for gamma in (0.3, 0)
+    )
+    assert robust.max() < 10 and robust[-3:].max() < 1e-12
+    assert (np.diff(plain) > 0).all() and plain[-2] > 1e6
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"margins": "normal"}, {"margins": {0: "normal"}, "algorithm": "approximate"}],
+)
+def test_errors_agree_with_the_spread_over_samples(rng, options):
+    model = GammaGaussianCopula(init="robust", tol=1e-5, **options)
+    fits = (model.fit(draw(rng, TRUTH, 300)) for _ in range(100))
+    scores = np.array([(m.correlation_ - TRUTH)[PAIRS] / m.std_errors_[PAIRS] for m in fits])
+    assert np.sqrt(np.mean(scores**2)) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("algorithm", ["exact", "approximate"])
+def test_wide_data_use_the_sandwich_of_the_model(rng, monkeypatch, algorithm):
+    X = draw(rng, TRUTH, 30_000)
+    model = GammaGaussianCopula(algorithm=algorithm, init="robust").fit(X)
+    errors, influence = model.std_errors_, model.influence(X[:20])
+    monkeypatch.setattr(_errors, "MOST_SANDWICH_COLUMNS", 2)
+    assert_allclose(model.fit(X).std_errors_, errors, rtol=0.05)
+    assert_allclose(model.influence(X[:20]), influence, atol=0.08)
+
+
+@pytest.mark.parametrize("d", [2, 5, 10])
+@pytest.mark.parametrize("share", [0.1, 0.2, 0.3])
+def test_gross_outliers_are_flagged_and_do_no_harm(rng, d, share):
+    Z, truth = contaminated(rng, d, share)
+    model, m = GammaGaussianCopula().fit(np.exp(Z)), round(500 * share)
+    assert rmse(model.correlation_, GammaGaussianCopula().fit(Z[m:]).correlation_) < 0.01
+    assert rmse(model.correlation_, truth) < 0.08
+    assert not model.support_[:m].any() and model.support_[m:].mean() > 0.99
+    assert_array_equal(model.predict(np.exp(Z)), model.support_ - 1)
+    assert model.shares_[0] == model.support_.mean()
+    assert_allclose(GammaGaussianCopula().fit(Z).local_minima_, model.local_minima_, atol=1e-12)
+
+
+def test_independent_rows_do_less_harm_than_to_maximum_likelihood(rng):
+    errors = [
+        [rmse(GammaGaussianCopula(gamma).fit(Z).correlation_, truth) for gamma in ("auto", 0)]
+        for Z, truth in (contaminated(rng, 10, 0.2, "independent") for _ in range(5))
+    ]
+    assert np.divide(*np.mean(errors, axis=0)) < 0.6
+
+
+def test_the_giant_stars():
+    stars = read_data("starsCYG.csv")
+    model = GammaGaussianCopula().fit(stars[["log.Te", "log.light"]])
+    assert_array_equal(~model.support_, stars["outlier"] == 1)
+    assert model.correlation_[0, 1] > 0.5
+
+
+def test_only_a_margin_with_a_shape_sees_outliers_that_agree():
+    hbk = read_data("hbk.csv")
+    X = hbk[["X1", "X2", "X3"]]
+    assert_array_equal(~GammaGaussianCopula(margins="normal").fit(X).support_, hbk["outlier"] == 1)
+    assert GammaGaussianCopula().fit(X).support_.all()
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [("weibull", stats.weibull_min(1.5)), ("gamma", stats.gamma(2)), ("student", stats.t(5))],
+)
+def test_parametric_margins_are_robust_and_consistent(rng, name, truth):
+    Z = draw(rng, TRUTH, 4000)
+    Z[:400] = 5 + 0.2 * rng.normal(size=(400, 3))
+    model = GammaGaussianCopula(margins=name).fit(truth.isf(stats.norm.sf(Z)))
+    levels = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
+    for margin in model.margins_:
+        assert_allclose(
+            stats.norm.ppf(margin.cdf(truth.ppf(levels))), stats.norm.ppf(levels), atol=0.12
+        )
+    assert not model.support_[:400].any() and rmse(model.correlation_, TRUTH) < 0.04
+
+
+@pytest.mark.parametrize(("d", "a", "gamma"), [(5, 0.95, 0.7), (5, 0.9, 1.5), (10, 0.9, 0.7)])
+def test_both_structures_are_found(rng, d, a, gamma):
+    X, truths = two_structures(rng, d, a, 2000)
+    model = GammaGaussianCopula(gamma).fit(X)
+    assert len(model.local_minima_) == 2 and worst_match(model.local_minima_, truths) < 0.25
+    labels = model.predict(X)
+    assert_allclose(model.shares_, [np.mean(labels == k) for k in (0, 1)])
+    assert model.shares_[0] >= model.shares_[1] > 0.35
+    assert abs(labels[:1000].mean() - labels[1000:].mean()) > 0.6
+    mixed = np.tensordot(model.shares_, model.local_minima_, 1) / model.shares_.sum()
+    assert_allclose(np.corrcoef(model.sample(10_000, random_state=0).T), mixed, atol=0.06)
+
+
+def test_own_starts_replace_or_join_the_others(rng):
+    X, truths = two_structures(rng, 5, 0.95, 2000)
+    for truth in truths:
+        model = GammaGaussianCopula(1.5, init=truth).fit(X)
+        assert len(model.local_minima_) == 1 and rmse(model.correlation_, truth) < 0.15
+    assert len(GammaGaussianCopula(1.5, init=["robust", *truths]).fit(X).local_minima_) == 2
+
+
+def test_one_copula_gives_one_minimum(rng):
+    samples = (contaminated(rng, d, 0, n=n)[0] for d in (2, 5, 10) for n in (60, 300) * 4)
+    assert [len(GammaGaussianCopula().fit(Z).local_minima_) for Z in samples] == [1] * 24
+
+
+def test_results_do_not_depend_on_the_workers(rng):
+    X = two_structures(rng, 5, 0.95, 600)[0]
+    for gamma in 1.0, "cv":
+        alone = GammaGaussianCopula(gamma, random_state=0).fit(X)
+        with parallel_config(backend="threading"):
+            shared = GammaGaussianCopula(gamma, random_state=0, n_jobs=3).fit(X)
+        assert_array_equal(alone.local_minima_, shared.local_minima_)
+
+
+def test_too_large_a_gamma_names_a_usable_one(rng):
+    X = contaminated(rng, 10, 0, n=200)[0]
+    with pytest.raises(ValueError, match="too large for 200 rows and 10 columns") as error:
+        GammaGaussianCopula(1.5).fit(X)
+    usable = float(re.search(r"Use gamma=([\d.]+),", str(error.value))[1])
+    assert usable > 0 and GammaGaussianCopula(usable).fit(X).converged_
+    with pytest.warns(DegenerateFitWarning, match="The fit uses gamma="):
+        assert GammaGaussianCopula().fit(X[:16]).gamma_ < 0.2
+
+
+@pytest.mark.parametrize("margins", ["empirical", "normal"])
+def test_the_score_does_not_reward_fitting_the_outliers(rng, margins):
+    X = contaminated(rng, 5, 0.25)[0]
+    folds = KFold(3, shuffle=True, random_state=0)
+    search = GridSearchCV(GammaGaussianCopula(margins=margins), {"gamma": [0, 0.2, 0.5]}, cv=folds)
+    scores = search.fit(X).cv_results_["mean_test_score"]
+    assert scores[0] < scores[1:].min() - 0.1 and abs(scores[1] - scores[2]) < 0.02
+
+
+def test_the_score_is_the_loss_at_the_automatic_index(rng):
+    X = draw(rng, TRUTH, 200)
+    index = GammaGaussianCopula().fit(X).gamma_
+    model = GammaGaussianCopula(0.8, rerank=False).fit(X)
+    assert model.score(X) == pytest.approx(-plain_loss(model.correlation_, rank_scores(X), index))
+
+
+def test_cross_validation_resists_stray_rows(rng):
+    X, truth = contaminated(rng, 5, 0.25, "independent", 1000)
+    model = GammaGaussianCopula("cv", random_state=0).fit(X)
+    assert model.gamma_ > 0.2 and rmse(model.correlation_, truth) < 0.1
+
+
+def test_new_rows_beyond_the_range(rng):
+    X = np.exp(contaminated(rng, 3, 0)[0])
+    model = GammaGaussianCopula().fit(X)
+    rows = [X.max(axis=0) * 1.01, [1e4] * 3, [-50] * 3, [1, 1, 1e300]]
+    assert model.predict(rows).tolist() == [0, -1, -1, -1]
+    assert np.isfinite(model.score_samples(rows)).all() and np.isfinite(model.score(rows))
+    assert np.abs(model.transform(rows) - 0.5).max() < 0.5
+
+
+def test_location_and_covariance_serve_discriminant_analysis(rng):
+    Z, truth = contaminated(rng, 4, 0.1, n=4000)
+    scales = np.array([1.0, 10, 0.1, 3])
+    model = GammaGaussianCopula().fit(7 + Z * scales)
+    assert_allclose((model.location_ - 7) / scales, 0, atol=0.08)
+    assert_allclose(model.covariance_ / np.outer(scales, scales), truth, atol=0.1)
+    lda = LinearDiscriminantAnalysis(solver="lsqr", covariance_estimator=GammaGaussianCopula())
+    y = np.arange(4000) % 2
+    assert_allclose(lda.fit(Z + y[:, None], y).covariance_, truth, atol=0.1)
+
+
+def test_summary(rng):
+    X = pd.DataFrame(contaminated(rng, 3, 0.01)[0], columns=["a", "<b>x</b>", "c"]).rename(str)
+    summary = GammaGaussianCopula().fit(X).summary()
+    assert sorted(summary.tables["Flagged rows"]["row"]) == list("01234")
+    assert summary.tables["Local minima"]["share"].tolist() == [0.99]
+    assert "One minimum does not mean one structure" in summary
+    assert "<b>" not in summary._repr_html_()
+
+
+def test_an_unfinished_search_warns(rng):
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        assert not GammaGaussianCopula(max_iter=1).fit(draw(rng, TRUTH, 200)).converged_
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"gamma": -1}, "gamma must be"),
+        ({"gamma": "best"}, "'auto', 'cv'"),
+        ({"gamma": np.nan}, "gamma must be"),
+        ({"algorithm": "fast"}, "algorithm must be"),
+        ({"rerank": "yes"}, "rerank must be"),
+        ({"init": np.eye(2)}, r"shape \(3, 3\)"),
+        ({"init": np.ones((3, 3))}, "positive definite"),
+        ({"init": "random"}, "'robust'"),
+        ({"max_iter": 0}, "max_iter"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"margins": "auto"}, "name a family"),
+        ({"margins": "garch"}, "Filter the series"),
+        ({"margins": "gamma"}, "needs positive values"),
+    ],
+)
+def test_bad_arguments(rng, options, message):
+    with pytest.raises(ValueError, match=message):
+        GammaGaussianCopula(**options).fit(draw(rng, TRUTH, 50))
+
+
+def test_the_path(rng):
+    X, truths = two_structures(rng, 5, 0.95, 1000)
+    path = gamma_path(pd.DataFrame(X, columns=list("abcde")), [1.5, 0, 1.0, 30])
+    assert path["gamma"].tolist() == [0, 1, 1, 1.5, 1.5, 30]
+    assert path["n_minima"].tolist() == [1, 2, 2, 2, 2, 0]
+    assert path["status"].tolist() == ["ok"] * 5 + ["collapsed"]
+    assert path.attrs["columns"] == list("abcde")
+    last, model = path[path["gamma"] == 1.5], GammaGaussianCopula(1.5).fit(X)
+    assert_allclose(np.stack(last["correlation"]), model.local_minima_, atol=1e-6)
+    assert_allclose(last[["share", "loss"]].T, [model.shares_, model.losses_])
+    for _, branch in path[path["n_minima"] == 2].groupby("branch"):
+        assert rmse(*branch["correlation"]) < 0.1
+    assert worst_match(last["correlation"], truths) < 0.1
+    assert gamma_path(X[:300, :2])["gamma"].nunique() == 10
+
+
+def test_a_path_of_unusable_gammas(rng):
+    X = draw(rng, TRUTH, 60)
+    with pytest.warns(DegenerateFitWarning, match="Include gamma="):
+        gamma_path(X, [50])
+    for gammas in [], 0.5, [-1]:
+        with pytest.raises(ValueError, match="gamma"):
+            gamma_path(X, gammas)
