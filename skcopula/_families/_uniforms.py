@@ -24,6 +24,13 @@ class Uniforms:
 
     Derivatives with respect to a uniform are always taken in its logit, log u - log(1 - u).
     They are then finite in both tails, and a reflection only changes their sign.
+
+    Parameters
+    ----------
+    u : array of shape (n,) or (d, n), optional
+        The values.
+    **forms : arrays of that shape
+        Any of `v`, `log_u`, `log_v` and `normal`.
     """
 
     __slots__ = ("_flipped", "_given", "_known", "_parts", "_slices", "shape")
