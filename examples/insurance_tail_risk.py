@@ -6,6 +6,7 @@ ones Pareto, so no candidate is exactly right. The expense is unknown for one cl
 
 import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from scipy import stats
 
 from skcopula import CopulaSearch, FocusedSelector, copulas, foci
 from skcopula.exceptions import SelectionWarning
+from skcopula.plotting import FICDisplay, RankingDisplay
 
 
 def simulate_claims(n, rng):
@@ -57,12 +59,15 @@ def main():
     )
     overall = search.fit(claims).best_estimator_
     print(search.summary(top=3))
+    Path("figures").mkdir(exist_ok=True)
+    RankingDisplay.from_estimator(search).figure_.savefig("figures/insurance_ranking.png")
 
     answers = {}
-    for question, focus in QUESTIONS.items():
+    for k, (question, focus) in enumerate(QUESTIONS.items(), 1):
         selector = FocusedSelector(focus, search).fit(claims)
         print(f"\n{question}\nBest by CIC: {overall.estimate(focus)}\n")
         print(selector.summary(top=3))
+        FICDisplay.from_estimator(selector).figure_.savefig(f"figures/insurance_fic_{k}.png")
         answers[question] = {
             "truth": focus.nonparametric(population).value,
             "data alone": focus.nonparametric(claims).value,

@@ -8,12 +8,14 @@ Run it with --quick for a rough answer in a few seconds.
 """
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from skcopula import FocusedSelector, JointDistribution, TwoStageCopula, copulas, foci, margins
+from skcopula.plotting import FICDisplay
 
 TRUTH = JointDistribution(copulas.Gumbel(2), [margins.Gamma(3, 1), margins.LogNormal(0, 0.5)])
 FOCUS = foci.Probability(lower=[margin.ppf(0.8) for margin in TRUTH.margins])
@@ -64,6 +66,10 @@ def main():
         f"\nUnder full ML the right model beats the nonparametric estimate in {wins.mean():.1%} "
         f"(+- {wins.sem():.1%}) of the runs. The limit is {stats.chi2.cdf(2, 1):.1%}."
     )
+
+    Path("figures").mkdir(exist_ok=True)
+    selector = FocusedSelector(FOCUS, CANDIDATES).fit(TRUTH.sample(n_rows, random_state=0))
+    FICDisplay.from_estimator(selector).figure_.savefig("figures/paper_fic.png")
 
 
 if __name__ == "__main__":
