@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import BLOCK_ROWS, Array, Value, row_blocks
+from ..numerics._arrays import BLOCK_ROWS, Array, Value, as_array, row_blocks
 from ._row_likelihood import _incomplete_groups
 
 if TYPE_CHECKING:
@@ -83,6 +83,7 @@ def read_corners(family: Copula, lower: Any, upper: Any) -> tuple[Points, Points
 
 def _as_floats(points: Any, name: str) -> Array:
     try:
+        points = as_array(points)
         array = np.asarray(points)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"got values of type {array.dtype}")

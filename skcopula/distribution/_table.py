@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._notes import listing
-from ..numerics._arrays import Array, row_blocks
+from ..numerics._arrays import Array, as_array, row_blocks
 from ._columns import Columns
 
 
@@ -97,11 +97,10 @@ def _from_array(X: Any) -> Table:
     if sparse.issparse(X):
         raise TypeError("Sparse data was passed, but dense data is required. Use X.toarray().")
     try:
-        if isinstance(X, list | tuple) and len(X) and isinstance(X[0], np.ma.MaskedArray):
-            X = np.ma.array(X)  # np.asarray would uncover the masked values of each row.
-        array = np.asarray(X)
+        X = as_array(X)
     except ValueError:
         raise ValueError("The rows of X must all have the same number of values.") from None
+    array = np.asarray(X)
     if array.ndim != 2:
         raise ValueError(
             f"Expected a 2D table of shape (n_rows, n_columns), got {array.ndim}D input of shape "

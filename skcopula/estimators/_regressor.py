@@ -22,7 +22,7 @@ from ..exceptions import DegenerateFitWarning
 from ..inference._covariates import WithCovariates
 from ..inference._fit import JointFit
 from ..inference._predictors import Predictors
-from ..numerics._arrays import Array, Seed, as_generator, take
+from ..numerics._arrays import Array, Seed, as_array, as_generator, take
 from ..numerics._newton import MAX_ITER, TOL
 from ._dataset import Dataset
 from ._estimates import EstimatesMixin
@@ -330,7 +330,7 @@ def _read_responses(y: Any, features: Table) -> tuple[Table, bool]:
     if y is None:
         raise ValueError("CopulaRegressor requires y to be passed, but the target y is None.")
     if not hasattr(y, "shape"):
-        y = np.asarray(y)
+        y = as_array(y)
     is_vector = len(y.shape) == 1
     if is_vector:
         y = y.to_frame() if hasattr(y, "to_frame") else y[:, None]

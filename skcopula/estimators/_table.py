@@ -12,7 +12,7 @@ from ..distribution._columns import Columns
 from ..distribution._table import Table, to_table
 from ..exceptions import DataWarning
 from ..margins._base import as_floats
-from ..numerics._arrays import Array
+from ..numerics._arrays import Array, as_array
 
 MAX_WEIGHT = 1e15
 
@@ -83,8 +83,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
     if sample_weight is None:
         return None
     try:
-        is_masked = np.ma.isMaskedArray(sample_weight)
-        weights = as_floats(sample_weight if is_masked else np.asarray(sample_weight), "weights")
+        weights = as_floats(as_array(sample_weight), "weights")
     except ValueError:
         raise ValueError("sample_weight must hold numbers, with no missing value (NaN).") from None
     if weights.ndim == 0:

@@ -20,6 +20,14 @@ BLOCK_ROWS = 8192
 """Rows in a block: the temporaries of one pass over it stay in the processor's cache."""
 
 
+def as_array(given: Any) -> Array:
+    """`np.asarray`, but it keeps the mask of a masked array, or of a list of masked rows."""
+    is_masked = np.ma.isMaskedArray(given) or (
+        isinstance(given, list | tuple) and np.ma.MaskedArray in set(map(type, given))
+    )
+    return np.ma.array(given) if is_masked else np.asarray(given)
+
+
 def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
     """Split rows into consecutive blocks of about equal length, none longer than `size`."""
     count = max(1, -(-n_rows // size))
