@@ -24,16 +24,15 @@ MIN_OVERLAP = 20
 _LONGEST_HOLIDAY = 5
 
 
-def check_series(
-    data: Dataset, families: Sequence[Margin | None], copula: Copula | None = None
-) -> None:
-    """Refuse, before any fit, data that the dynamic margins among `families` cannot take.
+def check_series(data: Dataset, families: Sequence[Margin | None], copula: Copula) -> None:
+    """Refuse, before any fit, data that the dynamic margins among `families` cannot take."""
+    if _dynamic(data, families):
+        check_dates(data)
+        check_series_overlap(data, families, copula)
 
-    `copula` is None where several will be tried.
-    """
-    dynamic = {j: f for j in data.active if (f := families[j]) is not None and f._is_dynamic}
-    if not dynamic:
-        return
+
+def check_dates(data: Dataset) -> None:
+    """Refuse dates that are out of order, and warn of repeated ones."""
     dates = ordered_dates(data.table)
     if dates is not None and (repeated := dates[1:] == dates[:-1]).any():
         message = (
@@ -42,14 +41,17 @@ def check_series(
             "as a new step. If a join made them, drop them: X[~X.index.duplicated()]."
         )
         emit([Note(DataWarning, message)])
-    if copula is not None and all(value is not None for value in copula._given().values()):
+
+
+def check_series_overlap(data: Dataset, families: Sequence[Margin | None], copula: Copula) -> None:
+    """Refuse time series that share too few rows to estimate this copula."""
+    dynamic = _dynamic(data, families)
+    if not dynamic or all(value is not None for value in copula._given().values()):
         return
-    problem = _short_overlap(data, copula is not None and copula._needs_every_pair())
+    problem = _short_overlap(data, copula._needs_every_pair())
     if problem:
-        for (
-            j,
-            family,
-        ) in dynamic.items():  # A series that is itself too short is the likelier cause.
+        # A series that is itself too short is the likelier cause.
+        for j, family in dynamic.items():
             try:
                 family._likelihood(*data.column(j)[:2])
             except ValueError as error:
@@ -59,6 +61,10 @@ def check_series(
             f"{MIN_OVERLAP}. Check that the series were joined on the same dates, drop one, or use "
             "copula='independence'."
         )
+
+
+def _dynamic(data: Dataset, families: Sequence[Margin | None]) -> dict[int, Margin]:
+    return {j: f for j in data.active if (f := families[j]) is not None and f._is_dynamic}
 
 
 def _short_overlap(data: Dataset, of_every_pair: bool) -> str:

@@ -103,7 +103,8 @@ def by_differences(
 ) -> Expansion:
     """The expansion of any smooth function of the distribution of the target's columns."""
     joint, model = target.distribution(fit), fit.model
-    centre, gradient, direct = float(value(joint)), np.zeros(model.size), 0.0
+    centre, gradient = float(value(joint)), np.zeros(model.size)
+    direct: Value = 0.0
     if not math.isfinite(centre):
         return Expansion(centre, gradient)
     for c, k in target.slots:

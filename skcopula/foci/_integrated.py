@@ -12,7 +12,7 @@ import pandas as pd
 from ..distribution._columns import Columns
 from ..distribution._joint import JointDistribution
 from ..inference._fit import JointFit
-from ..numerics._arrays import Array, average, row_blocks, total
+from ..numerics._arrays import Array, Value, average, row_blocks, total
 from ._base import Focus, by_column, check_level, read_numbers
 from ._marginal import beyond_ranks, check_tail
 from ._quantiles import Ordered, quantile_influence
@@ -68,7 +68,8 @@ class _Integrated(Focus):
     def _expand_on(self, sample: Sample, target: Target, fit: JointFit) -> tuple[Expansion, float]:
         """The expansion from one sample, and a modest measure of the influence's spread."""
         model, function = fit.model, self._linearised(sample)
-        gradient, direct = np.zeros(model.size), 0.0
+        gradient = np.zeros(model.size)
+        direct: Value = 0.0
         for c, k in target.slots:
             margin = model.margins[k]
             if len(margin.optimum.x):

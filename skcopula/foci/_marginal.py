@@ -41,7 +41,8 @@ class _OfMargin(Focus):
         return Expansion(value, gradient, direct)
 
     def _expand_margin(self, margin: MarginFit) -> tuple[float, Array, Value]:
-        ranks, direct = margin.likelihood.ranks, 0.0
+        ranks = margin.likelihood.ranks
+        direct: Value = 0.0
         if ranks is not None:
             function = self._influence(ranks.distinct[:, None], ranks.counts)
             direct = own_influence(margin, function[ranks.index])

@@ -63,7 +63,7 @@ class Probability(Focus):
         """The lower and upper limit of every column, of shape (2, d)."""
         box = [by_column(self.lower, columns, "lower"), by_column(self.upper, columns, "upper")]
         lower, upper = corners = np.where(np.isnan(box), _EVERYTHING, box)
-        for j in np.flatnonzero(lower >= upper):
+        for j in np.flatnonzero(lower >= upper).tolist():
             raise ValueError(
                 f"{columns.title(j)} needs lower < upper in {self!r}; got lower={lower[j]:g} and "
                 f"upper={upper[j]:g}. The event is empty."

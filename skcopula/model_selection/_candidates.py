@@ -24,7 +24,7 @@ from ..estimators._stages import (
     read_settings,
 )
 from ..estimators._table import record_columns
-from ..estimators._time_series import check_series
+from ..estimators._time_series import check_dates, check_series_overlap
 from ..estimators._two_stage import TwoStageCopula
 from ..inference._fit import JointFit, Settings
 from ..inference._margin_fit import MarginFit
@@ -95,9 +95,8 @@ class Workspace:
 
     def add_margin(self, column: int, margin: Margin) -> int:
         """The place of a margin among those of the `column`-th active column."""
-        if margin._is_dynamic:
-            check_series(self.data, [margin if j == self.data.active[column] else None
-                                     for j in range(len(self.data.columns))])  # fmt: skip
+        if margin._is_dynamic and not any(m._is_dynamic for known in self.margins for m in known):
+            check_dates(self.data)
         return _place(self.margins[column], margin)
 
     def add_estimator(self, estimator: TwoStageCopula) -> Candidate:
@@ -134,6 +133,9 @@ class Workspace:
 
     def fit(self, candidate: Candidate, start: Array | None = None) -> JointFit:
         """Fit a candidate, as `TwoStageCopula` would; a ValueError if that cannot be done."""
+        if self.data.observed is not None:
+            families = self._by_column(candidate)
+            check_series_overlap(self.data, families, self.copulas[candidate.copula])
         if candidate.copula not in self._checked:
             self._checked[candidate.copula] = active_copula(
                 self.data, self.copulas[candidate.copula]

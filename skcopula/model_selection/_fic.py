@@ -138,9 +138,9 @@ class _FicScorer(Scorer):
         if seen is not X:
             _check_unchanged(X, model._data, judge.positions)
         risk = judge(model._joint_fit())
-        problem = risk.problem or (
-            f"Its status is {model.status_!r}." * Outcome(model.status_).tier
-        )
+        problem = risk.problem
+        if not problem and Outcome(model.status_).tier:
+            problem = f"Its status is {model.status_!r}."
         if problem:
             warn(f"A candidate ranks last. {problem}", SelectionWarning)
         return LAST_PLACE if problem else -risk.fic

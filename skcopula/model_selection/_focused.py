@@ -6,6 +6,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,14 +132,15 @@ class FocusedSelector(BaseEstimator):
         -------
         self
         """
-        vars(self).pop("best_estimator_", None)
+        self.__dict__.pop("best_estimator_", None)
         check_focus(self.focus)
         check_choice("nonparametric", self.nonparametric, (True, False))
         check_choice("truncate", self.truncate, (True, False))
         data = Dataset.of(read_table(self, X, reset=True), sample_weight)
         judge = Judge(self.focus, data, self.truncate, self.random_state)
         workspace, candidates, remarks = self._candidates(data, judge.positions)
-        outcomes = evaluate(workspace, candidates, _Measure(judge), self.n_jobs, self.verbose)
+        measure = partial(_measure, judge)
+        outcomes = evaluate(workspace, candidates, measure, self.n_jobs, self.verbose)
         check_any_fitted(outcomes)
         rows = [_Row.of(*pair) for pair in zip(candidates, outcomes)]
         remarks += status_remark([Outcome(r.status, o.result) for r, o in zip(rows, outcomes)])
@@ -192,7 +194,7 @@ class FocusedSelector(BaseEstimator):
                 return workspace, whole_grid(workspace), []
             workspace.fit_margins(self.n_jobs)
             return workspace, *_reduced_grid(workspace, positions, given.max_candidates)
-        models = list(given) if is_list(given) else [given]
+        models: list[Any] = list(given) if is_list(given) else [given]
         if not models or not all(isinstance(model, TwoStageCopula) for model in models):
             raise ValueError(
                 "candidates must be a list of TwoStageCopula estimators, a CopulaSearch or None; "
@@ -213,13 +215,9 @@ class FocusedSelector(BaseEstimator):
         return [f"FIC could judge no model, so nothing was compared to choose the first.{reasons}"]
 
 
-class _Measure(NamedTuple):
+def _measure(judge: Judge, workspace: Workspace, fit: JointFit) -> tuple[Risk, float]:
     """A fit's risk, and its CIC, which settles ties."""
-
-    judge: Judge
-
-    def __call__(self, workspace: Workspace, fit: JointFit) -> tuple[Risk, float]:
-        return self.judge(fit), 2 * (fit.optimum.value - fit.penalty)
+    return judge(fit), 2 * (fit.optimum.value - fit.penalty)
 
 
 class _Row(NamedTuple):

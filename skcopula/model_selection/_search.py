@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,13 @@ from ..estimators._summary import Summary
 from ..estimators._table import read_table
 from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
-from ..numerics._arrays import Array
+from ..numerics._arrays import Array, Seed
 from ._candidates import Outcome, Workspace
 from ._explore import CRITERIA, Exploration, Scores, grid_size
 from ._grid import check_comparable, fill
+
+if TYPE_CHECKING:
+    from ..foci import Focus, FocusEstimate
 
 MAX_CANDIDATES = 1_000_000
 _STATUS_WORDS = {
@@ -159,6 +162,14 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
         """The best model's mean log-density."""
         return self._best.score(X, sample_weight=sample_weight)
 
+    def aic(self, X: Any) -> float:
+        """The best model's Akaike criterion on X, with `GaussianMixture`'s sign."""
+        return self._best.aic(X)
+
+    def bic(self, X: Any) -> float:
+        """The best model's Bayesian criterion on X, with `GaussianMixture`'s sign."""
+        return self._best.bic(X)
+
     def transform(self, X: Any) -> Array:
         """The best model's uniforms."""
         return np.asarray(self._best.transform(X))
@@ -167,9 +178,32 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
         """The values that have these uniforms under the best model."""
         return self._best.inverse_transform(X)
 
-    def sample(self, n_samples: int = 1, *args: Any, **options: Any) -> Any:
+    def sample(
+        self,
+        n_samples: int = 1,
+        random_state: Seed = None,
+        given: Any = None,
+        *,
+        quasi_random: bool = False,
+    ) -> Any:
         """Draw rows from the best model; the arguments are those of `TwoStageCopula.sample`."""
-        return self._best.sample(n_samples, *args, **options)
+        return self._best.sample(n_samples, random_state, given, quasi_random=quasi_random)
+
+    def conditional_cdf(self, column: Any, x: Any, given: Any) -> Any:
+        """P(Y[column] <= x) under the best model, given the values of other columns."""
+        return self._best.conditional_cdf(column, x, given)
+
+    def conditional_quantile(self, column: Any, q: Any, given: Any) -> Any:
+        """The column's quantile under the best model, given the values of other columns."""
+        return self._best.conditional_quantile(column, q, given)
+
+    def conditional_mean(self, X: Any) -> Any:
+        """Each value's mean under the best model, given the earlier values of its column."""
+        return self._best.conditional_mean(X)
+
+    def conditional_variance(self, X: Any) -> Any:
+        """Each value's variance under the best model, given the earlier values of its column."""
+        return self._best.conditional_variance(X)
 
     def cdf(self, X: Any) -> Any:
         """P(Y <= x) in every column at once, under the best model."""
@@ -179,13 +213,17 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
         """P(Y > x) in every column at once, under the best model."""
         return self._best.sf(X)
 
-    def estimate(self, focus: Any) -> Any:
+    def estimate(self, focus: Focus, random_state: Seed = None) -> FocusEstimate:
         """The best model's estimate of a focus. Its error does not allow for the search."""
-        return self._best.estimate(focus)
+        return self._best.estimate(focus, random_state)
 
-    def forecast(self, *args: Any, **options: Any) -> Array:
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Intervals for the best model's parameters. They do not allow for the search."""
+        return self._best.conf_int(level)
+
+    def forecast(self, horizon: int = 1, n_paths: int = 10_000, random_state: Seed = None) -> Array:
         """Joint paths from the best model; the arguments are those of `TwoStageCopula.forecast`."""
-        return self._best.forecast(*args, **options)
+        return self._best.forecast(horizon, n_paths, random_state)
 
     def summary(self, top: int = 10) -> Summary:
         """A report of the `top` candidates and of the best: text, or HTML in a notebook."""

@@ -1,10 +1,12 @@
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
-from skcopula import CopulaSearch, JointDistribution, TwoStageCopula, copulas, margins
+from skcopula import CopulaSearch, JointDistribution, TwoStageCopula, copulas, foci, margins
 from skcopula.exceptions import SelectionWarning
 from skcopula.model_selection import InSample, cic_scorer
 from tests.brute_force import skewed_pair
@@ -142,3 +144,37 @@ def test_the_best_model_answers(X):
     assert search.sample(5, random_state=0).equals(best.sample(5, random_state=0))
     assert cic_scorer(search, X) == search.best_score_
     assert "student(df=4)" in search.summary()
+
+
+def test_every_method_of_the_best_model_is_passed_on(X):
+    search = CopulaSearch(["gumbel", "frank"], "lognormal").fit(X)
+    given, rows = {"loss": 3.0}, X[:5]
+    arguments = {
+        "sample": (4, 0, given),
+        "conditional_cdf": ("cost", 2.0, given),
+        "conditional_quantile": ("cost", 0.9, given),
+        "inverse_transform": ([[0.2, 0.7]],),
+        "estimate": (foci.ValueAtRisk([1, 1], 0.9), 3),
+        "conf_int": (0.8,),
+        "forecast": (2, 3, 0),
+    }
+    own = ("_", "fit", "get_", "set_", "summary")
+    methods = inspect.getmembers(TwoStageCopula, inspect.isfunction)
+    for name, method in methods:
+        if not name.startswith(own):
+            assert inspect.signature(getattr(CopulaSearch, name)) == inspect.signature(method)
+            ours, best = (
+                getattr(model, name)(*arguments.get(name, (rows,)))
+                for model in (search, search.best_estimator_)
+            )
+            assert_array_equal(ours, best)
+
+
+def test_a_short_overlap_of_series_fails_only_the_copulas_that_need_one():
+    X = np.random.default_rng(0).standard_normal((390, 2))
+    X[200:, 0] = X[:190, 1] = np.nan
+    series = margins.GARCH(lags=1, p=0, q=0)
+    assert CopulaSearch(["independence"], series).fit(X).results_["status"].tolist() == ["ok"]
+    with pytest.warns(SelectionWarning, match="1 failed.*overlap is too short"):
+        search = CopulaSearch(["frank", "independence"], series).fit(X)
+    assert search.best_params_["copula"] == "independence"
