@@ -57,7 +57,10 @@ def check_limits(text: str) -> None:
 
 def _limit(count: int, most: int, what: str) -> None:
     if count > most:
-        raise ValueError(f"it has {count:,} {what}, and the limit is {most:,}")
+        raise ValueError(
+            f"it has {count:,} {what}, and the limit is {most:,}. Save so large a model with "
+            "pickle, or use parametric margins: empirical and GARCH ones hold their column's values"
+        )
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from ..exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
 from ..inference._fit import JointFit
 from ._dataset import Dataset
 
+_MOST_FACTS = 3
 _UNSTABLE = (
     "The estimate of p* is negative, so the parameter count stands in for it, and CIC is not to be "
     "trusted. A few rows dominate the fit: rows are few, columns are nearly collinear, or a margin "
@@ -26,10 +27,7 @@ def remarks(data: Dataset, fit: JointFit) -> list[Note]:
         return [*notes, Note(DegenerateFitWarning, _no_maximum(data, fit))]
     if not fit.optimum.converged:
         notes.append(Note(ConvergenceWarning, _unfinished(data, fit)))
-    notes += [
-        Note(BoundaryWarning, _boundary(data, fit, a))
-        for a in fit.optimum.held.nonzero()[0].tolist()
-    ]
+    notes += [Note(BoundaryWarning, message) for message in _boundaries(data, fit)]
     if fit.settings.inference and fit.inference.is_singular:
         notes.append(Note(DegenerateFitWarning, _singular(data, fit)))
     if fit.settings.inference and fit.inference.is_unstable:
@@ -80,7 +78,22 @@ def _singular(data: Dataset, fit: JointFit) -> str:
     )
 
 
-def _boundary(data: Dataset, fit: JointFit, position: int) -> str:
+def _boundaries(data: Dataset, fit: JointFit) -> list[str]:
+    """A sentence for each parameter on a boundary. Those with the same advice share it."""
+    by_advice: dict[str, list[str]] = {}
+    for position in fit.optimum.held.nonzero()[0].tolist():
+        fact, advice = _boundary(data, fit, position)
+        by_advice.setdefault(advice, []).append(fact)
+    messages = []
+    for advice, facts in by_advice.items():
+        if len(facts) > _MOST_FACTS + 1:
+            rest = f"So did {len(facts) - _MOST_FACTS} more parameters, whose std_errors_ are NaN."
+            facts = [*facts[:_MOST_FACTS], rest]
+        messages.append(" ".join([*facts, advice]).strip())
+    return messages
+
+
+def _boundary(data: Dataset, fit: JointFit, position: int) -> tuple[str, str]:
     model, layout = fit.model, fit.model.layout
     if position < layout.n_margins:
         j, a = layout.owners[position]
@@ -98,7 +111,5 @@ def _boundary(data: Dataset, fit: JointFit, position: int) -> str:
         owner = f"the {copula.family._title} copula"
         name, value = copula.parameters[a].name, copula.natural(model.theta)[a]
         advice = copula.advice(model.theta, a)
-    return (
-        f"In {owner}, {name} ended on its boundary, at {value:.4g}, and has no standard error. "
-        f"{advice}"
-    ).strip()
+    fact = f"In {owner}, {name} ended on its boundary, at {value:.4g}, and has no standard error."
+    return fact, advice

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._notes import Note, listing
 from ..distribution._columns import Columns
 from ..exceptions import DataWarning, DegenerateFitWarning
-from ..numerics._arrays import Array
+from ..numerics._arrays import Array, row_blocks
 
 _GLANCE = 128  # Rows in the first look, which clears nearly every column of real data.
 
@@ -43,8 +43,8 @@ def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note
         pairs = listing([(columns.labels[j], columns.labels[k]) for j, k in twins])
         message = (
             f"In these pairs of columns one is a monotone function of the other: {pairs}. No "
-            "copula density has such perfect dependence, and a fit that runs after it is "
-            "regularised. Drop one column of each pair."
+            "copula density has such perfect dependence, so the fit is either regularised or "
+            "misleading. Drop one column of each pair."
         )
         notes.append(Note(DegenerateFitWarning, message))
     return constants, notes
@@ -65,24 +65,26 @@ def _tied(values: Array, glance: Array) -> list[int]:
 
 def _twins(values: Array, glance: Array, constants: Sequence[int]) -> list[tuple[int, int]]:
     """Pairs of columns whose ranks are the same, or reversed. A column is paired only once."""
-    with np.errstate(over="ignore"):
-        steps = glance[:, 1:] - glance[:, :-1]
-    signs = (steps > 0) * 1.0 - (steps < 0)
-    moves = np.abs(signs)
-    # Twins never move against one another on some steps and together on others.
-    suspect = np.abs(signs @ signs.T) == moves @ moves.T
-    if suspect.sum() == len(suspect):
-        return []
-    still = (steps == 0) * 1.0
-    lone_moves = moves @ still.T
-    suspect &= lone_moves + lone_moves.T == 0
-    suspect[constants] = suspect[:, constants] = False
     twins, paired = [], set()
-    for j, k in np.argwhere(np.triu(suspect, 1)).tolist():
+    for j, k in _suspects(glance, np.delete(np.arange(len(values)), constants)):
         if k not in paired and _are_monotone(values[j], values[k]):
             twins.append((j, k))
             paired.add(k)
     return twins
+
+
+def _suspects(glance: Array, varying: Array) -> Iterator[list[int]]:
+    """The pairs of these columns that a first look does not clear, without a d x d array."""
+    before, after = glance[varying, :-1], glance[varying, 1:]
+    signs = (after > before).astype(np.float32) - (after < before)
+    moves, still = np.abs(signs), (after == before).astype(np.float32)
+    for block in row_blocks(len(varying), 256):
+        later = slice(block.start, None)
+        # Twins never move against one another on some steps and together on others.
+        suspect = np.abs(signs[block] @ signs[later].T) == moves[block] @ moves[later].T
+        if suspect.sum() > len(suspect):
+            suspect &= moves[block] @ still[later].T + still[block] @ moves[later].T == 0
+            yield from varying[block.start + np.argwhere(np.triu(suspect, 1))].tolist()
 
 
 def _are_monotone(x: Array, y: Array) -> bool:

@@ -15,7 +15,7 @@ from ..copulas import Copula
 from ..copulas._registry import as_copula
 from ..distribution._joint import JointDistribution
 from ..distribution._table import to_table
-from ..inference._fit import JointFit
+from ..inference._fit import JointFit, check_size
 from ..numerics._arrays import Array, Seed, average, take
 from ..numerics._newton import MAX_ITER, TOL
 from ._dataset import Dataset
@@ -165,6 +165,8 @@ class TwoStageCopula(
         families = resolve_margins(self.margins, data.columns)
         check_series(data, families, copula)
         copula = active_copula(data, copula)
+        if copula._needs_every_pair():  # Refuse before the margins take their time.
+            check_size(math.comb(len(data.active), 2), settings)
         margins = fit_margins(data, families, settings)
         self._record(data, fit_copula(data, margins, copula, settings))
         emit(self._estimates.notes)

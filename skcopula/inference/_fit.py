@@ -168,18 +168,20 @@ def fit_joint(
             stages = [_fit_shared(margins, layout, settings)]
             margins = [m.at(stages[0].x[place]) for m, place in zip(margins, layout.places)]
         copula = bind(Uniforms.stack([margin.uniforms for margin in margins]))
-        _check_size(layout.n_margins + len(copula.parameters), settings)
+        check_size(layout.n_margins + len(copula.parameters), settings)
         stages.append(copula.maximize(start, settings.max_iter, settings.tol))
         fit = JointFit(Model(margins, copula, stages[-1].x, layout), _join(stages), settings)
         return _refine(fit) if fit.is_joint and not fit.optimum.regularised else fit
 
 
-def _check_size(n_params: int, settings: Settings) -> None:
+def check_size(n_params: int, settings: Settings) -> None:
+    """Refuse a model with at least this many parameters, if their matrices would be too large."""
     if n_params > MAX_PARAMETERS and (settings.inference or settings.method != "two-stage"):
         raise ValueError(
-            f"The model has {n_params:,} free parameters, and the limit for standard errors and "
-            f"joint estimation is {MAX_PARAMETERS:,}. Use inference=False with method='two-stage', "
-            "or a copula with fewer parameters, such as Gaussian(structure='exchangeable')."
+            f"The model has at least {n_params:,} free parameters, and the limit for standard "
+            f"errors and joint estimation is {MAX_PARAMETERS:,}. Use inference=False with "
+            "method='two-stage', or a copula with fewer parameters, such as "
+            "Gaussian(structure='exchangeable')."
         )
 
 

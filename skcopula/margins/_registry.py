@@ -56,6 +56,11 @@ def as_margin(spec: Any) -> Margin:
         return Scipy(spec)
     if isinstance(spec, type) and issubclass(spec, Margin):
         raise ValueError(f"A margin must be an instance, not a class: write {spec.__name__}().")
+    if hasattr(spec, "icdf"):
+        raise ValueError(
+            "SciPy's newer distribution classes, such as scipy.stats.Normal, cannot be margins. "
+            "Use the classic form, such as scipy.stats.norm, or a family from skcopula.margins."
+        )
     raise ValueError(
         "A margin must be a string such as 'normal', a family from skcopula.margins, or a "
         f"continuous distribution such as scipy.stats.gamma; got {spec!r}."
