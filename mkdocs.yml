@@ -1,0 +1,63 @@
+site_name: skcopula
+site_description: Copula models as scikit-learn estimators
+
+theme:
+  name: readthedocs
+  navigation_depth: 2
+
+exclude_docs: |
+  make_images.py
+  __pycache__/
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            merge_init_into_class: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Start:
+      - index.md
+      - getting-started.md
+      - coming-from.md
+  - Fit:
+      - families.md
+      - standard-errors.md
+      - input.md
+      - time-series.md
+      - covariates.md
+      - robust.md
+  - Choose and check:
+      - criteria.md
+      - search.md
+      - focused-selection.md
+      - diagnostics.md
+      - plots.md
+  - Use:
+      - conditioning.md
+      - saving.md
+  - Reference:
+      - methods.md
+      - papers.md
+      - performance.md
+      - limits.md
+      - architecture.md
+      - api.md
