@@ -14,6 +14,9 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
+markdown_extensions:
+  - pymdownx.betterem  # Comes with mkdocstrings. It keeps the star of p* from starting italics.
+
 plugins:
   - search
   - mkdocstrings:
