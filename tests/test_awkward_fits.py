@@ -44,6 +44,24 @@ def test_a_value_forty_standard_deviations_out(copula, method):
 
 
 @every
+def test_every_estimator_takes_a_value_forty_standard_deviations_out(name):
+    given = changed(table(2000), 0, "b", 120.0)
+    result = fit(name, given, "gaussian", "normal")
+    assert is_finite(result.dependence)
+    assert is_finite(result.answer(given))
+    if hasattr(result.joint, "cic_"):
+        assert is_finite([result.joint.cic_, *result.joint.std_errors_])
+
+
+@every
+def test_a_point_outside_the_support_has_no_density(name):
+    result, given = fit(name, X, margin="gamma"), changed(X, 7, "b", -1.0)
+    scores = result.answer(given) if name == "regressor" else result.joint.score_samples(given)
+    assert scores[7] == -np.inf
+    assert is_finite(np.delete(scores, 7))
+
+
+@every
 @pytest.mark.parametrize("move", [(1e-9, 0), (1e9, 0), (1, 1e9)], ids=str)
 @pytest.mark.parametrize("margin", ["normal", "logistic", "student", "gev"])
 def test_units_and_offsets(name, move, margin):
@@ -94,6 +112,16 @@ def test_student_on_tails_no_heavier_than_the_normals(method):
     assert model.status_ == "boundary"
     assert model.std_errors_.isna().tolist() == [name == "df" for _, name in model.params_.index]
     assert is_finite([model.cic_, *model.score_samples(given)])
+
+
+@weighted
+def test_every_estimator_reports_df_on_its_boundary_and_advises_once(name):
+    given = X.rank() / 61
+    result = fit(name, given, "gaussian", "student")
+    assert result.joint.status_ == "boundary"
+    assert is_finite(result.answer(given))
+    (message,) = result.said("df ended on its boundary")
+    assert message.count("'normal'") == 1
 
 
 def test_refits_that_land_on_a_boundary_all_end():

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcopula import CopulaRegressor, CopulaSearch, TwoStageCopula
+from skcopula.copulas import Frank
 from tests.awkward import changed, every, fit, fit_model, is_finite, table, weighted
 
 X = table()
@@ -172,11 +173,23 @@ def test_markup_in_a_label_stays_text(name):
     assert not any(markup in page for markup in ("<b>x", "<i>", "$"))
 
 
-@pytest.mark.parametrize("model", [TwoStageCopula(margins="garch"), CopulaSearch(margins="garch")])
-def test_dates_in_falling_order(model):
+@pytest.mark.parametrize("name", ["two-stage", "search"])
+def test_dates_in_falling_order(name):
     given = table(300).set_axis(pd.date_range("2020-01-01", periods=300)[::-1])
     with pytest.raises(ValueError, match="sort"):
-        model.fit(given)
+        fit(name, given, margin="garch")
+
+
+@pytest.mark.parametrize("name", ["focused", "regressor", "imputer", "gamma", "mixture"])
+def test_estimators_of_independent_rows_refuse_a_garch_margin(name):
+    given = table(300).set_axis(pd.date_range("2020-01-01", periods=300)[::-1])
+    with pytest.raises(ValueError, match=r"(?i)garch|sort"):
+        fit(name, given, margin="garch")
+
+
+def test_a_copula_keeps_the_masks_of_its_points():
+    points = _masked(pd.DataFrame([[0.2, np.nan], [0.3, 0.6]]))
+    assert_array_equal(Frank(3).cdf(list(points)), [0.2, Frank(3).cdf([0.3, 0.6])])
 
 
 @weighted

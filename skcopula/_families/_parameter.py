@@ -125,6 +125,9 @@ class Parameter:
     link : optional
         The working coordinate. By default the value itself if the range has a closed end or
         none, and otherwise a logarithm or a logit.
+    computable : (float, float), optional
+        The lowest and highest value at which the family's formulas keep their digits, if not the
+        whole range. A value beyond them is refused.
 
     Examples
     --------
@@ -140,6 +143,7 @@ class Parameter:
     search: tuple[float, float] | None = None
     degenerate: Ends | None = None
     link: Link | None = None
+    computable: tuple[float, float] = (-math.inf, math.inf)
 
     @cached_property
     def open_link(self) -> Link:
@@ -190,6 +194,12 @@ class Parameter:
             )
         if not self.contains(value):
             raise ValueError(f"{owner} needs {self.rule}; got {self.name}={value}. {hint}".strip())
+        nearest = min(max(float(value), self.computable[0]), self.computable[1])
+        if nearest != float(value):
+            raise ValueError(
+                f"{owner} cannot be computed in floating point at {self.name}={value}; the limit "
+                f"is {self.name}={nearest:g}. Use that, or a less extreme value."
+            )
 
     def end(self, t: float) -> Literal["lower", "upper"]:
         """The end of the range that a working value on the edge of the search stands at."""

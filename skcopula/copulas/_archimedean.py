@@ -21,6 +21,8 @@ from ._row_likelihood import RowTerms
 
 T = TypeVar("T")
 
+COMPUTABLE = (-1e12, 1e12)
+"""A log-density has a rounding error near 1e-16 theta; beyond these, tau is within 1e-11 of 1."""
 LARGEST_THETA = 1e6
 """Where a search stops: Kendall's tau is within 4e-6 of 1."""
 NEAR_ZERO = 1e-30

@@ -12,7 +12,7 @@ from ..numerics import _jets as jets
 from ..numerics._arrays import Array, Value
 from ..numerics._hazards import log_expm1, log_log1p
 from . import _bb as bb
-from ._archimedean import from_log_hazard, log_gamma_draws, log_log
+from ._archimedean import COMPUTABLE, from_log_hazard, log_gamma_draws, log_log
 
 
 class BB1(bb.BBCopula):
@@ -41,8 +41,8 @@ class BB1(bb.BBCopula):
     name = "bb1"
     aliases = ("clayton_gumbel",)
     parameters = (
-        Parameter("theta", 0, closed="lower", search=(0, bb.SEARCH_LIMIT)),
-        Parameter("delta", 1, closed="lower", search=(1, bb.SEARCH_LIMIT)),
+        Parameter("theta", 0, closed="lower", search=(0, bb.SEARCH_LIMIT), computable=COMPUTABLE),
+        Parameter("delta", 1, closed="lower", search=(1, bb.SEARCH_LIMIT), computable=COMPUTABLE),
     )
 
     # With a and b Clayton's generator at u and v, and s = (a**delta + b**delta)**(1 / delta),

@@ -13,7 +13,7 @@ from ..numerics._arrays import Array, Value
 from ..numerics._hazards import log_expm1, log_failure, log_log1p
 from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
 from . import _bb as bb
-from ._archimedean import from_log_hazard, log_gamma_draws, log_log
+from ._archimedean import COMPUTABLE, from_log_hazard, log_gamma_draws, log_log
 from ._row_likelihood import RowCopulaLikelihood
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(12)
@@ -44,8 +44,8 @@ class BB7(bb.BBCopula):
     name = "bb7"
     aliases = ("joe_clayton",)
     parameters = (
-        Parameter("theta", 1, closed="lower", search=(1, bb.SEARCH_LIMIT)),
-        Parameter("delta", 0, closed="lower", search=(0, bb.SEARCH_LIMIT)),
+        Parameter("theta", 1, closed="lower", search=(1, bb.SEARCH_LIMIT), computable=COMPUTABLE),
+        Parameter("delta", 0, closed="lower", search=(0, bb.SEARCH_LIMIT), computable=COMPUTABLE),
     )
 
     def _likelihood(

@@ -15,6 +15,7 @@ from ..numerics._arrays import Array, Value, take
 from ..numerics._hazards import log_expm1, log_log1p, softplus
 from ..numerics._rectangle_parts import log_gamma_peak
 from ._archimedean import (
+    COMPUTABLE,
     LARGEST_THETA,
     NEAR_ZERO,
     Archimedean,
@@ -53,7 +54,14 @@ class Clayton(Archimedean, RotatableCopula):
 
     name = "clayton"
     parameters = (
-        Parameter("theta", 0, closed="lower", search=(0, LARGEST_THETA), degenerate="upper"),
+        Parameter(
+            "theta",
+            0,
+            closed="lower",
+            search=(0, LARGEST_THETA),
+            degenerate="upper",
+            computable=COMPUTABLE,
+        ),
     )
     _independent = 0.0
     _rho_curve = (2.668, 12.416, 4.844)

@@ -13,7 +13,15 @@ from .._families._uniforms import Uniforms, log1mexp
 from ..numerics._arrays import Array, Value
 from ..numerics._hazards import log_expm1, log_failure, log_hazard, log_log1p
 from ..numerics._jets import log_exprel_derivatives
-from ._archimedean import LARGEST_THETA, NEAR_ZERO, column_sum, log_log, mean_correlation, summary
+from ._archimedean import (
+    COMPUTABLE,
+    LARGEST_THETA,
+    NEAR_ZERO,
+    column_sum,
+    log_log,
+    mean_correlation,
+    summary,
+)
 from ._discrete_frailty import (
     DiscreteFrailtyCopula,
     core_value,
@@ -23,7 +31,16 @@ from ._discrete_frailty import (
 )
 from ._frailty import Frailty
 
-_POSITIVE = (Parameter("theta", 0, closed="lower", search=(0, LARGEST_THETA), degenerate="upper"),)
+_POSITIVE = (
+    Parameter(
+        "theta",
+        0,
+        closed="lower",
+        search=(0, LARGEST_THETA),
+        degenerate="upper",
+        computable=COMPUTABLE,
+    ),
+)
 # Below this the Hessian's formula loses more digits than its Taylor series does.
 _WEAK = 1e-7
 
@@ -46,7 +63,9 @@ class Frank(DiscreteFrailtyCopula):
     """
 
     name = "frank"
-    parameters = (Parameter("theta", search=(-LARGEST_THETA, LARGEST_THETA)),)
+    parameters = (
+        Parameter("theta", search=(-LARGEST_THETA, LARGEST_THETA), computable=COMPUTABLE),
+    )
     _independent = 0.0
     _rho_curve = (11.992, 10.11, 2.29)
 

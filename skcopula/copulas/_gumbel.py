@@ -14,6 +14,7 @@ from ..numerics._arrays import Array, Value, take
 from ..numerics._hazards import log_expm1, log_log1p
 from ..numerics._stable import LogStable, log_stable_draws
 from ._archimedean import (
+    COMPUTABLE,
     LARGEST_THETA,
     Archimedean,
     Conditional,
@@ -53,7 +54,14 @@ class Gumbel(Archimedean, RotatableCopula):
     name = "gumbel"
     aliases = ("gumbel_hougaard",)
     parameters = (
-        Parameter("theta", 1, closed="lower", search=(1, LARGEST_THETA), degenerate="upper"),
+        Parameter(
+            "theta",
+            1,
+            closed="lower",
+            search=(1, LARGEST_THETA),
+            degenerate="upper",
+            computable=COMPUTABLE,
+        ),
     )
     _independent = 1.0
     _rho_curve = (1.332, 0.752, 0.622)

@@ -13,6 +13,7 @@ from .._families._uniforms import Uniforms, log1mexp
 from ..numerics._arrays import Array, Value
 from ..numerics._hazards import log_failure, log_hazard, log_log1p
 from ._archimedean import (
+    COMPUTABLE,
     LARGEST_THETA,
     column_sum,
     from_log_hazard,
@@ -51,7 +52,14 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
 
     name = "joe"
     parameters = (
-        Parameter("theta", 1, closed="lower", search=(1, LARGEST_THETA), degenerate="upper"),
+        Parameter(
+            "theta",
+            1,
+            closed="lower",
+            search=(1, LARGEST_THETA),
+            degenerate="upper",
+            computable=COMPUTABLE,
+        ),
     )
     _independent = 1.0
     _rho_curve = (2.3, 2.622, 1.022)

@@ -16,8 +16,17 @@ from ..numerics._arrays import Array, Value, row_blocks
 from ._elliptical import Elliptical
 from ._elliptical_rows import LONGEST_STRETCH, StudentRows
 from ._pairs import correlation_parameter
+from ._points import values_at
 
-_DF = Parameter("df", 0, closed="upper", search=(0.01, 1e8), link=Reciprocal())
+_OVERFLOW = 700.0
+_DF = Parameter(
+    "df",
+    0,
+    closed="upper",
+    search=(0.01, 1e8),
+    link=Reciprocal(),
+    computable=_student.COMPUTABLE_DF,
+)
 
 
 class Student(Elliptical):
@@ -29,7 +38,7 @@ class Student(Elliptical):
         A positive definite correlation matrix; or one number, for two columns or under a
         structure. None estimates it.
     df : float, optional
-        The degrees of freedom: any number above 0. Infinity is the Gaussian copula. None
+        The degrees of freedom: any number from 1e-12 up. Infinity is the Gaussian copula. None
         estimates it, between 0.01 and 1e8.
     structure : {"unstructured", "exchangeable", "ar1"}, default="unstructured"
         Each pair of columns has its own correlation; all pairs have `corr`; or columns i and j
@@ -77,16 +86,31 @@ class Student(Elliptical):
         return "The rows lie on the diagonals, as with heavy ties. Fix df, as in Student(df=4)."
 
     def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:
-        corr, df = values
-        z = np.array([lower.normal, upper.normal])
+        return self._scaled_box(np.array([lower.normal, upper.normal]), *values)
+
+    def _scaled_box(self, z: Array, corr: Value, df: Value) -> Array:
+        """The probability between the (2, d, n) normal scores, whose quantiles may overflow."""
         finite = np.isfinite(z)
         stretch = _student.log_stretch(np.where(finite, z, 0.0), df)[0]
         # Far from the origin, dividing a box by c multiplies its probability by c ** df.
         gap = np.where(z[0] > 0, stretch[0], np.where(z[1] < 0, stretch[1], 0.0)).max(axis=0)
         shift = np.maximum(gap - LONGEST_STRETCH, 0.0)
-        limits = np.where(finite, z * np.exp(np.minimum(stretch - shift, 700.0)), z)
+        limits = np.where(finite, z * np.exp(np.minimum(stretch - shift, _OVERFLOW)), z)
         factor = np.exp(-shift / _student.reciprocal(df))
-        return self._rectangle(limits[0], limits[1], corr, df) * factor
+        result = self._rectangle(limits[0], limits[1], corr, df) * factor
+        # Under a tiny df, much of the mass lies beyond a limit that overflows even so. Such a box
+        # is the one that is open on its farthest side, less the part beyond that side.
+        reach = np.where(finite, stretch - shift, 0.0).reshape(-1, len(shift))
+        rows = np.flatnonzero((reach.max(axis=0) > _OVERFLOW) & (df < 1))
+        if len(rows):
+            side, column = np.divmod(reach[:, rows].argmax(axis=0), z.shape[1])
+            opened, each = z[:, :, rows], np.arange(len(rows))
+            opened[side, column, each] = np.where(side, np.inf, -np.inf)
+            beyond = opened.copy()
+            beyond[1 - side, column, each] = z[side, column, rows]
+            values = values_at((corr, df), rows)
+            result[rows] = self._scaled_box(opened, *values) - self._scaled_box(beyond, *values)
+        return result
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         corr, df = values

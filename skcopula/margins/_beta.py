@@ -38,7 +38,7 @@ class Beta(Margin):
     """
 
     name = "beta"
-    parameters = (Parameter("a", 0), Parameter("b", 0))
+    parameters = tuple(Parameter(name, 0, computable=(0, 1e100)) for name in "ab")
     domain = (0.0, 1.0)
     _location, _spread = "a", "b"
 

@@ -93,7 +93,12 @@ def beta_uniforms(a: Value, b: Value, x: Array) -> Uniforms:
         far = tail < math.log(_UNDERFLOW)
         if far.any():
             p, q, y = at([p, q, y], far)
-            tail[far] = log_beta_kernel(p, q, y) - _log_beta_fraction(q, p, 1 - y)
+            # Where 1 - y keeps few of y's digits, q is so large that -log(1 - Y) is gamma.
+            tail[far] = np.where(
+                y > 1e-8,
+                log_beta_kernel(p, q, y) - _log_beta_fraction(q, p, 1 - y),
+                _log_upper_gamma(p, -(q + (p - 1) / 2) * np.log1p(-y)),
+            )
         log_v[high], log_u[high] = tail, np.log1p(-np.exp(tail))
     if low.any():
         p, q, y = at([a, b, x], low)
@@ -109,7 +114,7 @@ def log_beta_kernel(a: Value, b: Value, x: Array) -> Array:
 
 def _log_upper_gamma(a: Value, z: Array) -> Array:
     fraction = _continued_fraction(z + 1 - a, lambda k: (k * (a - k), z + 2 * k + 1 - a))
-    return log_gamma_kernel(a, z) - np.log(fraction)
+    return np.where(z / a < np.inf, log_gamma_kernel(a, z) - np.log(fraction), -z)
 
 
 def _log_lower_gamma(a: Value, z: Array) -> Array:

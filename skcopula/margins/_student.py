@@ -55,7 +55,14 @@ class Student(Margin):
     name = "student"
     aliases = ("t", "student_t")
     parameters = (
-        Parameter("df", 0, closed="upper", search=(1e-6, 1e8), link=Reciprocal()),
+        Parameter(
+            "df",
+            0,
+            closed="upper",
+            search=(1e-6, 1e8),
+            link=Reciprocal(),
+            computable=student.COMPUTABLE_DF,
+        ),
         Parameter("loc"),
         Parameter("scale", 0),
     )

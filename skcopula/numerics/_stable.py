@@ -41,7 +41,8 @@ class LogStable:
     def __init__(self, theta: float) -> None:
         self._theta, self._excess = theta, theta - 1
         self._share = self._excess / theta
-        self._mode = self._excess * math.log(self._share) - math.log(theta)
+        log_share = math.log(self._share) if theta < 2 else math.log1p(-1 / theta)
+        self._mode = self._excess * log_share - math.log(theta)
         self._series_from = theta * math.log(4)
         farthest = (self._series_from - self._mode) / self._excess
         self._table = Table(
@@ -50,7 +51,9 @@ class LogStable:
             panels_for(farthest + _DEPTH, _TABLE_UNIT),
         )
         m = np.arange(28.0, 0.0, -1.0)
-        self._series = np.sin(np.pi * m * self._share) / np.pi
+        # sin(pi m share), from whichever of share and 1 - share is the smaller.
+        self._series = np.sin(np.pi * m * min(self._share, 1 / theta)) / np.pi
+        self._series *= 1.0 if theta < 2 else (-1.0) ** (m + 1)
         self._series *= special.gamma(m / theta + 1) / special.gamma(m + 1)
         steps = np.r_[-_DEPTH, -2, 0, 8.0 ** np.arange(0.5, math.log(farthest, 8) + 1), np.inf]
         self.breaks = self._mode + self._excess * steps
@@ -72,9 +75,12 @@ class LogStable:
             below, above = special.expit(logit), special.expit(-logit)
             angle, sine = np.pi * below, np.sin(np.pi * np.minimum(below, above))
             ratio = np.sin(share * angle) / sine
-            # sin(angle / theta) / sin(angle) - 1, kept accurate as theta falls to 1.
-            change = -2 * np.sin(share * angle / 2) ** 2 - ratio * np.cos(angle)
-            q = (np.log1p(change) - self._mode) / excess + np.log(ratio) - s[rows, None]
+            # log(sin(angle / theta) / sin(angle)), kept accurate as theta falls to 1.
+            if excess < 1:
+                log_part = np.log1p(-2 * np.sin(share * angle / 2) ** 2 - ratio * np.cos(angle))
+            else:
+                log_part = np.log(np.sin(angle / self._theta) / sine)
+            q = (log_part - self._mode) / excess + np.log(ratio) - s[rows, None]
             return q - np.exp(np.minimum(q, 600)) + np.exp(-s[rows, None]) + np.log(below * above)
 
         return log_integrate_peak(log_integrand, -40.0, 30.0, len(s), 1e-7)

@@ -28,6 +28,7 @@ from ._student_density import (
 )
 
 __all__ = [
+    "COMPUTABLE_DF",
     "from_normal",
     "from_normal_derivatives",
     "kernel_terms",
@@ -47,11 +48,13 @@ __all__ = [
     "reciprocal",
 ]
 
+COMPUTABLE_DF = (1e-12, np.inf)
+"""The logarithm of a quantile grows as 1 / df, and below this its rounding swamps a density."""
 _Functions = Callable[[Array, Value], Sequence[Array]]
 _TABLE_FROM = 100
 _USUAL_REACH = 6.0
 _TABLE_REACH = 200.0
-_LARGEST = 1e150
+_LARGEST = 1e140  # Its square over the smallest df is finite.
 
 
 def _tail(w: Array, df: Value) -> Sequence[Array]:
