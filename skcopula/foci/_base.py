@@ -211,8 +211,12 @@ def by_column(spec: Any, columns: Columns, name: str) -> Array:
 
 
 def _brief(value: Any) -> str:
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, Mapping | pd.Series):
         return "{" + ", ".join(f"{key!r}: {_brief(entry)}" for key, entry in value.items()) + "}"
     if isinstance(value, list | np.ndarray) and np.iterable(value):
         return "[" + ", ".join(map(_brief, value)) + "]"
-    return f"{value:.6g}" if isinstance(value, float) else getattr(value, "__name__", repr(value))
+    if isinstance(value, float):
+        return repr(value) if 0.99999 < value < 1 else f"{value:.6g}"  # A level must not read 1.
+    return getattr(value, "__name__", repr(value))

@@ -21,6 +21,7 @@ from ._candidates import Outcome
 from ._scorers import LAST_PLACE, Scorer
 
 _FEW = 10
+_TINY = 1e-145  # Squares of smaller errors, and shares of those, underflow.
 _SAME = 1e-7  # Two estimators are one if their mean squared gap is this share of their variance.
 _CURE = "Rank the models by CIC with CopulaSearch, or choose a milder threshold or level."
 
@@ -104,6 +105,12 @@ class Judge:
                 f"FIC cannot judge this focus. The nonparametric estimate of {target.focus!r} is "
                 f"{target.nonparametric.value:g} with variance 0, as when an event holds no "
                 f"observation or all, so it would win whatever the models say. {_CURE}"
+            )
+        if not _TINY < np.abs(influence).max() < 1 / _TINY:
+            raise ValueError(
+                f"FIC cannot judge {target.focus!r} in these units: its estimate is "
+                f"{target.nonparametric.value:g}, and floating point cannot hold its squared "
+                "error. Rescale the columns."
             )
         message = (
             f"The nonparametric estimate of {target.focus!r} rests on only {count:g} "

@@ -144,7 +144,7 @@ class FocusedSelector(BaseEstimator):
         check_any_fitted(outcomes)
         rows = [_Row.of(*pair) for pair in zip(candidates, outcomes)]
         remarks += status_remark([Outcome(r.status, o.result) for r, o in zip(rows, outcomes)])
-        remarks += self._check_judged(rows)
+        remarks += self._check_judged(workspace, rows)
         if self.nonparametric:
             rows.append(_Row(None, "ok", 0, judge.nonparametric))
         rows.sort(key=_Row.rank)
@@ -155,6 +155,9 @@ class FocusedSelector(BaseEstimator):
         self.nonparametric_wins_ = rows[0].candidate is None
         best = next(row.candidate for row in rows if row.candidate is not None)
         self.best_estimator_ = workspace.estimator(best)
+        if models := self._models():
+            scale = models[candidates.index(best)].output_distribution
+            self.best_estimator_.set_params(output_distribution=scale)
         remarks += best_remark(self.best_estimator_)
         self._notes = data.notes + judge.notes + [Note(SelectionWarning, r) for r in remarks]
         emit(self._notes)
@@ -187,27 +190,34 @@ class FocusedSelector(BaseEstimator):
         self, data: Dataset, positions: Sequence[int]
     ) -> tuple[Workspace, list[Candidate], list[str]]:
         """The workspace, the candidates to try, and a remark if those are not all."""
-        given = CopulaSearch() if self.candidates is None else self.candidates
-        if isinstance(given, CopulaSearch):
-            workspace = given._workspace(data)
-            if grid_size(workspace) <= given.max_candidates:
-                return workspace, whole_grid(workspace), []
-            workspace.fit_margins(self.n_jobs)
-            return workspace, *_reduced_grid(workspace, positions, given.max_candidates)
+        if models := self._models():
+            workspace = Workspace(data)
+            return workspace, [workspace.add_estimator(model) for model in models], []
+        search = self.candidates if isinstance(self.candidates, CopulaSearch) else CopulaSearch()
+        workspace = search._workspace(data)
+        if grid_size(workspace) <= search.max_candidates:
+            return workspace, whole_grid(workspace), []
+        workspace.fit_margins(self.n_jobs)
+        return workspace, *_reduced_grid(workspace, positions, search.max_candidates)
+
+    def _models(self) -> list[TwoStageCopula]:
+        """The candidates that were given one by one; none if they come from a grid."""
+        given = self.candidates
+        if given is None or isinstance(given, CopulaSearch):
+            return []
         models: list[Any] = list(given) if is_list(given) else [given]
         if not models or not all(isinstance(model, TwoStageCopula) for model in models):
             raise ValueError(
                 "candidates must be a list of TwoStageCopula estimators, a CopulaSearch or None; "
                 f"got {given!r}. For families by name, use CopulaSearch(copulas, margins)."
             )
-        workspace = Workspace(data)
-        return workspace, [workspace.add_estimator(model) for model in models], []
+        return models
 
-    def _check_judged(self, rows: Sequence[_Row]) -> list[str]:
+    def _check_judged(self, workspace: Workspace, rows: Sequence[_Row]) -> list[str]:
         """Refuse a ranking that would have a winner by default; remark on unjudged candidates."""
         unjudged = [row for row in rows if row.status.startswith("not judged")]
         if not all(math.isnan(row.risk.fic) for row in rows):
-            return [f"The first that was {row.status}" for row in unjudged[:1]]
+            return _unjudged_remark(workspace, rows, unjudged)
         reasons = "".join(f" {row.risk.problem}" for row in unjudged[:1])
         has_estimate = self.nonparametric or math.isfinite(min(rows, key=_Row.rank).risk.estimate)
         if not has_estimate or any(row.risk.is_time_varying for row in rows):
@@ -240,6 +250,39 @@ class _Row(NamedTuple):
 
     def rank(self) -> tuple[int, float, float]:
         return self.tier, math.inf if math.isnan(self.risk.fic) else self.risk.fic, -self.cic
+
+    def name(self, workspace: Workspace) -> str:
+        if self.candidate is None:
+            return "nonparametric"
+        (copula, margins), settings = workspace.labels(self.candidate), self.candidate.settings
+        parts = [copula, brief_margins(margins)]
+        parts += [settings.method] * (settings.method != "two-stage")
+        parts += [f"shared {', '.join(settings.shared)}"] * bool(settings.shared)
+        return " | ".join(parts)
+
+    def ranked(self, workspace: Workspace) -> list[bool]:
+        """For each active column, whether its margin is empirical."""
+        places = self.candidate.margins if self.candidate else ()
+        return [not options[k]._has_density for options, k in zip(workspace.margins, places)]
+
+
+def _unjudged_remark(
+    workspace: Workspace, rows: Sequence[_Row], unjudged: Sequence[_Row]
+) -> list[str]:
+    """Why the best fit without a FIC has none, and whether that casts doubt on the winner."""
+    if not unjudged:
+        return []
+    row = max(unjudged, key=lambda row: row.cic)
+    remarks = [f"'{row.name(workspace)}' was {row.status}"]
+    # Only likelihoods of the same columns are comparable.
+    rivals = [other for other in rows if other.ranked(workspace) == row.ranked(workspace)]
+    is_best = len(rivals) > 1 and row.cic >= max(other.cic for other in rivals)
+    if is_best and math.isinf(row.risk.estimate):
+        remarks.append(
+            "That model fits best by CIC, so the focus may not exist, and then no estimate of it "
+            "means anything. A quantile or a probability always exists."
+        )
+    return [" ".join(remarks)]
 
 
 def _reduced_grid(
@@ -299,7 +342,7 @@ def _results(workspace: Workspace, rows: Sequence[_Row], scale: float) -> pd.Dat
     labels = [row.candidate and workspace.labels(row.candidate) for row in rows]
     return pd.DataFrame(
         {
-            "model": [_name(row.candidate, label) for row, label in zip(rows, labels)],
+            "model": [row.name(workspace) for row in rows],
             "estimate": estimate,
             "variance": variance,
             "bias2": bias2,
@@ -311,13 +354,3 @@ def _results(workspace: Workspace, rows: Sequence[_Row], scale: float) -> pd.Dat
             "margins": [label[1] if label else () for label in labels],
         }
     )
-
-
-def _name(candidate: Candidate | None, label: tuple[str, tuple[str, ...]] | None) -> str:
-    if candidate is None or label is None:
-        return "nonparametric"
-    settings = candidate.settings
-    parts = [label[0], brief_margins(label[1])]
-    parts += [settings.method] * (settings.method != "two-stage")
-    parts += [f"shared {', '.join(settings.shared)}"] * bool(settings.shared)
-    return " | ".join(parts)

@@ -182,6 +182,18 @@ def test_a_focus_without_observations_is_refused(focus, X):
         FocusedSelector(focus, MODELS).fit(X)
 
 
+@pytest.mark.parametrize("unit", [1e-90, 1e90])
+def test_squared_errors_beyond_floating_point_are_refused(unit, X):
+    with pytest.raises(ValueError, match="Rescale"):
+        FocusedSelector(foci.Variance("a"), MODELS).fit(X * unit)
+
+
+def test_the_best_model_keeps_its_output_scale(X):
+    models = [MODELS[0], clone(MODELS[1]).set_params(output_distribution="normal")]
+    best = FocusedSelector(EVENT, models).fit(X).best_estimator_
+    np.testing.assert_allclose(best.transform(X), models[1].fit(X).transform(X))
+
+
 def test_few_observations_give_a_warning(X):
     focus = foci.Probability(lower={"a": X["a"].nlargest(5).min()})
     with pytest.warns(SelectionWarning, match="only 4 observation"):
@@ -191,7 +203,7 @@ def test_few_observations_give_a_warning(X):
 def test_infinite_means_and_failures_rank_last():
     Y = np.random.default_rng(3).pareto(0.7, size=(500, 2))
     models = [TwoStageCopula("gaussian", family) for family in ("beta", "lomax", "lognormal")]
-    with pytest.warns(SelectionWarning, match="1 failed, 1 not judged"):
+    with pytest.warns(SelectionWarning, match="1 failed, 1 not judged.*lomax.*may not exist"):
         selector = FocusedSelector(foci.Mean(0), models).fit(Y)
     assert selector.best_estimator_.margins == ["lognormal"] * 2
     assert "infinite" in selector.results_["status"].iloc[2]
