@@ -17,7 +17,7 @@ from ._statistics import thinned
 if TYPE_CHECKING:
     from ._base import Margin
 
-_TAIL = 1e-5  # Beyond this probability, 1 - F(x) has lost too many digits.
+TAIL = 1e-5  # Beyond this probability, 1 - F(x) has lost too many digits.
 _STEPS = np.arange(-64, 89) / 16
 # The double exponential rule of Takahasi and Mori (1974) for a half line, in log distance.
 _NODES, _LOG_WEIGHTS = np.pi / 2 * np.sinh(_STEPS), np.log(np.pi / 32 * np.cosh(_STEPS))
@@ -38,19 +38,23 @@ def uniforms(margin: Margin, x: Array, values: Sequence[Value]) -> Uniforms:
 
 
 def with_exact_tails(
-    margin: Margin, x: Array, values: Sequence[Value], u: Array, v: Array
+    margin: Margin, x: Array, values: Sequence[Value], u: Array, v: Array, noisy: Value = False
 ) -> Uniforms:
-    """The uniforms u and v = 1 - u, with any tail that underflowed or was rounded integrated."""
+    """The uniforms u and v = 1 - u, with any tail that underflowed or was rounded integrated.
+
+    `noisy` marks further points whose tail is known to have lost digits.
+    """
     logs = [np.log(u), np.log(v)]
     lower, upper = margin._support(*values)
     for side, (p, sign) in enumerate([(u, -1.0), (v, 1.0)]):
         # A small result of a subtraction from 1 is a multiple of 2^-53.
-        lost = ~(p > 1e-290) | ((p < _TAIL) & (1 - (1 - p) == p))
+        lost = ~(p > 1e-290) | ((p < TAIL) & ((1 - (1 - p) == p) | noisy))
         lost &= (x > lower) & (x < upper)
         if lost.any():
             mass, rough = _log_tail(margin, x[lost], at(values, lost), sign), p[lost]
             # A density with a pole at the end defeats the rule; the CDF is then the better one.
-            agrees = np.where(np.isnan(rough), mass < -5, np.abs(np.exp(mass) - rough) < 1e-14)
+            slack = np.where(take(noisy, lost), 1e-8, 1e-14)  # The first is QUADPACK's tolerance.
+            agrees = np.where(np.isnan(rough), mass < -5, np.abs(np.exp(mass) - rough) < slack)
             logs[side][lost] = np.where(agrees | (rough == 0), mass, logs[side][lost])
     is_low = (logs[0] < logs[1]) | np.isnan(logs[1])
     nearer = np.minimum(np.where(is_low, logs[0], logs[1]), 0.0)
@@ -102,7 +106,7 @@ def _log_tail(margin: Margin, x: Array, values: Sequence[Value], sign: float) ->
 def quantile(margin: Margin, U: Uniforms, values: Sequence[Value], has_cdf: bool) -> Array:
     """Quantiles by bisection: on the plain CDF in the body, and on exact logits in the tails."""
     x = np.empty(U.shape)
-    body = (np.minimum(U.u, U.v) > _TAIL) & has_cdf
+    body = (np.minimum(U.u, U.v) > TAIL) & has_cdf
     in_body = at(values, body)
     if body.any():
         x[body] = _bisect(lambda y: margin._cdf(y, *in_body), U.u[body], *margin._support(*in_body))
@@ -113,7 +117,7 @@ def quantile(margin: Margin, U: Uniforms, values: Sequence[Value], has_cdf: bool
 
 def corrected(margin: Margin, x: Array, U: Uniforms, values: Sequence[Value]) -> Array:
     """Another library's quantiles `x`, with those that miss in the tails solved again."""
-    wrong = (np.minimum(U.u, U.v) < _TAIL) | ~np.isfinite(x)
+    wrong = (np.minimum(U.u, U.v) < TAIL) | ~np.isfinite(x)
     if wrong.any():
         target, found = U.logit[wrong], margin._uniforms(x[wrong], *at(values, wrong)).logit
         wrong[wrong] = ~(np.abs(found - target) < 1e-11 * np.abs(target))
@@ -123,7 +127,17 @@ def corrected(margin: Margin, x: Array, U: Uniforms, values: Sequence[Value]) ->
 
 
 def _solve_logit(margin: Margin, logit: Array, values: Sequence[Value]) -> Array:
-    return _bisect(lambda x: margin._uniforms(x, *values).logit, logit, *margin._support(*values))
+    def rising(x: Array) -> Array:
+        return margin._uniforms(x, *values).logit
+
+    # A formula may overflow near 1e300, where the bisection would look first. So go there last.
+    lower, upper = (np.full(logit.shape, end, float) for end in margin._support(*values))
+    for reach in 10.0 ** np.array([2, 8, 32, 100]):
+        for end, sign in ((lower, -1), (upper, 1)):
+            if (is_open := np.isinf(end) & (lower < sign * reach) & (sign * reach < upper)).any():
+                found = rising(np.where(is_open, sign * reach, np.clip(0.0, lower, upper)))
+                end[is_open & (sign * found > sign * logit)] = sign * reach
+    return _bisect(rising, logit, lower, upper)
 
 
 def _bisect(rising: Callable[[Array], Array], target: Array, lower: Value, upper: Value) -> Array:

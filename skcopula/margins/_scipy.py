@@ -185,7 +185,34 @@ class Scipy(Margin):
             v, high = 1 - u, ~(u < 0.9)
             if high.any():
                 v[high] = np.clip(self._rows("sf", x[high], _defaults.at(values, high)), 0, 1)
-            return _defaults.with_exact_tails(self, x, values, u, v)
+            far, noisy = np.minimum(u, v) < _defaults.TAIL, np.zeros(x.shape, dtype=bool)
+            if far.any():
+                u[far], v[far], noisy[far] = self._checked_tails(
+                    x[far], u[far], v[far], _defaults.at(values, far)
+                )
+            return _defaults.with_exact_tails(self, x, values, u, v, noisy)
+
+    def _checked_tails(
+        self, x: Array, u: Array, v: Array, values: Sequence[Value]
+    ) -> tuple[Array, Array, Array]:
+        """SciPy's u and v in the tails, on the right side, and where they have lost digits.
+
+        A CDF that is a numerical integral misses the bulk from far out, and gives 0 for 1. One
+        that was rounded on its way, as Burr's is, no longer has the density as its slope.
+        """
+        *shapes, loc, scale = values
+        is_high = x > loc + scale * self._call("median", *shapes)
+        u, v = np.where(is_high == (v < u), [u, v], [is_high, ~is_high])
+        tail = np.minimum(u, v)
+        hazard = np.exp(self._log_density(x, *values) - np.log(tail))
+        ends = np.array([x - 1e-4 / hazard, x + 1e-4 / hazard])
+        rise = (ends[1] - ends[0]) * hazard
+        noisy = (tail > 0) & ~(np.abs(rise / 2e-4 - 1) > 0.5)  # Else x has too few digits to tell.
+        for method, side in (("cdf", noisy & ~is_high), ("sf", noisy & is_high)):
+            if side.any():
+                a, b = (self._rows(method, end[side], _defaults.at(values, side)) for end in ends)
+                noisy[side] = ~(np.abs(np.abs(np.log(b / a)) / rise[side] - 1) < 1e-5)
+        return u, v, noisy
 
     def _quantile(self, U: Uniforms, *values: Value) -> Array:
         x, high = np.empty(U.shape), U.u > 0.5

@@ -140,3 +140,31 @@ def test_degenerate_fits_are_never_clean(seed):
         ("cauchy", np.array([0, 0, 0, 0, 1.0])),
     ]:
         assert not is_clean(fit(Scipy(name), x)[1]), name
+
+
+@pytest.mark.parametrize(
+    ("dist", "log_sf"),
+    [
+        (stats.fisk(3), lambda x: -mp.log1p(x**3)),
+        (stats.burr(10.5, 4.3), lambda x: mp.log(-mp.expm1(-4.3 * mp.log1p(x**-10.5)))),
+        (stats.foldcauchy(4.7), lambda x: mp.log((mp.acot(x - 4.7) + mp.acot(x + 4.7)) / mp.pi)),
+    ],
+    ids=["fisk", "burr", "foldcauchy"],
+)
+def test_tails_that_scipy_rounds(dist, log_sf):
+    x = Scipy(dist).isf(10.0 ** -np.arange(4, 20))
+    assert_allclose([float(log_sf(mp.mpf(y))) for y in x], -np.log(10) * np.arange(4, 20), 1e-8)
+
+
+def test_a_cdf_that_scipy_integrates_keeps_its_side_far_out():
+    margin, x = Scipy(stats.geninvgauss(2.3, 1.5)), np.array([100, 1e3, 1e5, 1e8])
+
+    def log_sf(start):
+        def log_density(y):
+            return 1.3 * mp.log(y) - 0.75 * (y + 1 / y) - mp.log(2 * mp.besselk(2.3, 1.5))
+
+        top = log_density(mp.mpf(start))
+        return top + mp.log(mp.quad(lambda t: mp.exp(log_density(start + t) - top), [0, 5, 100]))
+
+    assert_allclose(margin.logsf(x), [float(log_sf(y)) for y in x], rtol=1e-9)
+    assert float(log_sf(float(margin.isf(1e-30)))) == pytest.approx(np.log(1e-30), rel=1e-9)
