@@ -5,12 +5,10 @@ To condition on any columns, they are put first. The copula's Rosenblatt transfo
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.stats import qmc
 
 from .._families._uniforms import Uniforms
 from ..copulas import Copula
@@ -18,6 +16,7 @@ from ..copulas._independence import open_uniform
 from ..copulas._points import patterns
 from ..margins._base import as_floats
 from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks
+from ..numerics._sobol import sobol
 from ._given import Given
 from ._table import Table
 
@@ -64,9 +63,7 @@ def _pseudo_random(dim: int, rng: np.random.Generator) -> Callable[[int], Unifor
 
 def _sobol(dim: int, rng: np.random.Generator) -> Callable[[int], Uniforms]:
     """Gives the next points of one scrambled Sobol' sequence."""
-    keyword = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"
-    seed: dict[str, Any] = {keyword: np.random.default_rng(rng.integers(2**63))}
-    engine = qmc.Sobol(dim, bits=_SOBOL_BITS, **seed)
+    engine = sobol(dim, int(rng.integers(2**63)), _SOBOL_BITS)
 
     def points(count: int) -> Uniforms:
         # SciPy warns unless its first batch is a power of two; one point is.

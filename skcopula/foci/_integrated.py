@@ -24,7 +24,8 @@ Function = Callable[[Array], Array]
 _FEWEST, _MOST, _MOST_ENTRIES = 2**13, 2**19, 2**22
 _REPLICATES = 8
 _GOOD, _TOLERABLE = 0.1, 0.5
-"""Bounds on the integration error, in standard errors. The true error is mostly well below."""
+"""Bounds on the integration error, in standard errors, and on the gradient's relative error. The
+true errors are mostly well below."""
 _COUNT = 1e12  # As frequencies, the points' weights sum to this.
 
 
@@ -58,7 +59,7 @@ class _Integrated(Focus):
             # A model without free parameters has no error of its own to compare with.
             scale = max(math.sqrt(total(influence**2, data.weights)), spread / math.sqrt(data.size))
             error = self._error(sample)
-            if not error > _GOOD * scale:
+            if not (error > _GOOD * scale or sample.roughness > _GOOD):
                 break
         caveat = ""
         if error > _TOLERABLE * scale and error > 1e-12 * abs(near.value):

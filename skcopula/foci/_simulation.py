@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 from scipy.interpolate import CubicSpline
-from scipy.stats import qmc
 
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
@@ -20,6 +19,7 @@ from ..inference._fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, row_blocks
+from ..numerics._sobol import sobol
 from ._differences import margin_slopes, own_influence
 
 _STRETCH = 5.0  # Far out, logits are 1 + this times as long: enough for tail indices down to 1.1.
@@ -47,7 +47,7 @@ def drivers(dim: int, count: int, seed: int) -> Drivers:
     The share is the same in any dimension, so that the weights stay bounded. Every aligned run of
     2^j points is a rule of its own.
     """
-    cube = qmc.Sobol(dim, seed=seed).random_base2(count.bit_length() - 1)
+    cube = sobol(dim, seed, bits=30).random_base2(count.bit_length() - 1)
     plain = special.logit(np.ascontiguousarray(cube.T) + 2.0**-31)
     knee = math.log(8 * dim)
     logit = plain + _STRETCH * (np.logaddexp(0, plain - knee) - np.logaddexp(0, -plain - knee))
@@ -125,6 +125,8 @@ class Sample:
     ----------
     X : the points, of shape (m, k).
     weights, depth : as in `Drivers`.
+    roughness : about the largest relative error of the derivatives taken so far, were the points
+        independent. Only the few points beside a jump of the function tell its derivative.
     """
 
     def __init__(
@@ -134,7 +136,7 @@ class Sample:
         W, self.weights, self.depth = drivers(max(len(joint._active), 1), count, seed)
         self._U = joint._dependence._from_independent(W)
         self._logits = {c: U.logit for c, U in zip(joint._active, self._U.columns)}
-        self.X = self._points(self._logits, count)
+        self.X, self.roughness = self._points(self._logits, count), 0.0
 
     def _points(self, logits: dict[int, Array], count: int) -> Array:
         """The points with these logits by column. A constant column has none."""
@@ -208,4 +210,7 @@ class Sample:
             X[:, column] = end
             heights.append(function(X))
         X[:, column] = kept
-        return heights[0] - heights[1], ends[0] - ends[1]
+        change, bend = heights[0] - heights[1], heights[0] + heights[1] - 2 * function(X)
+        if (size := float(np.abs(change) @ self.weights)) > 0:
+            self.roughness = max(self.roughness, float(np.linalg.norm(bend * self.weights)) / size)
+        return change, ends[0] - ends[1]
