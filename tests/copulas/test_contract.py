@@ -242,7 +242,7 @@ def test_tail_dependence_is_the_limit_in_the_corners(copula):
 @over("copula", BUILT_IN)
 def test_values_match_pyvinecopulib(copula):
     pv = pytest.importorskip("pyvinecopulib")
-    family = getattr(pv.families, "indep" if not copula.parameters else copula.name, None)
+    family = getattr(pv.BicopFamily, "indep" if not copula.parameters else copula.name, None)
     if family is None:
         pytest.skip("pyvinecopulib does not have this family")
     values = np.array(copula._values()).reshape(-1, 1) if copula.parameters else np.empty((0, 0))
