@@ -110,7 +110,7 @@ class Plackett(Copula):
         # 1 - 4 times the integral of the two conditional CDFs' product. Along the diagonal that is
         # elementary; across it, d = u - v is a hyperbolic sine, to follow the narrow ridge.
         t = np.log(values[0])
-        eta = np.expm1(np.minimum(np.abs(np.ravel(t)), 100.0))  # Beyond, tau rounds to 1.
+        eta = np.expm1(np.minimum(np.abs(np.ravel(t)), 20.0))
         length = np.arcsinh(np.sqrt(eta))
         s = length * np.exp(LOG_NODES)
         d, root = np.sinh(s) / np.sqrt(eta), np.sqrt(1 + eta) * np.cosh(s)
@@ -118,7 +118,9 @@ class Plackett(Copula):
         along = (1 + eta) * ((eta * d) ** 2 - 1) * artanh / (root * np.sqrt(eta)) + (1 - d)
         size = 2 * length / eta**1.5 * np.sum(np.exp(LOG_WEIGHTS) * along * np.cosh(s), axis=0)
         series = 2 * t / 9 - 2 * t**3 / 675
-        size = np.minimum(size, 1.0).reshape(np.shape(t))
+        small = np.exp(-np.abs(t) / 2)  # Far out the integrand cancels, and an expansion serves.
+        far = 1 - np.pi**2 / 4 * small + 4 * small**2
+        size = np.where(np.abs(t) < 20, size.reshape(np.shape(t)), far)
         return np.where(np.abs(t) < 0.01, series, np.sign(t) * size)
 
     def _spearman_rho(self, *values: Value) -> Value:
