@@ -14,9 +14,9 @@ from .._families._uniforms import Uniforms
 from .._notes import Note, listing
 from ..copulas import Copula
 from ..distribution._columns import Columns
-from ..exceptions import DataWarning
+from ..exceptions import DataWarning, DegenerateFitWarning
 from ..inference._covariates import CopulaWithCovariates, MarginWithCovariates
-from ..inference._fit import Binder
+from ..inference._fit import Binder, JointFit
 from ..inference._predictors import Predictor, Predictors
 from ..margins import Margin
 from ..margins._likelihood import MarginLikelihood
@@ -32,16 +32,18 @@ class Fisher(Logit):
 
     @property
     def formula(self) -> str:
-        stretched = (
-            "" if (self.lower, self.upper) == (-1, 1) else " with its range scaled to -1 to 1"
-        )
-        return f"atanh(x){stretched}"
+        if (self.lower, self.upper) == (-1, 1):
+            return "atanh(x)"
+        centre, reach = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
+        return f"atanh((x - {centre:.6g}) / {reach:.6g})"
 
     def working(self, value: Value) -> Value:
         return super().working(value) / 2
 
     def value(self, t: Value) -> Value:
-        return super().value(2 * t)
+        # Far out, the nearest float would be an end of the range, which the link never reaches.
+        ends = np.nextafter([self.lower, self.upper], [self.upper, self.lower])
+        return np.clip(super().value(2 * t), *ends)
 
     def slope(self, t: Value) -> Value:
         return 2 * super().slope(2 * t)
@@ -111,21 +113,25 @@ class Features:
         x, weights, rows = self.data.column(position)
         features = self.values if rows is None else self.values[:, rows]
         free = FreeValues(family.parameters, family._given()).parameters
-        if spread and free and family._spread not in [parameter.name for parameter in free]:
+        others = [parameter.name for parameter in free if parameter.name != family._location]
+        if spread and free and family._spread not in others:
             raise ValueError(
                 f"the margin {family._label} has no free spread for scale_features to move. Use "
                 "a family with one, such as 'normal' or 'gamma', or scale_features=None."
             )
         moved = {family._spread: spread, family._location: location}
-        predictors = Predictors(
-            [
-                Predictor.on(p, feasible_link(p), features, moved.get(p.name, []), weights)
-                for p in free
-            ]
-        )
         if not any(moved.get(parameter.name) for parameter in free):
             return family._likelihood(x, weights)
-        return MarginWithCovariates(family, x, weights, predictors, features, self.names)
+        predictors = []
+        for p in free:
+            predictor = Predictor.on(p, feasible_link(p), features, moved.get(p.name, []), weights)
+            is_location = p.name == family._location
+            predictors.append(
+                predictor if is_location else predictor.without_lone(features, weights)
+            )
+        return MarginWithCovariates(
+            family, x, weights, Predictors(predictors), features, self.names
+        )
 
     def copula_binder(self, copula: Copula, spec: Any, link: str) -> Binder:
         """Binds the copula with its parameter on the features that `spec` names."""
@@ -141,13 +147,10 @@ class Features:
             self.notes.append(Note(DataWarning, f"The copula is held constant. {error}"))
             return constant
         paired = slice(None) if data.observed is None else data.observed.sum(axis=0) > 1
-        first = Predictor.on(
-            moved,
-            Link() if link == "identity" else feasible_link(moved),
-            self.values[:, paired],
-            columns,
-            take(data.weights, paired),
-        )
+        features, weights = self.values[:, paired], take(data.weights, paired)
+        chosen = Link() if link == "identity" else feasible_link(moved)
+        first = Predictor.on(moved, chosen, features, columns, weights)
+        first = first.without_lone(features, weights)
         predictors = Predictors([first, *(Predictor(p, p.coordinate) for p in others)])
 
         def bind(U: Uniforms) -> CopulaWithCovariates:
@@ -172,13 +175,45 @@ class Features:
             )
         return free
 
-    def collinearity_notes(self, groups: list[Predictors]) -> list[Note]:
-        aliased = sorted({k for group in groups for p in group.predictors for k in p.aliased})
-        if not aliased:
-            return []
-        message = (
-            f"These features are collinear with the intercept or with earlier features: "
-            f"{listing([self.names[k] for k in aliased])}. They add nothing, so they get no "
-            "coefficient. Drop them; for dummies, use OneHotEncoder(drop='first')."
-        )
-        return [Note(DataWarning, message)]
+    def omission_notes(self, groups: list[Predictors]) -> list[Note]:
+        """Remarks on the features that got no coefficient."""
+        predictors = [predictor for group in groups for predictor in group.predictors]
+        aliased = sorted({k for predictor in predictors for k in predictor.aliased})
+        lone = sorted({k for predictor in predictors for k in predictor.lone})
+        messages = []
+        if aliased:
+            messages.append(
+                f"These features are collinear with the intercept or with earlier features: "
+                f"{listing([self.names[k] for k in aliased])}. They add nothing, so they get no "
+                "coefficient. Drop them; for dummies, use OneHotEncoder(drop='first')."
+            )
+        if lone:
+            messages.append(
+                f"These features set single rows apart: {listing([self.names[k] for k in lone])}. "
+                "One row cannot determine a spread or a dependence, so they move neither. Merge "
+                "rare categories, or leave them out of copula_features and scale_features."
+            )
+        return [Note(DataWarning, message) for message in messages]
+
+    def margin_notes(self, fit: JointFit, location_spec: Any, spread_spec: Any) -> list[Note]:
+        """Remarks on margins that their features cannot move, or that they determine."""
+        notes = []
+        locations = self.by_response(location_spec, "margin_features")
+        spreads = self.by_response(spread_spec, "scale_features")
+        is_default = isinstance(location_spec, str) and location_spec == "all"
+        for j, margin in zip(self.data.active, fit.model.margins):
+            likelihood, title = margin.likelihood, self.data.columns.title(j)
+            family = likelihood.family
+            free = [name for name, value in family._given().items() if value is None]
+            is_idle = locations[j] and not is_default and family._location not in free
+            if is_idle or (spreads[j] and not free):
+                message = (
+                    f"{title} has the margin {family._label}, with no free "
+                    f"{'location' if is_idle else 'spread'} for features to move. Use a family "
+                    "such as 'normal' or 'gamma', or give features by response in a dict."
+                )
+                notes.append(Note(DataWarning, message))
+            if isinstance(likelihood, MarginWithCovariates) and likelihood.is_exact:
+                message = f"{title} is fitted exactly by its features. Use fewer, or more rows."
+                notes.append(Note(DegenerateFitWarning, message))
+        return notes

@@ -199,7 +199,10 @@ class CopulaRegressor(
         return quantiles if levels.ndim else quantiles[0]
 
     def predict_tau(self, X: Any) -> Array:
-        """Kendall's tau in each row: of shape (n_rows,), or (n_rows, d, d) if pairs differ."""
+        """Kendall's tau in each row: of shape (n_rows,), or (n_rows, d, d) for a constant matrix.
+
+        Under the structure "ar1" it is that of neighbouring responses.
+        """
         features = self._read_features(X).values
         copula = self._at(_COPULA, self.copula_, features)
         if copula is self.copula_:
@@ -250,7 +253,7 @@ class CopulaRegressor(
         check_is_fitted(self)
         labels = self._labels()
         links = [
-            f"{p.link.formula} for x = {p.parameter.name} of {labels[key]}"
+            f"{p.link.formula.replace('x', p.parameter.name)} of {labels[key]}"
             for key, (predictors, _) in self._moving.items()
             for p in predictors.predictors
             if p.columns
@@ -260,24 +263,29 @@ class CopulaRegressor(
         return self._report(level, remarks)
 
     def _keep_predictors(self, fit: JointFit, features: Features) -> None:
-        """Store what predictions need, and restate the coefficients in the features' own units."""
+        """Store what predictions need, and restate the covariance in the features' own units."""
         model, estimates = fit.model, self._estimates
         likelihoods = [*(margin.likelihood for margin in model.margins), model.copula]
         places = [*model.layout.places, model.layout.copula]
         self._moving: dict[int, tuple[Predictors, Array]] = {}
-        unscaling = np.eye(model.size)
+        unscaling, undetermined = np.eye(model.size), np.zeros(model.size, dtype=bool)
         for key, likelihood, place in zip([*self._data.active, _COPULA], likelihoods, places):
             if isinstance(likelihood, WithCovariates):
-                self._moving[key] = likelihood.predictors, fit.optimum.x[place]
-                unscaling[place, place] = likelihood.predictors.unscaling()
-        collinear = features.collinearity_notes([group for group, _ in self._moving.values()])
+                predictors, t = self._moving[key] = likelihood.predictors, fit.optimum.x[place]
+                unscaling[place, place] = predictors.unscaling()
+                if fit.optimum.held[place].any() and fit.optimum.basis is None:
+                    undetermined[place] = predictors.undetermined(t, likelihood.designs)
+        covariance = unscaling @ fit.inference.covariance @ unscaling.T
+        covariance[undetermined] = covariance[:, undetermined] = np.nan
         self._estimates = replace(
             estimates,
-            values=unscaling @ estimates.values,
-            inference=fit.inference._replace(
-                covariance=unscaling @ fit.inference.covariance @ unscaling.T
-            ),
-            notes=[*collinear, *features.notes, *estimates.notes],
+            inference=fit.inference._replace(covariance=covariance),
+            notes=[
+                *features.omission_notes([group for group, _ in self._moving.values()]),
+                *features.margin_notes(fit, self.margin_features, self.scale_features),
+                *features.notes,
+                *estimates.notes,
+            ],
         )
 
     def _read_features(self, X: Any, reset: bool = False) -> Table:
@@ -301,7 +309,8 @@ class CopulaRegressor(
                 raise ValueError(
                     f"In {outside.sum()} row(s) of X (the first is row {outside.argmax()}) the "
                     f"linear predictor breaks the rule {parameter.rule} of {family._title}. Keep "
-                    "the features near their training range, and use link='auto'."
+                    "the features near their training range"
+                    + (", or use link='auto'." if key == _COPULA and self.link != "auto" else ".")
                 )
         return family._with(values)
 

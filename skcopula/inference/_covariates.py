@@ -44,6 +44,51 @@ class WithCovariates(Likelihood[Any]):
         """The family at the features' means."""
         return self.family._with(self.predictors.central_values(t))
 
+    def natural(self, t: Array) -> Array:
+        """The coefficients, in the features' own units."""
+        return self.predictors.unscaling() @ super().natural(t)
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        """A link reaches an end only as coefficients run off. Those are held where they stopped."""
+        optimum = super().maximize(start, max_iter, tol)
+        for p, place, design in zip(
+            self.predictors.predictors, self.predictors.places, self.designs
+        ):
+            t = optimum.x[place]
+            with np.errstate(all="ignore"):
+                runaways = p.runaways(t, design)
+                # Under the identity link the search has walls, and has said what they hold.
+                if runaways.all() or (runaways.any() and optimum.basis is None):
+                    ends = p.parameter.coordinate.working(p.value(t, design))[p.at_end(t, design)]
+                    optimum.held[place], optimum.basis = runaways, None
+                    if any(map(p.parameter.is_degenerate, (ends.min(), ends.max()))):
+                        optimum.regularised = True
+                    elif runaways.all() and len(self.free.parameters) == 1:
+                        optimum.converged = True
+        return optimum
+
+    def advice(self, t: Array, position: int) -> str:
+        parts = zip(self.predictors.predictors, self.predictors.places, self.designs)
+        p, place, design = next(part for part in parts if position < part[1].stop)
+        parameter = p.parameter
+        if not p.columns:
+            return self._advice(parameter.name, parameter.end(t[position]))
+        with np.errstate(all="ignore"):
+            at_end, values = p.at_end(t[place], design), p.value(t[place], design)
+            end = parameter.end(parameter.coordinate.working(np.asarray(values)[at_end.argmax()]))
+        advice = self._advice(parameter.name, end)
+        if at_end.all():
+            return advice
+        return (
+            f"Use fewer features for {parameter.name}, or a family with a wider range: "
+            f"{at_end.sum()} row(s) are at its {end} end. {advice}"
+        )
+
+    def _advice(self, name: str, end: str) -> str:
+        return str(self.family._advice(name, end))
+
     def _intercepts(self, constant: Array) -> Array:
         """The t under which every row has these working values, moved off any closed end."""
         t = np.zeros(len(self.parameters))
@@ -107,15 +152,20 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
         t[where] = slopes * (1 - 1e-6 * is_exact)
         return t, is_exact
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the features leave no residual, so that the spread has no estimate."""
+        return self._least_squares[1] and len(self.free.parameters) > 1
+
     def start(self) -> Array:
         return self._least_squares[0]
 
     def maximize(
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
     ) -> Optimum:
-        t, is_exact = self._least_squares
-        if not is_exact or len(self.free.parameters) == 1:
+        if not self.is_exact:
             return super().maximize(start, max_iter, tol)
+        t = self.start()
         value = float(total(self.log_density(t), self.weights))
         return Optimum(t, value, np.zeros(len(t), bool), regularised=True)
 
@@ -142,10 +192,6 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
         jacobian = self.family._logit_jacobian(self.x, U, *self.values(t))
         return Chain(self.predictors, t, self.designs).rows(self._free(jacobian))
-
-    def advice(self, t: Array, position: int) -> str:
-        parameter = self.parameters[position]
-        return self.family._advice(parameter.name, parameter.end(t[position]))
 
 
 class CopulaWithCovariates(WithCovariates, CopulaLikelihood):
@@ -194,12 +240,7 @@ class CopulaWithCovariates(WithCovariates, CopulaLikelihood):
         if self._constant.regularised:
             t = self.start()
             return Optimum(t, self.objective(t)[0], np.zeros(len(t), bool), regularised=True)
-        optimum, moved = super().maximize(start, max_iter, tol), self.predictors.predictors[0]
-        if np.max(self.values(optimum.x)[self.free.positions[0]]) - moved.parameter.lower > 1e-5:
-            return optimum
-        # Every row is at independence, which a log link only approaches as its intercept falls.
-        optimum.held[: moved.size] = True
-        return Optimum(optimum.x, optimum.value, optimum.held, optimum.n_iter)
+        return super().maximize(start, max_iter, tol)
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         if not self.is_feasible(self.values(t)):
@@ -213,13 +254,8 @@ class CopulaWithCovariates(WithCovariates, CopulaLikelihood):
     def terms(self, t: Array) -> CopulaTerms:
         return _ChainedTerms(self, t)
 
-    def advice(self, t: Array, position: int) -> str:
-        moved = self.predictors.predictors[0]
-        if position >= moved.size:
-            parameter = self.parameters[position]
-            return self.family._advice(parameter.name, parameter.end(t[position]), self.U.shape[0])
-        cure = self.family._advice(moved.parameter.name, "lower", self.U.shape[0])
-        return f"In some rows {moved.parameter.name} is at the end of its range. {cure}"
+    def _advice(self, name: str, end: str) -> str:
+        return self.family._advice(name, end, self.U.shape[0])
 
 
 class _ChainedTerms(CopulaTerms):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._families._parameter import Link, Parameter
 from ..numerics._arrays import Array, Value, average, weighted
 
 _ALIASED = 1e-10  # A feature is collinear if earlier ones leave less than this of its variance.
+_AT_END = 1e-4  # A link only approaches a closed end, and a search stops about this near to it.
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Predictor:
     Attributes
     ----------
     aliased : features that were asked for, and left out as collinear with earlier ones.
+    lone : features left out because their coefficients would each rest on one row.
     """
 
     parameter: Parameter
@@ -33,6 +35,7 @@ class Predictor:
     centres: Array | None = None
     scales: Array | None = None
     aliased: tuple[int, ...] = ()
+    lone: tuple[int, ...] = ()
 
     @classmethod
     def on(
@@ -44,19 +47,33 @@ class Predictor:
         weights: Array | None,
     ) -> Predictor:
         """A predictor on those of the `columns` of the (k, n) features that are not collinear."""
-        chosen = features[list(columns)]
-        centres = average(chosen, weights)
-        centred = chosen - centres[:, None]
-        scales = np.sqrt(average(centred**2, weights))
-        varies = scales > 1e-14 * np.abs(centres)
-        centred /= np.where(varies, scales, np.inf)[:, None]
-        size = features.shape[1] if weights is None else weights.sum()
-        kept = _independent(weighted(centred, weights) @ centred.T / size)
+        standardised, centres, scales = _standardise(features[list(columns)], weights)
+        kept = _independent(standardised, weights)
         aliased = tuple(column for k, column in enumerate(columns) if k not in kept)
         if not kept:
             return cls(parameter, parameter.coordinate, aliased=aliased)
         used = tuple(columns[k] for k in kept)
         return cls(parameter, link, used, centres[kept], scales[kept], aliased)
+
+    def without_lone(self, features: Array, weights: Array | None) -> Predictor:
+        """This predictor without the features that give some row a value of its own.
+
+        The likelihood of a spread or a dependence that is fitted to one row may have no maximum.
+        """
+        basis = np.linalg.qr(self.design(features).T)[0]
+        shared = np.square(basis).sum(axis=1) < 1 - 1e-8  # A leverage of 1 is a row on its own.
+        if not self.columns or shared.all():
+            return self
+        kept: tuple[int, ...] = ()
+        if shared.any():
+            kept = self.on(
+                self.parameter, self.link, features[:, shared], self.columns, None
+            ).columns
+        return replace(
+            self.on(self.parameter, self.link, features, kept, weights),
+            aliased=self.aliased,
+            lone=tuple(column for column in self.columns if column not in kept),
+        )
 
     @property
     def size(self) -> int:
@@ -75,6 +92,33 @@ class Predictor:
         """The parameter in each row, or its one value if it is constant."""
         return self.link.value(t @ design if self.columns else t[0])
 
+    def at_end(self, t: Array, design: Array) -> Array:
+        """The rows whose value is at an end of the search, where it no longer follows t."""
+        parameter, value = self.parameter, self.value(t, design)
+        working, (lowest, highest) = parameter.coordinate.working(value), parameter.box
+        is_near = parameter.contains(parameter.lower) & (value - parameter.lower < _AT_END)
+        return np.asarray((working <= lowest) | (working >= highest) | is_near)
+
+    def runaways(self, t: Array, design: Array) -> Array:
+        """The entries of t that only rows at an end determine: they have no finite estimate."""
+        runaways = np.zeros(self.size, dtype=bool)
+        if self.columns and (at_end := self.at_end(t, design)).any():
+            runaways[:] = True
+            if not at_end.all():
+                kept = _independent(_standardise(design[1:, ~at_end], None)[0], None)
+                runaways[[0, *(k + 1 for k in kept)]] = False
+        return runaways
+
+    def undetermined(self, t: Array, design: Array) -> Array:
+        """The coefficients, in the features' own units, that run off with the `runaways`."""
+        runaways = self.runaways(t, design)
+        if runaways.all() or not runaways.any():
+            return runaways
+        inside, directions = design[:, ~self.at_end(t, design)], np.eye(self.size)[:, runaways]
+        directions[~runaways] = -np.linalg.lstsq(inside[~runaways].T, inside[runaways].T, None)[0]
+        directions[0] = self.unscaling()[0] @ directions
+        return np.abs(directions).max(axis=1) > 1e-6
+
     def rates(self, t: Array, design: Array) -> tuple[Value, Value]:
         """Two derivatives of the parameter's working value in the linear predictor."""
         link, coordinate = self.link, self.parameter.coordinate
@@ -90,8 +134,10 @@ class Predictor:
         """The entries of t as parameters, given every feature's name."""
         if not self.columns:
             return [self.parameter]
-        terms = ["intercept", *(names[column] for column in self.columns)]
-        return [Parameter(f"{self.parameter.name}[{term}]") for term in terms]
+        intercept, terms = "intercept", [names[column] for column in self.columns]
+        while intercept in terms:
+            intercept += "_"
+        return [Parameter(f"{self.parameter.name}[{term}]") for term in (intercept, *terms)]
 
     def unscaling(self) -> Array:
         """The matrix that turns t into coefficients of the features in their own units."""
@@ -120,6 +166,12 @@ class Predictors:
         """The free parameters in each row, by name."""
         parts = zip(self.predictors, self.places, designs)
         return {p.parameter.name: p.value(t[place], design) for p, place, design in parts}
+
+    def undetermined(self, t: Array, designs: Sequence[Array]) -> Array:
+        """The coefficients, in the features' own units, that have no finite estimate."""
+        parts = zip(self.predictors, self.places, designs)
+        with np.errstate(all="ignore"):
+            return np.concatenate([p.undetermined(t[place], design) for p, place, design in parts])
 
     def central_values(self, t: Array) -> dict[str, float]:
         """The free parameters at the features' means."""
@@ -165,9 +217,19 @@ class Chain:
         return result
 
 
-def _independent(correlation: Array) -> list[int]:
+def _standardise(features: Array, weights: Array | None) -> tuple[Array, Array, Array]:
+    """The features with mean 0 and variance 1, or all 0 if constant; their centres and scales."""
+    centres = average(features, weights)
+    centred = features - centres[:, None]
+    scales = np.sqrt(average(centred**2, weights))
+    varies = np.ptp(features, axis=1) > 1e-14 * np.abs(centres)
+    return centred / np.where(varies, scales, np.inf)[:, None], centres, scales
+
+
+def _independent(standardised: Array, weights: Array | None) -> list[int]:
     """The features, in order, that earlier ones do not explain: Cholesky's method with skips."""
-    kept, residual = [], correlation.copy()
+    size = standardised.shape[1] if weights is None else weights.sum()
+    kept, residual = [], weighted(standardised, weights) @ standardised.T / size
     for k in range(len(residual)):
         if residual[k, k] > _ALIASED:
             kept.append(k)

@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from skcopula import CopulaRegressor, TwoStageCopula, copulas
+from skcopula import CopulaRegressor, TwoStageCopula, copulas, margins
 from skcopula.exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
 from skcopula.model_selection import InSample, cic_scorer
 from tests.brute_force import skewed_pair, weight_derivatives
@@ -131,7 +131,7 @@ def test_predictions_follow_the_normal_closed_form(data):
     expected = stats.norm.logpdf(Y["a"], mean[:, 0], scale[:, 0])
     assert_allclose(model.logpdf(X, holed)[X["age"] <= 0], expected[X["age"] <= 0])
     assert 0.4 < model.score(X, holed) < 0.7
-    assert "atanh(x) for x = corr of copula" in " ".join(model.summary().split())
+    assert "atanh(corr) of copula" in " ".join(model.summary().split())
 
 
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
@@ -187,3 +187,60 @@ def test_an_identity_link_refuses_infeasible_rows(data):
 def test_missing_features_are_refused_by_name(data):
     with pytest.raises(ValueError, match=r"'age' has .* missing"):
         CopulaRegressor().fit(data[0].mask(data[0] > 0.9), data[1])
+
+
+@pytest.mark.parametrize("method", ["two-stage", "ml"])
+@pytest.mark.parametrize("mark", [0, 1])
+def test_a_group_beyond_the_familys_range_is_a_boundary(method, mark):
+    z, e = np.random.default_rng(0).normal(size=(2, 500))
+    is_negative = np.arange(500) < 150
+    X = pd.DataFrame({"group": 1.0 * (is_negative == mark)})
+    Y = np.c_[z, np.where(is_negative, -0.5, 0.7) * z + 0.7 * e]
+    model = CopulaRegressor("clayton", method=method)
+    with pytest.warns(BoundaryWarning, match=r"theta\[group\].*150 row"):
+        model.fit(X, Y)
+    # The intercept is the other group's value only if the dummy marks the negative one.
+    assert model.std_errors_["copula"].isna().tolist() == [not mark, True]
+    tau = model.predict_tau(X)
+    assert tau[0] < 1e-4 < 0.3 < tau[-1]
+
+
+def test_a_spread_at_its_limit_is_a_boundary(data):
+    with pytest.warns(BoundaryWarning, match="exponential"):
+        model = CopulaRegressor(margins="lomax", scale_features="all")
+        model.fit(data[0], np.exp(data[1]["b"]))
+    assert model.std_errors_.isna().tolist() == [True] * 3 + [False] * 3
+
+
+@pytest.mark.parametrize("copula", ["gaussian", "clayton", "frank"])
+def test_a_category_of_one_row_moves_only_the_locations(data, copula):
+    X, Y = data[0].assign(rare=np.arange(600) == 7), data[1]
+    with pytest.warns(DataWarning, match="single rows apart: 'rare'"):
+        model = CopulaRegressor(copula, scale_features="all").fit(X, Y)
+    others = ["age", "dose"]
+    plain = CopulaRegressor(copula, copula_features=others, scale_features=others).fit(X, Y)
+    pd.testing.assert_series_equal(model.params_, plain.params_)
+
+
+def test_features_that_a_margin_cannot_use_are_reported(data):
+    with pytest.warns(DataWarning, match="'b' has the margin empirical, with no free location"):
+        CopulaRegressor(margins=["normal", "empirical"], margin_features=["age"]).fit(*data)
+
+
+@pytest.mark.parametrize("margin", ["exponential", margins.Scipy("fisk", {"loc": 0})], ids=str)
+def test_a_scale_that_is_the_location_is_no_spread(data, margin):
+    with pytest.raises(ValueError, match="no free spread"):
+        CopulaRegressor(margins=margin, scale_features="all").fit(data[0], np.exp(data[1]))
+
+
+def test_a_feature_may_be_called_intercept(data):
+    model = CopulaRegressor().fit(data[0].rename(columns={"age": "intercept"}), data[1])
+    assert model.params_["a", "loc[intercept]"] == pytest.approx(2, abs=0.2)
+    assert model.params_["a", "loc[intercept_]"] == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("copula", ["gaussian", "clayton", "gumbel", "joe", "frank", "plackett"])
+def test_the_link_keeps_far_rows_feasible(data, copula):
+    model, far = CopulaRegressor(copula).fit(*data), 50 * data[0]
+    assert (np.abs(model.predict_tau(far)) <= 1).all()
+    assert np.isfinite(model.sample(far, random_state=0)).all(axis=None)
