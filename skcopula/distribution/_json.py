@@ -30,6 +30,8 @@ MAX_COLUMNS = 100_000
 MAX_LAG = 1000
 MAX_ORDER = 100
 """The largest p, o or q of a GARCH margin."""
+INNOVATIONS = ("normal", "student", "t", "skewt", "skew-student")
+"""The spellings that a file keeps. A GARCH margin takes more, which are not part of the format."""
 
 
 def _number(value: Any) -> Any:
@@ -146,21 +148,19 @@ class _GARCH(_Form):
         return {
             "lags": lags,
             **{order: int(getattr(family, order)) for order in "poq"},
-            "innovations": family.dist,
+            "innovations": family.dist if family.dist in INNOVATIONS else family._innovations.name,
             "parameters": _numbers(family._given()),
             "state": state,
         }
 
     def read(self, node: Node) -> Any:
         options: dict[str, Any] = {order: node[order].integer(0, MAX_ORDER) for order in "poq"}
-        lags, innovations = node["lags"], node["innovations"]
+        lags = node["lags"]
         if isinstance(lags.value, list):
             options["lags"] = tuple(lag.integer(1, MAX_LAG) for lag in lags.items(MAX_LAG))
         else:
             options["lags"] = None if lags.value is None else lags.integer(0, MAX_LAG)
-        if not isinstance(innovations.value, str) or len(innovations.value) > 100:
-            innovations.refuse("the name of a distribution, such as 'normal'")
-        options["dist"] = innovations.value
+        options["dist"] = node["innovations"].choice(INNOVATIONS)
         garch = self._build(node, **options, params=_params(node, self._build(node, **options)))
         if node["state"].value is not None:
             state = node["state"].fields(("series", "initial_mean", "initial_variance"))
@@ -221,7 +221,8 @@ def _write_family(family: Any, forms: Mapping[str, _Form]) -> dict[str, Any]:
 
 
 def _read_family(node: Node, forms: Mapping[str, _Form]) -> Any:
-    form = forms[node["family"].choice(forms)]
+    rule = f"one of {', '.join(forms)} (another may need a newer skcopula)"
+    form = forms[node["family"].choice(forms, rule)]
     node.fields(("family", *form.keys))
     return form.read(node)
 

@@ -74,6 +74,14 @@ class GARCH(DynamicMargin):
         self.params = params
         self._check()
 
+    def __eq__(self, other: object) -> bool:
+        """Whether both are the same model with the same values, however its arguments are spelt."""
+        if not isinstance(other, GARCH) or type(other) is not type(self):
+            return NotImplemented
+        return self._given() == other._given()  # Their names tell the lags, orders and innovations.
+
+    __hash__ = DynamicMargin.__hash__
+
     # Arguments and values.
 
     @property

@@ -131,6 +131,20 @@ def test_files_of_version_1_open(name):
     assert_allclose(joint.rosenblatt(expected["X"]), expected["rosenblatt"], rtol=1e-8)
 
 
+@pytest.mark.parametrize("name", EXPECTED)
+def test_version_1_is_still_what_is_written(name):
+    text = (FOLDER / name).read_text()
+    assert json.loads(JointDistribution.from_json(text).to_json()) == json.loads(text)
+
+
+def test_other_spellings_of_innovations_stay_out_of_the_format():
+    params = {"mu": 0, "omega": 0.1, "alpha[1]": 0.1, "beta[1]": 0.8, "df": 5}
+    joint = JointDistribution("independence", [margins.GARCH(dist="Student-T", params=params)])
+    assert reloaded(joint).margins[0].dist == "student"
+    with pytest.raises(ValueError, match="innovations must be one of"):
+        JointDistribution.from_json(joint.to_json().replace('"student"', '"Student-T"'))
+
+
 def test_the_files_of_version_1_cover_every_family():
     joints = [JointDistribution.from_json((FOLDER / name).read_text()) for name in EXPECTED]
     found = {type(family) for joint in joints for family in (joint.copula, *joint.margins)}
