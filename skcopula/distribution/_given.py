@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class Given:
     values : by position, arrays of length 1 or `n_rows`.
     uniforms : the same for the columns that the copula joins, in rising order of position.
     shape : (n_rows,), or () if every column has one plain number.
-    index : the rows' labels, if they came in a pandas frame.
+    index : the rows' labels, if they came in a pandas frame or Series.
     """
 
     values: dict[int, Array]
@@ -68,7 +69,7 @@ class Given:
 
 def _entries(given: Any) -> tuple[Mapping[Any, Any], pd.Index | None]:
     if given is None or isinstance(given, Mapping):
-        return given or {}, None
+        return given or {}, _shared_index(given or {})
     if isinstance(given, pd.Series):
         return dict(zip(Columns(tuple(given.index)).labels, given)), None
     if hasattr(given, "columns"):
@@ -78,6 +79,19 @@ def _entries(given: Any) -> tuple[Mapping[Any, Any], pd.Index | None]:
         "given must be a dict by column, such as {0: 1.5}, or a data frame; got an object of "
         f"type {type(given).__name__}."
     )
+
+
+def _shared_index(entries: Mapping[Any, Any]) -> pd.Index | None:
+    """The row labels of the entries that are Series. Rows are paired by position."""
+    series = [(k, x.index) for k, x in entries.items() if isinstance(x, pd.Series) and len(x) > 1]
+    for (first, index), (second, other) in pairwise(series):
+        if len(index) == len(other) and not index.equals(other):
+            raise ValueError(
+                f"The Series given for {first!r} and {second!r} have different indexes. Join them "
+                "in a data frame to pair their rows by label, or use to_numpy() to pair them by "
+                "position."
+            )
+    return series[0][1] if series else None
 
 
 def _column(columns: Columns, position: int, entry: Any) -> Table:

@@ -163,6 +163,14 @@ def test_given_by_row():
     assert NORMAL.sample(given={"a": 1, "b": [1, 2]}).shape == (2, 4)
 
 
+def test_series_keep_their_index_and_must_agree_on_it():
+    joint = JointDistribution(copulas.Frank(3), [margins.Normal(0, 1)] * 3, list("abc"))
+    x = pd.Series([1.0, 2.0], index=["p", "q"])
+    assert joint.sample(given={"a": x, "b": 0})["a"].equals(x)
+    with pytest.raises(ValueError, match="'a' and 'b' have different indexes"):
+        joint.sample(given={"a": x, "b": x[::-1]})
+
+
 def test_rows_stay_with_their_given_values_across_blocks():
     x = np.linspace(-3, 3, 40_000)
     X = NORMAL.sample(given={"a": x}, random_state=0)
