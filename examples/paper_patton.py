@@ -13,7 +13,9 @@ common rows: below 1 is a gain. A series' figure is the mean over its parameters
 import argparse
 import warnings
 from itertools import product
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
@@ -111,6 +113,22 @@ def is_feasible(estimates):
     return margins_ok.all(axis=1) & (estimates[:, -1] >= 0)
 
 
+def save_figure(frame, path):
+    """Our ratios against the paper's, one panel for each part of the model."""
+    figure, axes = plt.subplots(1, 3, figsize=(11, 3.8), sharey=True, layout="constrained")
+    for ax, part in zip(axes, ["long", "short", "copula"]):
+        for method, marker in zip(METHODS, "o^"):
+            ratios = frame.loc[method]
+            ax.loglog(ratios["paper", part], ratios["here", part], marker, label=method)
+        ax.axline((1, 1), (2, 2), color="gray", linewidth=0.8, label="equal")
+        ax.set(title=part, xlabel="Ratio in the paper")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
+    axes[0].set_ylabel("Ratio of mean squared errors here")
+    axes[0].legend()
+    path.parent.mkdir(exist_ok=True)
+    figure.savefig(path, dpi=150)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="20 runs of one design")
@@ -147,6 +165,7 @@ def main():
     total = options.runs * len(thetas) * len(shares)
     print(f"\nOne-step estimates outside the feasible region: {infeasible} of {total}")
     print(f"Fits that did not converge: {failures}")
+    save_figure(frame, Path("figures/paper_patton.png"))
 
 
 if __name__ == "__main__":

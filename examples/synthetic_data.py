@@ -7,6 +7,9 @@ fifth of the values are removed and filled in again.
     python examples/synthetic_data.py
 """
 
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -42,6 +45,18 @@ def compare(real, synthetic):
     print(f"\n{table.round(3)}\nLargest difference in Spearman's rho: {gap:.3f}")
 
 
+def save_figure(real, synthetic):
+    """The first and the last column of the real rows, beside as many synthetic ones."""
+    figure, axes = plt.subplots(
+        1, 2, figsize=(9, 4), sharex=True, sharey=True, layout="constrained"
+    )
+    tables = {"real": real, "synthetic": synthetic.sample(len(real), random_state=0)}
+    for ax, (title, table) in zip(axes, tables.items()):
+        table.plot.scatter(COLUMNS[0], COLUMNS[-1], s=8, title=title, ax=ax)
+    Path("figures").mkdir(exist_ok=True)
+    figure.savefig("figures/synthetic_data.png")
+
+
 def accuracy(X, y, X_test, y_test):
     classifier = make_pipeline(StandardScaler(), LogisticRegression())
     return classifier.fit(X, y).score(X_test, y_test)
@@ -68,6 +83,7 @@ def main():
     parts = {label: joint.sample(10 * sum(y == label), rng) for label, joint in joints.items()}
     synthetic = pd.concat(parts)
     compare(X, synthetic)
+    save_figure(X, synthetic)
     labels = synthetic.index.get_level_values(0)
     print(
         f"\nAccuracy on real test rows, trained on real rows: {accuracy(X, y, X_test, y_test):.3f}"

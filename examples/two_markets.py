@@ -8,6 +8,7 @@ uses thirteen more years than the copula can, and each market keeps its own holi
 """
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from arch.data import sp500, wti
 
 from skcopula import CopulaSearch, TwoStageCopula, diagnostics
 from skcopula.margins import GARCH
+from skcopula.plotting import TailConcentrationDisplay, TimeSeriesDisplay
 
 PORTFOLIO = np.array([0.3, 0.7])
 
@@ -88,6 +90,10 @@ def main():
         at_risk = np.quantile(losses, level)
         shortfall = losses[losses >= at_risk].mean()
         print(f"  {level:.0%} value at risk {at_risk:.2f}%, expected shortfall {shortfall:.2f}%")
+
+    Path("figures").mkdir(exist_ok=True)
+    TimeSeriesDisplay.from_estimator(model).figure_.savefig("figures/two_markets_series.png")
+    TailConcentrationDisplay.from_estimator(model).figure_.savefig("figures/two_markets_tails.png")
 
 
 if __name__ == "__main__":
