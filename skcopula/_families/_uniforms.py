@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..numerics._arrays import Array
+from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks
 
 Derivation = Callable[["Uniforms"], Array]
 _LOG_HALF = -float(np.log(2))
@@ -33,7 +32,7 @@ class Uniforms:
         Any of `v`, `log_u`, `log_v` and `normal`.
     """
 
-    __slots__ = ("_flipped", "_given", "_known", "_parts", "_slices", "shape")
+    __slots__ = ("_flipped", "_given", "_known", "_parts", "_window", "shape")
 
     def __init__(self, u: Array | None = None, **forms: Array) -> None:
         if u is not None:
@@ -41,7 +40,7 @@ class Uniforms:
         self._known: dict[Derivation, Array] = {_FORMS[k]: form for k, form in forms.items()}
         self._given = frozenset(self._known)
         self._parts: tuple[Uniforms, ...] = ()
-        self._slices: dict[tuple[Any, Any], Uniforms] = {}
+        self._window: tuple[Uniforms, slice] | None = None
         self._flipped: Uniforms | None = None
         self.shape: tuple[int, ...] = next(iter(forms.values())).shape if forms else ()
 
@@ -64,11 +63,28 @@ class Uniforms:
         if result is None:
             if self._parts:
                 result = np.array([part.derive(function) for part in self._parts])
+            elif self._window:
+                whole, rows = self._window
+                result = whole.derive(function)[..., rows]
             else:
                 with np.errstate(divide="ignore"):
-                    result = function(self)
+                    result = self._compute(function)
             self._known[function] = result
         return result
+
+    def _compute(self, function: Derivation) -> Array:
+        if not self.shape or self.shape[-1] <= 2 * BLOCK_ROWS:
+            return function(self)
+        result = np.empty(self.shape)
+        for block in row_blocks(self.shape[-1]):
+            part = self.map(itemgetter((..., block)))  # Not a window: its steps are not kept.
+            part._known = {form: known[..., block] for form, known in self._known.items()}
+            result[..., block] = function(part)
+        return result
+
+    def forget(self) -> None:
+        """Free what was derived here. The columns of a stack keep what is theirs."""
+        self._known = {form: self._known[form] for form in self._given}
 
     @property
     def u(self) -> Array:
@@ -132,17 +148,15 @@ class Uniforms:
         return moved
 
     def rows(self, rows: slice | Array) -> Uniforms:
-        """Some rows. A block `start:stop` is kept, with all that is later derived from it."""
+        """Some rows. A slice is a window: what it derives is derived, and kept, for all rows."""
         if isinstance(rows, slice) and rows.indices(self.shape[-1]) == (0, self.shape[-1], 1):
             return self
         if self._parts:
             return Uniforms.stack([part.rows(rows) for part in self._parts])
-        if not isinstance(rows, slice) or rows.step is not None:
-            return self.map(lambda a: a[..., rows])
-        key = (rows.start, rows.stop)
-        if key not in self._slices:
-            self._slices[key] = self.map(lambda a: a[..., rows])
-        return self._slices[key]
+        part = self.map(itemgetter((..., rows)))
+        if isinstance(rows, slice):
+            part._window = self, rows
+        return part
 
     def scatter(self, rows: Array, n_rows: int) -> Uniforms:
         """Place these values at `rows` of a longer column; its other rows hold one half."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,17 +46,25 @@ class CopulaTerms(ABC):
         """sum_i w_i (d2 log c_i / dt d logit u_column) jacobian_i', for a (q, n) Jacobian."""
         return self.mixed(column) @ weighted(jacobian, self.weights).T
 
-    def through_ranks(self, influences: Mapping[int, Callable[..., Array]]) -> Array:
-        """The sum over some columns j of `influences[j](mixed(j))`, of shape (p, m).
+    def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
+        """Add `influences[j](mixed(j))`, for some columns j, to an array of shape (p, m).
 
         Each influence is linear, takes (k, n) terms and perhaps (n,) factors of them, and gives
         (k, m) for a block of at most `rank_block_rows` rows.
         """
-        return np.asarray(sum(influence(self.mixed(j)) for j, influence in influences.items()))
+        for j, influence in influences.items():
+            start = 0
+            for part in self.mixed_parts(j):
+                out[start : start + len(part)] += influence(part)
+                start += len(part)
+
+    def mixed_parts(self, column: int) -> Iterable[Array]:
+        """`mixed(column)`, a few parameters at a time."""
+        return [self.mixed(column)]
 
     @property
     def rank_block_rows(self) -> int:
-        """All rows, since each block costs a pass over all, and `mixed` is as large anyway."""
+        """All rows, since each block would need the whole of `mixed` again."""
         return self.slopes.shape[1]
 
 

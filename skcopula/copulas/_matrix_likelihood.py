@@ -241,9 +241,10 @@ class MatrixLikelihood(CopulaLikelihood):
     @cached_property
     def blocks(self) -> list[_Block]:
         """The rows with at least two values, grouped so that each submatrix is inverted once."""
-        z, d, observed = self.U.normal, self.dim, self.observed
+        d, observed = self.dim, self.observed
         size = max(2048, min(BLOCK_ROWS, 2 * BLOCK_ROWS // d))
         if observed is None:
+            z = self.U.normal
             return [
                 _Block(b, z[:, b], d, take(self.weights, b)) for b in row_blocks(z.shape[1], size)
             ]
@@ -254,19 +255,23 @@ class MatrixLikelihood(CopulaLikelihood):
         is_new = np.r_[True, (bits[:, order[1:]] != bits[:, order[:-1]]).any(axis=0)][: len(order)]
         labels = np.cumsum(is_new) - 1
         sizes, starts = np.bincount(labels), np.flatnonzero(is_new)
-        z, blocks = np.where(observed, z, 0.0), []
+        columns, blocks = [column.normal for column in self.U.columns], []
+
+        def scores(rows: Array) -> Array:
+            return np.where(observed.take(rows, axis=1), [z.take(rows) for z in columns], 0.0)
+
         for start, length in zip(*(a[sizes >= _COMMON_PATTERN] for a in (starts, sizes))):
             for block in row_blocks(length, size):
                 rows = order[start : start + length][block]
                 count = int(counts[rows[0]])
                 pattern = observed[:, rows[:1]].T if count < d else None
-                blocks.append(_Block(rows, z[:, rows], count, take(self.weights, rows), pattern))
+                blocks.append(_Block(rows, scores(rows), count, take(self.weights, rows), pattern))
         rare = np.flatnonzero(sizes[labels] < _COMMON_PATTERN)
         for block in row_blocks(len(rare), max(1, _BLOCK_ENTRIES // d**2)) if len(rare) else ():
             rows = order[rare[block]]
             _, first, index = np.unique(labels[rare[block]], return_index=True, return_inverse=True)
             weights, patterns = take(self.weights, rows), observed[:, rows[first]].T
-            blocks.append(_Block(rows, z[:, rows], counts[rows], weights, patterns, index))
+            blocks.append(_Block(rows, scores(rows), counts[rows], weights, patterns, index))
         return blocks
 
     def states(self, t: Array, moving: bool) -> Iterator[_State]:
@@ -361,29 +366,34 @@ class MatrixTerms(CopulaTerms):
 
     def _lever(self, column: int) -> Array:
         """The (d, n) array a for which the mixed derivative of pair (i, j) is a_i y_j + a_j y_i."""
-        precision = self._precisions[self._pairs.position[column]].take(self._pattern, axis=1)
-        bend = self._weight_slope * self._y[column] * self._y
-        return (self._weight * precision + bend) * self._reach[column]
+        lever = self._precisions[self._pairs.position[column]].take(self._pattern, axis=1)
+        lever *= self._weight * self._reach[column]
+        bend = self._weight_slope * self._y[column] * self._reach[column]
+        for own, y in zip(lever, self._y):
+            own += bend * y
+        return lever
 
     def mixed(self, column: int) -> Array:
-        y, p = self._y, self._n_corr
-        mixed = np.empty((p + self._free_df, y.shape[1]))
-        if p:
-            lever, end = self._lever(column), 0
+        return np.concatenate([self._y[:0], *self.mixed_parts(column)])
+
+    def mixed_parts(self, column: int) -> Iterator[Array]:
+        if self._n_corr:
+            y, lever = self._y, self._lever(column)
             for i in range(len(y) - 1):
-                start, end = end, end + len(y) - 1 - i
-                np.multiply(lever[i], y[i + 1 :], out=mixed[start:end])
-                mixed[start:end] += y[i] * lever[i + 1 :]
-        mixed[p:] = self._df_mixed[column]
-        return mixed
+                part = lever[i] * y[i + 1 :]
+                for pair, other in zip(part, lever[i + 1 :]):
+                    pair += y[i] * other
+                yield part
+        if self._free_df:
+            yield self._df_mixed[column][None]
 
     def cross(self, column: int, jacobian: Array) -> Array:
         jacobian, p = weighted(jacobian, self.weights), self._n_corr
         cross = np.empty((p + self._free_df, len(jacobian)))
         if p:
-            lever = self._lever(column)
+            lever, blocks = self._lever(column), row_blocks(jacobian.shape[1])
             for a, factor in enumerate(jacobian):
-                half = (lever * factor) @ self._y.T
+                half = sum((lever[:, b] * factor[b]) @ self._y[:, b].T for b in blocks)
                 cross[:p, a] = self._pairs.vector(half + half.T)
         cross[p:] = jacobian @ self._df_mixed[column]
         return cross

@@ -19,6 +19,9 @@ from ._likelihood import CopulaLikelihood, CopulaTerms
 if TYPE_CHECKING:
     from ._base import Copula
 
+_KEPT_CELLS = 2**20
+"""Beyond this, to derive a block's terms anew costs less than to hold those of all blocks."""
+
 
 class RowTerms(NamedTuple):
     """Each row's log-density and its derivatives, in working coordinates and logits.
@@ -65,6 +68,14 @@ class RowCopulaLikelihood(CopulaLikelihood):
         blocks = row_blocks(self.n_rows, size) if U.shape[0] > 1 else []
         return [_Group(self.family, U.rows(b), b, (slice(None), b)) for b in blocks]
 
+    def _each_group(self) -> Iterator[_Group]:
+        """One pass over the groups."""
+        is_large = self.n_rows * self.U.shape[0] > _KEPT_CELLS
+        for group in self.groups:
+            yield group
+            if is_large:
+                group.U.forget()
+
     def start(self) -> Array:
         group = max(self.groups, key=lambda group: group.U.shape[1])
         return self.free.working(group.family._start(group.U, take(self.weights, group.rows)))
@@ -72,7 +83,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         values, weights = self.free.values(t), self.weights
         return self.free.sums(
-            [g.family._sums(g.U, take(weights, g.rows), *values) for g in self.groups]
+            [g.family._sums(g.U, take(weights, g.rows), *values) for g in self._each_group()]
         )
 
     def maximize(
@@ -88,7 +99,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
 
     def log_density(self, t: Array) -> Array:
         values, result = self.free.values(t), np.zeros(self.n_rows)
-        for g in self.groups:
+        for g in self._each_group():
             result[g.rows] = g.family._log_density(g.U, *(take(v, g.rows) for v in values))
         return result
 
@@ -125,7 +136,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
         p, (d, n) = len(values), self.U.shape
         shapes = (n,), (p, n), (p, p, n), (d, n), (p, d, n)
         value, gradient, hessian, slopes, mixed = map(np.zeros, shapes)
-        for g in self.groups:
+        for g in self._each_group():
             part = g.family._terms(g.U, *(take(v, g.rows) for v in values))
             value[g.rows], slopes[g.cells] = part.value, part.slopes
             for a in range(p):
@@ -168,9 +179,10 @@ def _incomplete_groups(family: Copula, U: Uniforms, observed: Array, size: int) 
         members = np.flatnonzero(keys == key)
         for block in row_blocks(len(members), size):
             rows = members[block]
-            columns = np.nonzero(observed[:, rows].T)[1].reshape(len(rows), -1).T
-            part = family
-            if not family._is_exchangeable and len(columns) < len(observed):
-                part = family._select(columns[:, 0].tolist())
-            cells = (columns, rows)
-            yield _Group(part, U.map(itemgetter(cells)), rows, cells)
+            if counts[rows[0]] == len(observed):
+                yield _Group(family, U.rows(rows), rows, (slice(None), rows))
+                continue
+            columns = np.nonzero(observed[:, rows].T)[1].reshape(len(rows), -1).T.copy()
+            part = family if family._is_exchangeable else family._select(columns[:, 0].tolist())
+            values = U.rows(rows).map(itemgetter((columns, np.arange(len(rows)))))
+            yield _Group(part, values, rows, (columns, rows))

@@ -8,14 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics._arrays import Array
+from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks
 from ..numerics._correlation import cholesky, fit_correlation, invert_root
 from ..numerics._newton import MAX_ITER, TOL, Optimum
 from ._elliptical_rows import normal_slope
 from ._likelihood import CopulaTerms
 from ._matrix_likelihood import MatrixLikelihood
 
-_RANK_BLOCK = 12_000_000  # Entries held for a block of rank effects; each costs a pass over all.
+# A block of rank effects costs a pass over all rows. It may be as large as a few copies of the
+# table, which keeps both the time and the memory linear in the rows.
+_RANK_TABLES = 4
+_LEAST_RANK_ROWS = 4096
 
 
 class ScatterLikelihood(MatrixLikelihood):
@@ -73,10 +76,11 @@ class ScatterTerms(CopulaTerms):
     def __init__(self, likelihood: ScatterLikelihood, t: Array) -> None:
         self.value, self.gradient, self.hessian, self._precision = likelihood.derivatives(t)
         self.weights, self._pairs = likelihood.weights, likelihood.pairs
-        z = likelihood.U.normal
-        self._y, self._reach = self._precision.dot(z), likelihood.U.derive(normal_slope)
-        self.slopes = z - self._y
-        self.slopes *= self._reach
+        self._y = self._precision.dot(likelihood.U.normal)
+        self._reach = [column.derive(normal_slope) for column in likelihood.U.columns]
+        self.slopes = likelihood.U.normal - self._y
+        for slope, reach in zip(self.slopes, self._reach):
+            slope *= reach
 
     def scores(self, rows: slice) -> Array:
         y = self._y[:, rows]
@@ -89,16 +93,20 @@ class ScatterTerms(CopulaTerms):
         i, j, precision = self._pairs.i, self._pairs.j, self._precision[column][:, None]
         return (precision[i] * self._y[j] + precision[j] * self._y[i]) * self._reach[column]
 
-    def through_ranks(self, influences: Mapping[int, Callable[..., Array]]) -> Array:
+    def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
         # `mixed` is linear in the d terms y * reach, so the ranks need act on those alone.
-        y = np.asfortranarray(self._y)
-        effects = np.array([influence(y, self._reach[j]) for j, influence in influences.items()])
-        half = np.tensordot(self._precision[:, list(influences)], effects, axes=1)
-        return half[self._pairs.i, self._pairs.j] + half[self._pairs.j, self._pairs.i]
+        y = self._y if out.shape[1] == self._y.shape[1] else np.asfortranarray(self._y)
+        ranked, (i, j) = list(influences), (self._pairs.i, self._pairs.j)
+        for few in row_blocks(len(ranked), -(-len(y) // 4)):
+            effects = [influences[k](y, self._reach[k]) for k in ranked[few]]
+            precision = self._precision[:, ranked[few]]
+            for rows in row_blocks(out.shape[1], max(64, 8 * BLOCK_ROWS // len(y) ** 2)):
+                half = np.tensordot(precision, [effect[:, rows] for effect in effects], axes=1)
+                out[:, rows] += half[i, j] + half[j, i]
 
     @property
     def rank_block_rows(self) -> int:
-        return max(256, _RANK_BLOCK // self._pairs.dim**2)
+        return max(_LEAST_RANK_ROWS, _RANK_TABLES * self._y.size // self._pairs.count)
 
     def cross(self, column: int, jacobian: Array) -> Array:
         reach = self._reach[column] if self.weights is None else self._reach[column] * self.weights

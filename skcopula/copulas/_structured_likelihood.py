@@ -93,7 +93,7 @@ class StructuredLikelihood(RowCopulaLikelihood):
     def start(self) -> Array:
         """From the normal scores' correlation over the pairs that share the structure's number."""
         dim, sums = self.U.shape[0], np.zeros(2)
-        for group in self.groups:
+        for group in self._each_group():
             part: Any = group.family
             pairing = self.family._structure(0.0, dim, part.observed)
             z = part.scores(group.U)

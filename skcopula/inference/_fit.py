@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -98,8 +98,7 @@ class JointFit:
 
         def rows(block: slice) -> tuple[Array, Array]:
             staged, full = model.scores(block)
-            psi = full if is_joint else staged
-            return psi + model.rank_effects(block, is_joint) if model.ranked else psi, full
+            return full if is_joint else staged, full
 
         return Equations(
             -(model.full_hessian() if is_joint else model.staged_hessian()),
@@ -108,6 +107,7 @@ class JointFit:
             model.copula.weights,
             self.optimum.held,
             self.optimum.basis,
+            partial(model.rank_effects, is_joint=is_joint) if model.ranked else None,
             model.terms.rank_block_rows if model.ranked else BLOCK_ROWS,
         )
 

@@ -104,15 +104,11 @@ class MarginFit:
 
     def observed(self, terms: Array) -> Array:
         """The terms of the observed rows, from those of all rows."""
-        return terms if self.rows is None else terms[..., self.rows]
+        return terms if self.rows is None else terms.take(self.rows, axis=-1)
 
     def spread(self, terms: Array) -> Array:
         """The terms of all rows, from those of the observed rows."""
-        if self.rows is None:
-            return terms
-        full = np.zeros((*terms.shape[:-1], self.n_rows))
-        full[..., self.rows] = terms
-        return full
+        return terms if self.rows is None else _placed(terms, self.rows, self.n_rows)
 
     def rank_influence(self, block: slice, slopes: Array, factors: Value = 1.0) -> Array:
         """Each row's effect through this column's ranks on sums with these slopes in logit(u)."""
@@ -127,6 +123,12 @@ class MarginFit:
             return ranks.influence(slopes, block, factors)
         start, stop, _ = block.indices(self.n_rows)
         own = slice(*np.searchsorted(self.rows, [start, stop]))
-        effect = np.zeros((*slopes.shape[:-1], stop - start))
-        effect[..., self.rows[own] - start] = ranks.influence(slopes, own, factors)
-        return effect
+        return _placed(ranks.influence(slopes, own, factors), self.rows[own] - start, stop - start)
+
+
+def _placed(terms: Array, rows: Array, n_rows: int) -> Array:
+    """The terms at these rows, among zeros."""
+    full = np.zeros((*terms.shape[:-1], n_rows))
+    for index in np.ndindex(terms.shape[:-1]):  # Several times as fast as all at once.
+        full[index][rows] = terms[index]
+    return full

@@ -118,7 +118,7 @@ class Model:
         split = self.layout.n_margins
         influences = {j: partial(margin.rank_influence, block) for j, margin in self.ranked}
         if len(self.theta):
-            effects[split:] = self.terms.through_ranks(influences)
+            self.terms.through_ranks(influences, effects[split:])
         if is_joint and split:
             effects[:split] = sum(one(self.margin_mixed(j)) for j, one in influences.items())
         return effects

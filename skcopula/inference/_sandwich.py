@@ -17,6 +17,7 @@ from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks, take, weighted
 
 MAX_PARAMETERS = 6000
 """The most parameters with standard errors: several p x p matrices are held at once."""
+_BLOCK_ENTRIES = 2**17
 
 
 class Inference(NamedTuple):
@@ -46,7 +47,8 @@ class Equations:
     sensitivity : A, of shape (p, p).
     rows : gives psi and the full scores of a block of m rows, each (p, m) and unweighted.
     held, basis : the parameters on a boundary, and the directions left free (None for the rest).
-    block_rows : the most rows to ask for at once.
+    indirect : gives what a span of rows adds to psi by moving other rows' terms, as through ranks.
+    span_rows : the most rows in such a span, each of which costs a pass over all.
     """
 
     sensitivity: Array
@@ -55,7 +57,8 @@ class Equations:
     weights: Array | None = None
     held: Array | None = None
     basis: Array | None = None
-    block_rows: int = BLOCK_ROWS
+    indirect: Callable[[slice], Array] | None = None
+    span_rows: int = BLOCK_ROWS
 
     @cached_property
     def inverse(self) -> Array | None:
@@ -70,8 +73,16 @@ class Equations:
 
     def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
         """Each block of rows with its psi and scores; rows times parameters are never all held."""
-        for block in row_blocks(self.n_rows, self.block_rows):
-            yield block, *self.rows(block)
+        size = min(BLOCK_ROWS, max(1024, _BLOCK_ENTRIES // max(len(self.sensitivity), 1)))
+        if self.indirect is None:
+            yield from ((block, *self.rows(block)) for block in row_blocks(self.n_rows, size))
+            return
+        for span in row_blocks(self.n_rows, self.span_rows):
+            added = self.indirect(span)
+            for part in row_blocks(span.stop - span.start, size):
+                block = slice(span.start + part.start, span.start + part.stop)
+                psi, scores = self.rows(block)
+                yield block, psi + added[:, part], scores
 
     def influence(self, gradients: Array) -> Array:
         """Each row's influence on functions of t with these gradients: (..., p) to (..., n)."""

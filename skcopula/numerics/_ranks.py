@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array
 
-from ._arrays import Array, Value, weighted
+from ._arrays import BLOCK_ROWS, Array, Value, weighted
 
 
 class Ranks:
@@ -23,8 +23,8 @@ class Ranks:
 
     def __init__(self, values: Array, weights: Array | None = None) -> None:
         self.weights = weights
-        order = np.argsort(values)
-        ordered = values[order]
+        order = _order(values)
+        ordered = values.take(order)
         is_first = np.ones(len(values), dtype=bool)
         np.not_equal(ordered[1:], ordered[:-1], out=is_first[1:])
         self.distinct = ordered[is_first]
@@ -37,7 +37,7 @@ class Ranks:
     def u(self) -> Array:
         """Average ranks over n + 1."""
         ranks = np.cumsum(self.counts) - (self.counts - 1) / 2
-        return (ranks / (self.size + 1))[self.index]
+        return (ranks / (self.size + 1)).take(self.index)
 
     def influence(self, slopes: Array, rows: slice = slice(None), factors: Value = 1.0) -> Array:
         """The effect of each of `rows`, through the ranks, on sums with these slopes in u.
@@ -46,7 +46,7 @@ class Ranks:
         `slopes` is (n,) or (p, n). `factors` multiplies each row's slopes, which saves a copy.
         """
         n, own = len(self.index), self.index[rows]
-        shares = weighted(np.ones(n) * factors / self.size, self.weights)
+        shares = weighted(np.broadcast_to(factors, n) / self.size, self.weights)
         bins, n_bins = self.index, len(self.distinct)
         if len(own) < n:
             # All the values between two of the wanted ones can share a bin.
@@ -54,10 +54,33 @@ class Ranks:
             wanted[own] = 1
             merged = 2 * np.cumsum(wanted) - wanted
             bins, own, n_bins = merged[bins], merged[own], merged[-1] + 1
-        if slopes.size <= 2 * n:
-            sums = np.array([np.bincount(bins, s * shares, n_bins) for s in slopes.reshape(-1, n)])
+        terms = slopes.reshape(-1, n)
+        if len(own) == n or len(terms) <= 2:
+            all_sums = (np.bincount(bins, term * shares, n_bins) for term in terms)
         else:
-            sums = (csc_array((shares, bins, np.arange(n + 1)), shape=(n_bins, n)) @ slopes.T).T
-        below = np.cumsum(sums, axis=-1)
-        above = (slopes @ (shares * (1 - self.u))).reshape(-1, 1) - below + sums / 2
-        return above[:, own].reshape(*slopes.shape[:-1], len(own))
+            all_sums = (csc_array((shares, bins, np.arange(n + 1)), shape=(n_bins, n)) @ terms.T).T
+        effects = np.empty((len(terms), len(own)))
+        for effect, sums, level in zip(effects, all_sums, terms @ (shares * (1 - self.u))):
+            above = sums / 2
+            above -= np.cumsum(sums)
+            above.take(own, out=effect, mode="clip")
+            effect += level
+        return effects.reshape(*slopes.shape[:-1], len(own))
+
+
+def _order(values: Array) -> Array:
+    """`np.argsort(values)`, which on a long column leaves the cache at every comparison.
+
+    A plain sort does not. So each value carries its row in place of its last bits, and a second
+    sort, with little left to do, orders the values that differ in those bits alone.
+    """
+    if len(values) <= BLOCK_ROWS:
+        return np.argsort(values)
+    last = (1 << len(values).bit_length()) - 1
+    keys = values.astype(float).view(np.int64)
+    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # Now they rise as the values do.
+    keys &= ~last
+    keys |= np.arange(len(values))
+    keys.sort()
+    keys &= last
+    return keys.take(np.argsort(values.take(keys), kind="stable"))

@@ -66,7 +66,8 @@ def test_rank_correction_matches_refitting(copula, columns, method):
 def test_blocked_rank_effects_equal_the_general_formula(monkeypatch, columns):
     X, weights = triple(900, 3).round(2) + 0.01, 1 + np.arange(900) % 3
     model = TwoStageCopula("gaussian", columns)
-    monkeypatch.setattr(_scatter_likelihood, "_RANK_BLOCK", 1)
+    monkeypatch.setattr(_scatter_likelihood, "_RANK_TABLES", 0)
+    monkeypatch.setattr(_scatter_likelihood, "_LEAST_RANK_ROWS", 256)
     split = clone(model).fit(X, sample_weight=weights)
     monkeypatch.delattr(_scatter_likelihood.ScatterTerms, "through_ranks")
     monkeypatch.delattr(_scatter_likelihood.ScatterTerms, "rank_block_rows")

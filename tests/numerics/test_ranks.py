@@ -19,3 +19,11 @@ def test_ranks_and_influence_match_repeated_rows(seed, n, distinct):
     assert_allclose(ranks.influence(slopes), expected, atol=1e-12)
     block = slice(n // 3, n // 2 + 1)
     assert_allclose(ranks.influence(slopes[0], block, 2.0), 2 * expected[0, block], atol=1e-12)
+
+
+def test_long_columns_are_ranked_to_the_last_bit():
+    rng = np.random.default_rng(0)
+    close = rng.choice([-1e9, -1.0, 1.0, 1e9], 9000) * (1 + rng.integers(5000, size=9000) * 2e-16)
+    ends = np.repeat([-np.inf, -5e-324, -0.0, 0.0, 5e-324, np.inf], 5)
+    for y in rng.permutation([*close, *ends]), 2**60 + rng.integers(3000, size=9000):
+        assert_allclose(Ranks(y).u, rankdata(y) / (len(y) + 1), rtol=1e-14)
