@@ -86,6 +86,12 @@ class Exploration:
         """The candidates tried, best first."""
         return sorted(self.outcomes, key=self._rank)
 
+    def vary_best(self, columns: list[int], count: int) -> None:
+        """Try at most `count` changes of the best, each to a shortlisted margin of one column."""
+        best = min(self.outcomes, key=self._rank)
+        changes = [_with_margin(best, c, place) for c in columns for place in self._shortlist(c)]
+        self._try([change for change in changes if change not in self.outcomes][:count])
+
     def _rank(self, candidate: Candidate) -> tuple[int, float]:
         outcome = self.outcomes.get(candidate, Outcome("not tried"))
         value = -math.inf if outcome.result is None else getattr(outcome.result, self.criterion)

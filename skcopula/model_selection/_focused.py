@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -29,9 +27,15 @@ from ..numerics._arrays import Seed
 from ._candidates import Candidate, Outcome, Workspace, evaluate
 from ._explore import grid_size, whole_grid
 from ._fic import Judge, Risk
-from ._search import CopulaSearch, best_remark, brief_margins, check_any_fitted, status_remark
-
-_SHORTLISTED = 200  # The most candidates left when even the focus's own columns have too many.
+from ._search import (
+    CopulaSearch,
+    best_remark,
+    brief_margins,
+    check_any_fitted,
+    shortcut_remark,
+    status_remark,
+)
+from ._shortlists import plausible, reduced_grid
 
 
 class FocusedSelector(BaseEstimator):
@@ -46,9 +50,11 @@ class FocusedSelector(BaseEstimator):
     focus : Focus
         The quantity, from `skcopula.foci`.
     candidates : list of TwoStageCopula, or CopulaSearch, optional
-        Unfitted models, or a search whose grid is used; by default ``CopulaSearch()``. If the grid
-        exceeds its `max_candidates`, each column outside the focus keeps its best margin by TIC;
-        if it still does, the margins of the focus's columns are shortlisted too.
+        Unfitted models, or a search whose grid is used. If the grid exceeds its `max_candidates`,
+        each column outside the focus keeps its best margin by TIC; if it still does, the margins
+        of the focus's columns are shortlisted too. The default is the best models of
+        ``CopulaSearch()``: those within 10 of the best CIC, at least 5 and at most 50, that have
+        the best one's margins outside the focus.
     nonparametric : bool, default=True
         Whether the nonparametric estimate competes.
     truncate : bool, default=True
@@ -195,10 +201,14 @@ class FocusedSelector(BaseEstimator):
             return workspace, [workspace.add_estimator(model) for model in models], []
         search = self.candidates if isinstance(self.candidates, CopulaSearch) else CopulaSearch()
         workspace = search._workspace(data)
+        if self.candidates is None:
+            tried = search._explore(workspace, self.n_jobs, self.verbose)
+            check_any_fitted(list(tried.outcomes.values()))
+            return workspace, plausible(tried, positions), shortcut_remark(tried)
         if grid_size(workspace) <= search.max_candidates:
             return workspace, whole_grid(workspace), []
         workspace.fit_margins(self.n_jobs)
-        return workspace, *_reduced_grid(workspace, positions, search.max_candidates)
+        return workspace, *reduced_grid(workspace, positions, search.max_candidates)
 
     def _models(self) -> list[TwoStageCopula]:
         """The candidates that were given one by one; none if they come from a grid."""
@@ -216,13 +226,14 @@ class FocusedSelector(BaseEstimator):
     def _check_judged(self, workspace: Workspace, rows: Sequence[_Row]) -> list[str]:
         """Refuse a ranking that would have a winner by default; remark on unjudged candidates."""
         unjudged = [row for row in rows if row.status.startswith("not judged")]
+        remarks = _unjudged_remark(workspace, rows, unjudged)
         if not all(math.isnan(row.risk.fic) for row in rows):
-            return _unjudged_remark(workspace, rows, unjudged)
+            return remarks
         reasons = "".join(f" {row.risk.problem}" for row in unjudged[:1])
         has_estimate = self.nonparametric or math.isfinite(min(rows, key=_Row.rank).risk.estimate)
         if not has_estimate or any(row.risk.is_time_varying for row in rows):
             raise ValueError(f"FIC cannot judge any of the {len(rows)} candidate(s).{reasons}")
-        return [f"FIC could judge no model, so nothing was compared to choose the first.{reasons}"]
+        return ["FIC could judge no model, so nothing was compared to choose the first.", *remarks]
 
 
 def _measure(judge: Judge, workspace: Workspace, fit: JointFit) -> tuple[Risk, float]:
@@ -283,53 +294,6 @@ def _unjudged_remark(
             "means anything. A quantile or a probability always exists."
         )
     return [" ".join(remarks)]
-
-
-def _reduced_grid(
-    workspace: Workspace, positions: Sequence[int], limit: int
-) -> tuple[list[Candidate], list[str]]:
-    """Every copula with the margins that matter: those of the focus's columns, best fits first."""
-    data, n_copulas = workspace.data, len(workspace.copulas)
-    losses = [_losses(workspace, column) for column in range(len(data.active))]
-    kept = [[loss[0][1]] for loss in losses]
-    spare = sorted(
-        (loss, column, place)
-        for column, j in enumerate(data.active)
-        for loss, place in (losses[column][1:] if j in positions else ())
-    )
-    full = n_copulas * math.prod(
-        len(loss) for loss, j in zip(losses, data.active) if j in positions
-    )
-    room, size = limit if full <= limit else min(limit, _SHORTLISTED), n_copulas
-    for _, column, place in spare:
-        larger = size // len(kept[column]) * (len(kept[column]) + 1)
-        if larger <= room:
-            kept[column].append(place)
-            size = larger
-    candidates = [
-        Candidate(copula, margins, workspace.settings)
-        for copula, margins in itertools.product(range(n_copulas), itertools.product(*kept))
-    ]
-    steps = ["each column outside the focus kept its best margin"] * (
-        not set(data.active) <= set(positions)
-    ) + ["the margins of the focus's columns were shortlisted"] * (full > limit)
-    return candidates, [
-        "The grid has more than max_candidates candidates, so the search was not exhaustive: by "
-        f"the margins' own TIC, {' and '.join(steps) or 'those that failed were left out'}."
-    ]
-
-
-def _losses(workspace: Workspace, column: int) -> list[tuple[float, int]]:
-    """The column's margins, best first, each with the TIC that it loses; its first if all fail."""
-    fits = {}
-    for place in range(len(workspace.margins[column])):
-        with contextlib.suppress(ValueError):
-            fits[place] = workspace.margin(column, place)
-    scores = {k: fit.tic for k, fit in fits.items() if fit.is_sound and fit.family._has_density}
-    best = max(scores.values(), default=0.0)
-    # Ranks have no TIC, and no misfit.
-    scores |= {k: best for k, fit in fits.items() if not fit.family._has_density}
-    return sorted((best - scores.get(k, -math.inf), k) for k in fits) or [(0.0, 0)]
 
 
 def _results(workspace: Workspace, rows: Sequence[_Row], scale: float) -> pd.DataFrame:

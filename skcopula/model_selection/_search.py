@@ -148,7 +148,7 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
         self.exhaustive_ = tried.is_exhaustive
         start = None if tried.is_exhaustive else outcomes[0].result.theta
         self.best_estimator_ = workspace.estimator(ranking[0], start)
-        remarks = [*_shortcut_remark(tried), *status_remark(outcomes)]
+        remarks = [*shortcut_remark(tried), *status_remark(outcomes)]
         remarks += best_remark(self.best_estimator_)
         self._notes = data.notes + [Note(SelectionWarning, remark) for remark in remarks]
         emit(self._notes)
@@ -302,7 +302,8 @@ def brief_margins(labels: Sequence[str]) -> str:
     return ", ".join(f"{count} {label}" for label, count in Counter(labels).most_common())
 
 
-def _shortcut_remark(tried: Exploration) -> list[str]:
+def shortcut_remark(tried: Exploration) -> list[str]:
+    """A sentence that the search was not exhaustive, if it was not."""
     if tried.is_exhaustive:
         return []
     size = grid_size(tried.workspace)
