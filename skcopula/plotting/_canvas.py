@@ -22,6 +22,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties under which a user's label, such as `$a$`, is drawn as it is written."""
 MOST_POINTS = 10_000
 _CELLS = 120
+_LABEL_INCHES = np.array([[-0.6, -0.5], [0.15, 0.3]])  # What a plain Axes takes beyond its frame.
 
 
 class Display:
@@ -44,7 +45,11 @@ class Display:
         -------
         self
         """
+        is_room = isinstance(ax, _pyplot().Axes) and ax.figure.get_layout_engine() is None
+        others = set(ax.figure.axes) - {ax} if is_room else set()
         self._draw(ax)
+        if is_room:
+            _shrink_into(ax, [panel for panel in ax.figure.axes if panel not in others])
         return self
 
     def _draw(self, ax: Any) -> None:
@@ -77,6 +82,7 @@ class Display:
         axes = self._panels(ax, (side * 1.04, side), np.tri(len(labels) - 1))
         for row, j in zip(*np.tril_indices(len(axes))):
             yield int(j), int(row) + 1, axes[row, j]
+        self.figure_.align_ylabels(axes[:, 0])
 
     def _corner_legend(self, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
         """A legend in the empty corner of a triangle of panels, or at a `place` in the only one."""
@@ -128,6 +134,23 @@ def _divide(ax: Any, shown: Array, grid: dict[str, Any]) -> Iterator[Any]:
     return (figure.add_subplot(cells[i, j]) for i, j in np.argwhere(shown))
 
 
+def _shrink_into(ax: Any, panels: list[Any]) -> None:
+    """Keep labels and legends to the room of `ax`, in a figure that does not lay itself out."""
+    from matplotlib.transforms import Bbox
+
+    frame = ax.bbox.get_points().copy()
+    drawn = Bbox.union([panel.get_tightbbox() for panel in panels]).get_points()
+    excess = (drawn - frame - _LABEL_INCHES * ax.figure.dpi) * [[-1], [1]]
+    excess, size = np.maximum(excess, 0), frame[1] - frame[0]
+    excess /= np.maximum(excess.sum(axis=0) / (0.65 * size), 1)  # The panels must remain.
+    to_pixels = ax.figure.transSubfigure
+    for panel in panels if excess.any() else ():
+        corners = to_pixels.transform(panel.get_position(original=True).get_points())
+        corners = frame[0] + excess[0] + (corners - frame[0]) * (1 - excess.sum(axis=0) / size)
+        panel.set_position(Bbox(to_pixels.inverted().transform(corners)))
+        panel.set_in_layout(True)
+
+
 def triangle_side(d: int) -> float:
     """The inches that the pairs of d columns need."""
     return 3.2 + 1.2 * (d - 1)
@@ -145,8 +168,20 @@ def words(label: Any, width: int = 40, lines: int = 3) -> str:
     text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
     parts = textwrap.wrap(text, width) or [text]
     if len(parts) > lines:
-        parts[lines - 1 :] = ["…" + " ".join(parts[lines - 1 :])[1 - width :]]
+        rest = text if lines == 1 else " ".join(parts[lines - 1 :])
+        start = rest[: (width - 1) // 2].rstrip() if lines == 1 else ""
+        cut = len(rest) - (width - 1 - len(start))
+        end = rest[max(cut, 0) :]
+        if cut > 0 and rest[cut - 1] != " " and " " in end[: len(end) // 2]:
+            end = end.partition(" ")[2]  # Whole words read better.
+        parts[lines - 1 :] = [f"{start}…{end.lstrip()}"]
     return "\n".join(parts)
+
+
+def pair_name(first: Any, second: Any, width: int, suffix: str = "") -> str:
+    """Two labels on one line, or on a line each."""
+    parts = words(first, width, 1), f"and {words(second, width - 4 - len(suffix), 1)}{suffix}"
+    return (" " if len("".join(parts)) < width else "\n").join(parts)
 
 
 def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:

@@ -10,16 +10,20 @@ import pandas as pd
 from ..distribution._joint import check_count
 from ..estimators._estimates import normal_quantile
 from ..model_selection import FocusedSelector
+from ..numerics._arrays import Array
 from ._canvas import COLOURS, DARK, GREY, MARKERS, PLAIN, Display, legend, words
 from ._model import unwrap
+from ._scale import Scale
+
+_SAME_POINT = np.array([1e-2, 1e-3])  # Gaps in the estimate and the root FIC, in root FICs.
 
 
 class FICDisplay(Display):
     """Each candidate's estimate and interval against its root FIC. The best is on the left.
 
     An interval allows for the estimate's variance, and not for its bias or for the selection.
-    Candidates with one estimate and one FIC, which differ only in what the focus ignores, share a
-    point.
+    Candidates too close to tell apart share a point, as they do when they differ only in what the
+    focus ignores.
 
     Parameters
     ----------
@@ -99,23 +103,34 @@ class FICDisplay(Display):
             handles.extend(ax.plot([], [], linestyle=""))
             labels.append("not drawn: " + ", ".join(f"{n} {why}" for why, n in absent.items() if n))
         legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), labelspacing=0.9)
-        ax.locator_params(axis="x", nbins=5)
+        _set_fic_axis(ax, np.append(shown["root_fic"], judged["root_fic"][is_plain]))
         ax.set_xlabel("root FIC (lower is better)")
         ax.set_ylabel(f"estimate, with {100 * self.level:g}% interval")
         ax.set_title(words(self.focus, 60), fontsize="medium", loc="left", **PLAIN)
 
 
+def _set_fic_axis(ax: Any, roots: Array) -> None:
+    """Bad candidates must not crowd the good ones together, nor a trifle fill the axis."""
+    low, high = (roots.min(), roots.max()) if len(roots) else (0.0, 1.0)
+    scale = Scale("log") if high > 10 * low > 0 else Scale()
+    scale.apply(ax, "x", scale.limits(np.array([low, max(high, 1.05 * low)])))
+
+
 def _without_ties(models: pd.DataFrame) -> pd.DataFrame:
     """The first of each set of candidates that give one point, with their number in `ties`."""
-    points = [f"{row.estimate:.9e} {row.root_fic:.6e}" for row in models.itertuples()]
-    keys = pd.Series(points, models.index, dtype=object)
-    return models.assign(ties=keys.map(keys.value_counts()))[~keys.duplicated()]
+    points = models[["estimate", "root_fic"]].to_numpy(dtype=float)
+    ties, left = np.zeros(len(points), dtype=int), np.arange(len(points))
+    while len(left):
+        first = points[left[0]]
+        apart = (np.abs(points[left] - first) > _SAME_POINT * first[1]).any(axis=1)
+        ties[left[0]], left = len(left) - apart.sum(), left[apart]
+    return models.assign(ties=ties)[ties > 0]
 
 
 def _name(row: Any) -> str:
     status = getattr(row, "status", "ok").partition(":")[0]
-    remarks = [f"{row.ties - 1} more tie"] * (row.ties > 1) + [status] * (status != "ok")
-    return words(f"{row.rank}. {row.model}" + "".join(f" [{text}]" for text in remarks), 42)
+    name = words(f"{row.rank}. {row.model}" + f" [{status}]" * (status != "ok"), 42)
+    return name + f"\nand {row.ties - 1} more at this point" * (row.ties > 1)
 
 
 def _point(ax: Any, rows: Any, **style: Any) -> Any:

@@ -82,12 +82,12 @@ class FitDisplay(Display):
         if self.pairs is None:
             self.margins.plot(self._panels(ax, (width, height))[0, 0])
             return
-        d = self.pairs.data.shape[1]
-        side = triangle_side(d)
-        if d <= 3:
+        side = triangle_side(self.pairs.data.shape[1])
+        if len(self.margins.margins) <= 3 and self.margins._depth == 2:
             size = side + width, max(side, height)
             frames = self._panels(ax, size, [[True, True]], width_ratios=[side, width])
         else:
+            side = max(side, 0.8 * width)
             size = max(side, width), side + height
             frames = self._panels(ax, size, [[True], [True]], height_ratios=[side, height])
         self.pairs.plot(frames.flat[0])

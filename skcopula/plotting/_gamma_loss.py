@@ -11,7 +11,7 @@ from ..estimators import GammaGaussianCopula
 from ..estimators._gamma_arguments import read_gamma
 from ..inference._robust._loss import GammaLoss
 from ..numerics._arrays import Array
-from ._canvas import PLAIN, Display, legend, line_style, words
+from ._canvas import PLAIN, Display, legend, line_style, pair_name, words
 from ._model import Model, unwrap
 
 
@@ -82,7 +82,8 @@ class GammaLossDisplay(Display):
 
     def _draw(self, ax: Any) -> None:
         ax, rho = self._panels(ax, (6.8, 4))[0, 0], self.losses.index.to_numpy(dtype=float)
-        handles, labels, tops = [], [], [1e-3]
+        handles, labels, tops = [], [], {}
+        digits = 2 if np.ptp(rho) > 0.2 else 4
         for k, (gamma, curve) in enumerate(self.losses.items()):
             height = (curve - curve.min()).to_numpy(dtype=float)
             inner = height[1:-1]
@@ -90,19 +91,21 @@ class GammaLossDisplay(Display):
             style = line_style(k) | {"marker": "o", "markevery": dips.tolist(), "clip_on": True}
             handles.extend(ax.plot(rho, height, **style))
             name = f"gamma = {gamma:.3g}" + (" (likelihood)" if gamma == 0 else "")
-            where = ", ".join(f"{x:.2f}".replace("-", "\N{MINUS SIGN}") for x in rho[dips])
+            where = ", ".join(f"{x:.{digits}f}".replace("-", "\N{MINUS SIGN}") for x in rho[dips])
             word = "minimum" if len(dips) == 1 else "minima"
             labels.append(f"{name}\n" + words(f"{word} at {where}" if where else "no minimum", 28))
             # The loss soars at the ends: leave room for the middle and for what parts the minima.
             middle = np.abs(rho - (rho[0] + rho[-1]) / 2) < np.ptp(rho) / 8
             middle[slice(dips[0], dips[-1] + 1) if len(dips) else slice(0)] = True
-            tops.append(np.nanmax(np.append(height[middle], 0)))
-        top = 1.6 * max(tops)
+            tops[gamma] = np.nanmax(np.append(height[middle], 1e-3))
+        # Outliers make the likelihood so steep that it would flatten every other curve.
+        robust = max((top for gamma, top in tops.items() if gamma > 0), default=np.inf)
+        top = 1.6 * min(max(tops.values()), 3 * robust)
         ax.set(
             ylim=(-0.04 * top, top), xlim=(rho[0], rho[-1]), ylabel="loss above its lowest value"
         )
-        pair = " and ".join(words(label, 40, 1) for label in self.labels)
-        ax.set_xlabel(words(f"correlation of {pair}", 56), **PLAIN)
+        ax.set_xlabel(f"correlation of {pair_name(self.labels[0], self.labels[1], 44)}", **PLAIN)
+        ax.locator_params(axis="x", nbins=5)
         legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), labelspacing=0.9)
 
 

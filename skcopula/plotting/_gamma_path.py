@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 from ..distribution._columns import Columns
 from ..estimators import GammaGaussianCopula, gamma_path
 from ..estimators._table import read_table
-from ._canvas import COLOURS, GREY, LIGHT, MARKERS, Display, legend, line_style, words
+from ..margins._constant import Constant
+from ._canvas import COLOURS, GREY, LIGHT, MARKERS, Display, legend, line_style, pair_name
 from ._model import label, name_columns, positions, unwrap
 
 _MOST_NAMED = 4  # Columns whose pairs each get their own look.
@@ -65,6 +67,7 @@ class GammaPathDisplay(Display):
         gammas : sequence of float, optional
             As in `gamma_path`.
         columns : list, optional
+            By default all that vary.
         ax : Axes or array of Axes, optional
 
         Returns
@@ -74,6 +77,9 @@ class GammaPathDisplay(Display):
         model, X, names = unwrap(estimator, X, (GammaGaussianCopula,))
         known = name_columns(model, names, read_table(model, X, reset=False).columns)
         settings = {k: v for k, v in model.get_params(deep=False).items() if k != "gamma"}
+        if columns is None:
+            varies = [not isinstance(margin, Constant) for margin in model.margins_]
+            columns = list(compress(known.labels, varies))
         path = gamma_path(X, gammas, **settings)
         return cls(path, labels=list(known.labels), columns=columns, gamma=model.gamma_).plot(ax)
 
@@ -96,7 +102,7 @@ class GammaPathDisplay(Display):
             if by_pair:
                 for a, line in enumerate(lines):
                     line.set(color=COLOURS[a], marker=MARKERS[a])
-                    labels.append(words(f"{names[first[a]]} and {names[second[a]]}", 32))
+                    labels.append(pair_name(names[first[a]], names[second[a]], 32))
                 share.set_color(GREY)
                 handles.extend(lines)
             else:
@@ -113,14 +119,14 @@ class GammaPathDisplay(Display):
         upper.set(ylim=(-1.04, 1.04), ylabel=pairs)
         lower.set(ylim=(0, 1), xlabel="gamma", ylabel="share of rows")
 
-    def _chosen(self) -> tuple[list[int], list[str]]:
+    def _chosen(self) -> tuple[list[int], list[Any]]:
         numbers = list(range(len(self.path["correlation"].iloc[0])))
         labels = self.labels or self.path.attrs.get("columns", numbers)
         known = Columns(tuple(labels), "array" if labels == numbers else "pandas")
         chosen = numbers if self.columns is None else positions(known, self.columns)
         if len(chosen) < 2:
             raise ValueError(f"This plot needs at least 2 columns; got {len(chosen)}.")
-        return chosen, [words(label(known, j), 32, 1) for j in chosen]
+        return chosen, [label(known, j) for j in chosen]
 
     def _mark(self, upper: Any, lower: Any) -> dict[str, Any]:
         """Mark the chosen gamma, and those whose search ended badly."""

@@ -97,14 +97,14 @@ class MarginsDisplay(Display):
         axes = self._panels(ax, self._size, np.repeat(cells, depth, axis=0))
         for margin, (row, column) in zip(self.margins, np.argwhere(cells)):
             panels, scale = axes[depth * row :, column][:depth], Scale(*margin.get("scale", ()))
-            title = f"{words(margin['label'], 26, 2)}\n{words(margin['family'], 26, 2)}"
-            panels[0].set_title(title, fontsize="medium", **PLAIN)
+            panels[0].set_title(words(margin["label"], 26), fontsize="medium", **PLAIN)
             drawers = {"histogram": _draw_histogram, "quantiles": _draw_quantiles}
             for panel, (key, draw) in zip(panels, drawers.items()):
                 if key in margin:
                     draw(panel, margin, scale)
                 else:
-                    note(panel, margin.get("remark", ""))
+                    is_first_gap = key == "histogram" or "histogram" in margin
+                    note(panel, margin.get("remark", "") * is_first_gap)
                     panel.set_axis_off()
 
 
@@ -119,6 +119,8 @@ def _draw_histogram(ax: Any, margin: Mapping[str, Any], scale: Scale) -> None:
         top = np.clip(np.nanmax(density), top, 1.5 * top)  # A density may have a pole.
     ax.set(ylim=(0, 1.05 * top), yticks=[])
     ax.set_ylabel("density", fontsize="small")
+    colour = BLUE if "density" in margin else DARK
+    ax.set_xlabel(words(margin["family"], 30), color=colour, fontsize="small", **PLAIN)
 
 
 def _draw_quantiles(ax: Any, margin: Mapping[str, Any], scale: Scale) -> None:
@@ -136,7 +138,7 @@ def _draw_quantiles(ax: Any, margin: Mapping[str, Any], scale: Scale) -> None:
 
 def _compare(model: Model, j: int, scale: str) -> dict[str, Any]:
     margin, x = model.margins[j], model.table.values[j]
-    result: dict[str, Any] = {"label": model.label(j), "family": margin._title}
+    result: dict[str, Any] = {"label": model.label(j), "family": f"{margin._title} margin"}
     if not model.varies(j):
         return result | {"remark": f"always {float(margin.mean()):.6g}"}
     if scale == "normal" or margin._is_dynamic:
@@ -154,7 +156,8 @@ def _compare(model: Model, j: int, scale: str) -> dict[str, Any]:
     result |= {"scale": axis, "histogram": (axis.inverse(edges), heights)}
     if not margin._has_density:
         return result | {"remark": "ranks: no model to check"}
-    grid = axis.inverse(np.linspace(*axis.forward(np.array(axis.limits(x))), 400))
+    low, high = axis.forward(np.array(axis.limits(x)))
+    grid = axis.inverse(np.linspace(low, high, 400))
     density = np.exp(margin.logpdf(grid) + axis.log_stretch(grid))
     return result | {"density": (grid, density), "quantiles": _quantiles(margin, ranks)}
 

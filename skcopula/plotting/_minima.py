@@ -77,14 +77,18 @@ class LocalMinimaDisplay(Display):
     def _draw(self, ax: Any) -> None:
         d, cells = len(self.labels), wrapped(len(self.correlations), 3)
         ticks = range(0, d, -(-d // _MOST_LABELS))
-        names = [words(self.labels[j], 26, 1) for j in ticks]
-        side, room = np.clip(0.38 * d, 2.2, 6), 0.3 + 0.065 * max(map(len, names))
-        size = cells.shape[1] * (side + 0.1) + room + 1, len(cells) * (side + 0.6 + 0.72 * room)
+        names = [words(self.labels[j], *((14, 3) if d <= 2 else (28, 1))) for j in ticks]
+        longest = max(len(line) for name in names for line in name.split("\n"))
+        side, room = np.clip(0.38 * d, 2.2, 6), 0.3 + 0.065 * longest
+        is_level = d * (room - 0.2) < side
+        slant = {} if is_level else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        below = 0.5 if is_level else 0.72 * room
+        size = cells.shape[1] * (side + 0.1) + room + 1, len(cells) * (side + 0.6 + below)
         axes = self._panels(ax, size, cells)
         for k, (row, column) in enumerate(np.argwhere(cells)):
             panel, matrix = axes[row, column], self.correlations[k]
             image = panel.imshow(matrix, "RdBu_r", vmin=-1, vmax=1, interpolation="nearest")
-            panel.set_xticks(ticks, names, rotation=45, ha="right", rotation_mode="anchor", **PLAIN)
+            panel.set_xticks(ticks, names, **slant, **PLAIN)
             panel.set_yticks(ticks, [""] * len(names) if column else names, **PLAIN)
             panel.tick_params(length=0)
             panel.grid(False)

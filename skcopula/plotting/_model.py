@@ -137,7 +137,7 @@ class _MixtureModel(Model):
     @property
     def name(self) -> str:
         count = len(self.source._mixture.correlations)
-        return "gaussian" if count == 1 else f"mixture of {count} gaussian"
+        return "gaussian" if count == 1 else f"{count}-gaussian mixture"
 
     def _scores(self, j: int, x: Array) -> Array:
         return Scoring([0], [self.margins[j]], [self.source._scales[j]]).scores(x[None])[0]

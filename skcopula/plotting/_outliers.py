@@ -137,6 +137,9 @@ class FlaggedRowsDisplay(Display):
 
 def _name_points(ax: Any, points: Array, labels: Any) -> None:
     """Name the first points, each on a side where the text covers no other point or name."""
+    from matplotlib.patheffects import withStroke
+
+    halo = [withStroke(linewidth=2.5, foreground="white")]
     places = (ax.transData + ax.transAxes.inverted()).transform(points)
     for point, place, label in zip(points, places, labels):
         name = words(words(label, 999).removesuffix(" 00:00:00"), 20, 1)
@@ -145,7 +148,7 @@ def _name_points(ax: Any, points: Array, labels: Any) -> None:
             centre = place + side * (half + 0.016)
             is_inside = (np.abs(centre - 0.5) + half < 0.52).all()
             if is_inside and not (np.abs(places - centre) < half + 0.01).all(axis=1).any():
-                text = {"ha": ha, "va": va, "fontsize": "small", **PLAIN}
+                text = {"ha": ha, "va": va, "fontsize": "small", "path_effects": halo, **PLAIN}
                 ax.annotate(name, point, 5 * side, textcoords="offset points", **text)
                 corners = [(a, b) for a in (-1, 0, 1) for b in (-0.5, 0.5)]
                 places = np.vstack([places, centre + half * corners])

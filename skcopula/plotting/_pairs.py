@@ -132,7 +132,7 @@ class PairsDisplay(Display):
         scales = [side.scale for side in sides]
         return cls(
             data, contours, levels=levels, sample_weight=model.weights, scales=scales,
-            name=model.name,
+            name=f"{model.name} copula",
         )  # fmt: skip
 
     def _draw(self, ax: Any) -> None:
@@ -181,10 +181,12 @@ class PairsDisplay(Display):
         shares = ", ".join(f"{100 * level:g}" for level in self.levels)
         is_flat = not any(len(lines.heights) for lines in self.contours.values())
         handles = [Line2D([], [], color=GREY, marker="o", ms=3, ls=""), Line2D([], [], color=BLUE)]
-        labels = ["data", f"{self.name}: " + ("flat density" if is_flat else f"{shares}%")]
+        lines = "flat density" if is_flat else f"{shares}% contours"
+        fits = self.axes_.size == 1 and len(self.name + lines) <= 42
+        labels = ["data", words(self.name, 30) + (": " if fits else ":\n") + lines]
         if self.axes_.size == 1:  # No corner of a scatter plot is sure to be empty.
             place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2, "borderaxespad": 0}
-            self._corner_legend(handles, labels, **place)
+            self._corner_legend(handles, labels, handletextpad=0.4, columnspacing=1, **place)
         else:
             self._corner_legend(handles, labels)
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from .._families._family import Family
+from ..distribution._columns import Columns
 from ..distribution._joint import check_count
 from ..estimators import TwoStageCopula
 from ..estimators._estimates import EstimatesMixin
@@ -17,7 +18,7 @@ from ..model_selection import CopulaSearch
 from ..model_selection._scorers import LAST_PLACE
 from ..model_selection._search import brief_margins
 from ._canvas import BLUE, DARK, GREY, LIGHT, PLAIN, RED, Display, legend, words
-from ._model import unwrap
+from ._model import label, unwrap
 
 _NAMES = {"cic": "CIC", "aic2ml": "AIC2ML", "bic2ml": "BIC2ML", "xvcic": "xvCIC"}
 
@@ -95,7 +96,8 @@ class RankingDisplay(Display):
         if isinstance(estimator, CopulaSearch):
             name, count = estimator.criterion, len(estimator.results_)
             best = estimator.results_.head(top)
-            models = [f"{c} | {brief_margins(m)}" for c, m in zip(best["copula"], best["margins"])]
+            margins = _margin_names(best["margins"].tolist(), estimator.best_estimator_._columns)
+            models = [f"{copula} | {text}" for copula, text in zip(best["copula"], margins)]
             results = best[["n_params", "penalty", "status"]].assign(model=models, score=best[name])
         else:
             key, name = _metric(estimator, metric)
@@ -108,13 +110,13 @@ class RankingDisplay(Display):
         results, rows = self.results, np.arange(len(self.results))
         status = [text.partition(":")[0] for text in results.get("status", ["ok"] * len(rows))]
         names = [
-            words(model, 52, 2) + f"  [{state}]" * (state != "ok")
+            words(model, 52, 3) + f"  [{state}]" * (state != "ok")
             for model, state in zip(results["model"], status)
         ]
         has_penalty = "penalty" in results and results["penalty"].notna().any()
         longest = max(len(line) for name in names for line in name.split("\n"))
-        pitch = 0.36 if any("\n" in name for name in names) else 0.25
-        size = 3.8 + 2.3 * has_penalty + 0.065 * longest, 1.3 + pitch * len(rows)
+        pitch = 0.25 + 0.13 * max(name.count("\n") for name in names)
+        size = 3.8 + 2.3 * has_penalty + 0.065 * longest, 1.4 + pitch * len(rows)
         ratios = [3, 2][: 1 + has_penalty]
         axes = self._panels(ax, size, [[True] * len(ratios)], width_ratios=ratios)[0]
         for panel in axes:
@@ -140,11 +142,14 @@ class RankingDisplay(Display):
         ax.set_xlabel(f"{self.criterion} below the best", **PLAIN)
         count = self.n_candidates or len(scores)
         share = f"The best {len(scores)} of" if len(scores) < count else "All"
-        ax.set_title(f"{share} {count:,} candidates", fontsize="medium", loc="left")
+        title = f"{share} {count:,} candidates" if count > 1 else "The only candidate"
+        ax.set_title(title, fontsize="medium")
 
 
 def _draw_penalties(ax: Any, counts: Any, penalties: Any) -> None:
     rows = np.arange(len(counts))
+    for row in rows:  # They lead the eye from a name to its marks.
+        ax.axhline(row, color=LIGHT, linewidth=0.6, linestyle=":", zorder=0)
     ax.hlines(rows, counts, penalties, color=GREY, linewidth=1)
     (count,) = ax.plot(counts, rows, "s", color=DARK, markerfacecolor="white", markersize=6)
     (penalty,) = ax.plot(penalties, rows, "o", color=RED, markersize=5)
@@ -152,7 +157,22 @@ def _draw_penalties(ax: Any, counts: Any, penalties: Any) -> None:
     ax.locator_params(axis="x", nbins=4)
     ax.set_xlabel("parameters")
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-    legend(ax, [count, penalty], ["count", "effective, p*"], ncols=2, handletextpad=0, **place)
+    legend(
+        ax, [count, penalty], ["count", "effective, p*"], handletextpad=0, labelspacing=0.2, **place
+    )
+
+
+def _margin_names(candidates: list[tuple[str, ...]], columns: Columns) -> list[str]:
+    """Each candidate's margins in words. Too many to list are told by how they leave the best."""
+    best, names = candidates[0], [brief_margins(margins) for margins in candidates]
+    if all(name == ", ".join(margins) for name, margins in zip(names, candidates)):
+        return names
+    for k, margins in enumerate(candidates):
+        changed = [j for j in range(len(best)) if margins[j] != best[j]]
+        if 0 < len(changed) <= 3 and len(set(margins)) > 1:
+            changes = (f"{words(label(columns, j), 24, 1)}: {margins[j]}" for j in changed)
+            names[k] = "as the best, but " + ", ".join(changes)
+    return names
 
 
 def _metric(search: Any, metric: str | None) -> tuple[str, str]:
@@ -181,12 +201,17 @@ def _setting(key: str, value: Any) -> str:
     """A grid's entry in words. The name of a family or a method speaks for itself."""
     if isinstance(value, Family):
         return value._label
-    if isinstance(value, dict | list | tuple):
-        entries = value.items() if isinstance(value, dict) else ((key, part) for part in value)
-        return ", ".join(_setting(str(name), part) for name, part in entries)
+    if isinstance(value, dict):
+        names = ("others" if name is None else name for name in value)
+        return ", ".join(f"{name}: {_setting('', v)}" for name, v in zip(names, value.values()))
+    if isinstance(value, list | tuple):
+        return ", ".join(_setting(key, part) for part in value)
     if isinstance(value, str):
         return value
-    return getattr(value, "name", None) or f"{key.rpartition('__')[2]}={value!r}"
+    if isinstance(value, BaseEstimator):
+        return " ".join(repr(value).split())
+    text = str(value) if np.isscalar(value) else repr(value)
+    return getattr(value, "name", None) or f"{key.rpartition('__')[2]}={text}".removeprefix("=")
 
 
 def _refit(search: Any, grid: pd.Series, X: Any, y: Any, fit_params: Any) -> pd.DataFrame:

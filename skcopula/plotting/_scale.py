@@ -90,19 +90,23 @@ class Scale(NamedTuple):
             axis.set_minor_locator(ticker.NullLocator())
 
     def _ticks(self, limits: tuple[float, float], count: int) -> list[float]:
-        """Round values that stand well apart: the centre, powers of ten, then threes."""
+        """Round values that stand well apart: the centre, powers of ten, and threes if few."""
         low, high = self.forward(np.array(limits))
         farthest = max(abs(limit - self.centre) for limit in limits)
         nearest = limits[0] if self.kind == "log" else self.width
         powers = np.arange(math.floor(math.log10(nearest)), math.log10(farthest) + 1)
-        steps = np.concatenate([10.0**powers, 3 * 10.0**powers])
-        if self.kind == "asinh":
-            steps = self.centre + np.append(0, np.outer(steps, [1, -1]))
-        chosen: list[float] = []
-        for x, t in zip(steps, self.forward(steps)):
-            gaps = np.abs(self.forward(np.array(chosen)) - t)
-            if low <= t <= high and (gaps > (high - low) / (count + 1)).all():
-                chosen.append(float(x))
+        units, chosen = 10.0**powers, list[float]()
+        for multiple in 1, 3:
+            steps = multiple * units
+            if self.kind == "asinh":
+                around = np.round(self.centre / units)[:, None] + [multiple, -multiple]
+                steps = np.append(self.centre, around * units[:, None])
+            for x, t in zip(steps, self.forward(steps)):
+                gaps = np.abs(self.forward(np.array(chosen)) - t)
+                if low <= t <= high and (gaps > (high - low) / (count + 1)).all():
+                    chosen.append(float(x))
+            if len(chosen) >= 3:
+                break
         return sorted(chosen)
 
 

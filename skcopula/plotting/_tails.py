@@ -15,7 +15,7 @@ from ..copulas import Copula
 from ..estimators._stages import check_choice
 from ..numerics._arrays import Array, average, take, total
 from ..numerics._ranks import Ranks
-from ._canvas import DARK, LIGHT, PLAIN, Display, line_style, note, words
+from ._canvas import DARK, LIGHT, PLAIN, Display, line_style, note, pair_name, words
 from ._model import Model
 
 _FEWEST = 5  # The rows in the smallest tail.
@@ -103,7 +103,7 @@ class TailConcentrationDisplay(Display):
         shares = [_shares(x, first.weights) for x in series]
         observed, curves, reversed_pairs = {}, {}, set()
         for pair in combinations(range(len(chosen)), 2):
-            table, flip = _observe(*(shares[a] for a in pair), first.weights, reverse)
+            table, flip = _observe(shares[pair[0]], shares[pair[1]], first.weights, reverse)
             q, (j, k) = table.index.to_numpy(), (chosen[a] for a in pair)
             expected = {name: _expect(m.pair(j, k), q, flip) for name, m in models.items()}
             observed[pair], curves[pair] = table, pd.DataFrame(expected, table.index)
@@ -112,7 +112,7 @@ class TailConcentrationDisplay(Display):
         return cls(observed, curves, labels, reversed_pairs=reversed_pairs).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        d, entries = len(self.labels), {}
+        d, entries = len(self.labels), dict[str, Any]()
         least = min(table.index.min() for table in self.observed.values())
         width = 24 if d <= 4 else 16
         text = {"fontsize": "medium" if d <= 4 else "small", **PLAIN}
@@ -121,9 +121,8 @@ class TailConcentrationDisplay(Display):
             _set_axes(panel, least, crowded=d > 2)
             is_reversed = (j, k) in self.reversed_pairs
             if d == 2:
-                title = " and ".join(words(label, 48, 1) for label in self.labels)
-                title += " (reversed)" * is_reversed
-                panel.set_title(words(title, 48), fontsize="medium", **PLAIN)
+                title = pair_name(*self.labels, 46, " (reversed)" * is_reversed)
+                panel.set_title(title, fontsize="medium", **PLAIN)
                 panel.set_xlabel("lower tail  ←  quantile q  →  upper tail")
                 panel.set_ylabel("P(both in the tail | one is)")
                 continue

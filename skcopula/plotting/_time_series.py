@@ -103,6 +103,7 @@ class TimeSeriesDisplay(Display):
             cloud(middle, time, u, weights, size=5)
             middle.set(ylim=(0, 1), yticks=[0, 0.5, 1])
             _draw_histogram(right, u, weights)
+        self.figure_.align_ylabels(axes[1:, 0])
         titles = "Observed", "Conditional volatility", "Transforms", "Histogram"
         for panel, title in zip([axes[0, 0], *axes[1]], titles):
             panel.set_title(title, fontsize="medium", loc="left")
@@ -163,7 +164,7 @@ def _draw_spans(ax: Any, time: Array, present: Array, labels: list[Any]) -> None
         ax.broken_barh(bars, (j - 0.3, 0.6), color=BLUE, linewidth=0)
         ax.text(1.01, j, f"{len(rows):,} values", transform=ax.get_yaxis_transform(), va="center",
                 fontsize="small", in_layout=False)  # fmt: skip
-    ax.set_yticks(range(len(labels)), [words(label, 20, 1) for label in labels], **PLAIN)
+    ax.set_yticks(range(len(labels)), [words(label, 24, 1) for label in labels], **PLAIN)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
 
@@ -173,8 +174,9 @@ def _are_gaps(time: Array, extent: float) -> Array:
 
 
 def _draw_volatility(ax: Any, time: Array, sigma: Array) -> None:
-    if not np.isfinite(sigma).any():
-        note(ax, "no finite variance" if len(sigma) else "no values")
+    if not (np.isfinite(sigma) & (sigma > 0)).any():
+        remark = "no finite variance" if sigma.any() else "constant"
+        note(ax, remark if len(sigma) else "no values")
         ax.set_yticks([])
         return
     waits = np.diff(time)
@@ -182,7 +184,7 @@ def _draw_volatility(ax: Any, time: Array, sigma: Array) -> None:
     breaks = 1 + np.flatnonzero(_are_gaps(time, np.ptp(time)) & (waits > 5 * usual))
     x, y = np.insert(time, breaks, np.nan), np.insert(sigma, breaks, np.nan)
     ax.plot(x, y, color=BLUE, linewidth=0.8)
-    ax.set_ylim(0, 1.08 * np.nanmax(sigma) or 1.0)
+    ax.set_ylim(0, 1.08 * sigma[np.isfinite(sigma)].max())
     ax.locator_params(axis="y", nbins=4)
 
 
