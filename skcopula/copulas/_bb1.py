@@ -18,7 +18,7 @@ from ._archimedean import COMPUTABLE, from_log_hazard, log_gamma_draws, log_log
 class BB1(bb.BBCopula):
     """The Clayton-Gumbel copula of two columns, with dependence in both tails.
 
-    C(u, v) = (1 + ((u**-theta - 1)**delta + (v**-theta - 1)**delta)**(1 / delta))**(-1 / theta).
+    C(u, v) = (1 + ((u^-theta - 1)^delta + (v^-theta - 1)^delta)^(1 / delta))^(-1 / theta).
     Given neither parameter, `from_tau` takes theta = 2 (delta - 1), so that the Clayton and the
     Gumbel part have the same tau.
 

@@ -22,15 +22,15 @@ _NODES, _WEIGHTS = special.roots_sh_legendre(12)
 class BB7(bb.BBCopula):
     """The Joe-Clayton copula of two columns, with one parameter for each tail.
 
-    1 - (1 - C(u, v))**theta is Clayton's copula, with parameter delta, at 1 - (1 - u)**theta and
-    1 - (1 - v)**theta. Given neither parameter, `from_tau` makes the two tails equally dependent.
+    1 - (1 - C(u, v))^theta is Clayton's copula, with parameter delta, at 1 - (1 - u)^theta and
+    1 - (1 - v)^theta. Given neither parameter, `from_tau` makes the two tails equally dependent.
 
     Parameters
     ----------
     theta : float >= 1, optional
-        The upper tail dependence is 2 - 2**(1 / theta). At 1 the copula is Clayton's.
+        The upper tail dependence is 2 - 2^(1 / theta). At 1 the copula is Clayton's.
     delta : float >= 0, optional
-        The lower tail dependence is 2**(-1 / delta). At 0 the copula is Joe's.
+        The lower tail dependence is 2^(-1 / delta). At 0 the copula is Joe's.
     rotation : {0, 90, 180, 270}
         90 and 270 give negative dependence, and 180 swaps the tails.
 
