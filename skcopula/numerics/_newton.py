@@ -87,6 +87,11 @@ def maximize(
                     x, value = x + step, value + gain / 2
                 return Optimum(x, value, held, n_iter, True, basis)
             rounding = 1e-14 * (abs(value) + size)
+            # Beside a wall, a far outlier's term is like log(distance + 1e-100). Newton's step is
+            # then as short, and would be lost in rounding.
+            if (stuck := (x + step == x) & (step != 0)).any():
+                stuck &= (x <= region.lower) | (x >= region.upper)
+                step[stuck] = 1e-8 * np.sign(step[stuck]) * (1 + np.abs(x[stuck]))
             for _ in range(60):
                 trial = _advance(x, step, length, region)
                 result = objective(trial)

@@ -63,3 +63,13 @@ def test_one_step_is_halved_until_feasible():
 def test_infeasible_start_is_an_error():
     with pytest.raises(InfeasibleStartError):
         maximize(barrier, np.array([-1.0]), free(1), 1.0)
+
+
+def test_a_step_too_short_for_floats_still_leaves_a_wall():
+    def objective(x):
+        gap = x[0] - 1 + 1e-80
+        return np.log(gap) - 4 * gap, np.array([1 / gap - 4]), np.array([[-1 / gap**2]])
+
+    optimum = maximize(objective, np.ones(1), Region(np.ones(1), np.full(1, np.inf)), 1.0)
+    assert optimum.converged and not optimum.held.any()
+    assert optimum.x[0] == pytest.approx(1.25)
