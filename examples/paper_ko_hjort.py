@@ -184,7 +184,7 @@ def simulation_2(sizes, n_runs, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="3 and 20 runs, not 80 and 300")
+    parser.add_argument("--quick", action="store_true", help="3 and 20 runs, not 40 and 300")
     parser.add_argument("--only", type=int, choices=(1, 2), help="run one simulation")
     parser.add_argument("--runs", type=int, help="the number of runs of each simulation")
     options = parser.parse_args()
@@ -193,7 +193,7 @@ def main():
     warnings.simplefilter("ignore", SelectionWarning)
 
     if options.only != 2:
-        simulation_1(options.runs or (3 if options.quick else 80), np.random.default_rng(1))
+        simulation_1(options.runs or (3 if options.quick else 40), np.random.default_rng(1))
     if options.only != 1:
         sizes = (100, 1000) if options.quick else (100, 200, 500, 1000)
         simulation_2(
