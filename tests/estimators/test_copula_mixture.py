@@ -88,8 +88,10 @@ def test_long_data_are_searched_in_part_and_fitted_whole(rng):
     assert_allclose(model.predict_proba(X).mean(axis=0), model.weights_, atol=1e-6)
 
 
-def test_rounding_makes_no_component(rng):
-    X = np.round(2 * draw(rng, one_factor([0.9, 0.9]), 2000))
+@pytest.mark.filterwarnings("ignore:These columns look discrete")
+@pytest.mark.parametrize("step", [1, 0.5, 0.2])
+def test_rounding_makes_no_component(rng, step):
+    X = np.round(draw(rng, one_factor([0.9, 0.9]), 2000) / step)
     assert GaussianCopulaMixture(random_state=0).fit(X).n_components_ == 1
 
 

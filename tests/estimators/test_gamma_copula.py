@@ -12,7 +12,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, KFold
 
-from skcopula import GammaGaussianCopula, TwoStageCopula, gamma_path
+from skcopula import GammaGaussianCopula, TwoStageCopula, copulas, gamma_path
 from skcopula.exceptions import DegenerateFitWarning
 from skcopula.inference._robust import _errors
 from tests.robust_designs import (
@@ -131,6 +131,37 @@ def test_gross_outliers_are_flagged_and_do_no_harm(rng, d, share):
     assert_allclose(GammaGaussianCopula().fit(Z).local_minima_, model.local_minima_, atol=1e-12)
 
 
+@pytest.mark.parametrize(("d", "width"), [(2, 0.5), (2, 0), (5, 0), (10, 0)])
+@pytest.mark.parametrize("share", [0.2, 0.4])
+@pytest.mark.parametrize("margins", ["empirical", "normal"])
+@pytest.mark.filterwarnings("ignore:These columns look discrete")
+def test_a_tight_cluster_does_not_turn_a_weak_correlation(rng, d, width, share, margins):
+    m, model = round(300 * share), GammaGaussianCopula(margins=margins)
+    for _ in range(3):
+        signs = rng.choice([-1.0, 1.0], d)
+        Z = draw(rng, one_factor(0.7 * signs), 300)
+        Z[:m] = 6 * signs * (-1.0) ** np.arange(d) + width * rng.normal(size=(m, d))
+        without = model.fit(Z[m:]).correlation_
+        assert rmse(model.fit(Z).correlation_, without) < 0.03
+        assert not model.support_[:m].any() and model.support_[m:].mean() > 0.98
+
+
+@pytest.mark.parametrize("d", [2, 5])
+@pytest.mark.parametrize("copula", [copulas.Clayton(2), copulas.Clayton(8), copulas.Gumbel(3)])
+def test_a_dependent_tail_is_no_cluster_of_outliers(copula, d):
+    X = copula.sample(2000, dim=d, random_state=0)
+    is_in_tail = X.min(axis=1) > 0.9 if copula.name == "gumbel" else X.max(axis=1) < 0.1
+    assert GammaGaussianCopula().fit(X).support_[is_in_tail].all()
+
+
+@pytest.mark.parametrize("margins", ["empirical", {0: "normal"}])
+def test_long_clean_data_keep_their_tails(rng, margins):
+    X = draw(rng, one_factor([0.95, 0.95]), 100_000)
+    model = GammaGaussianCopula(margins=margins).fit(X)
+    assert (~model.support_).sum() < 25  # The cutoff leaves out 10 on average.
+    assert model.correlation_[0, 1] == pytest.approx(0.9025, abs=0.002)
+
+
 def test_independent_rows_do_less_harm_than_to_maximum_likelihood(rng):
     errors = [
         [rmse(GammaGaussianCopula(gamma).fit(Z).correlation_, truth) for gamma in ("auto", 0)]
@@ -169,11 +200,32 @@ def test_parametric_margins_are_robust_and_consistent(rng, name, truth):
     assert not model.support_[:400].any() and rmse(model.correlation_, TRUTH) < 0.04
 
 
+def has_a_minimum_near(truth, Z, gamma):
+    """Whether short plain steps of the paper's iteration, from the truth, stay near it."""
+    P = truth
+    for _ in range(300):
+        w = np.exp(-gamma / 2 * np.sum(Z @ np.linalg.inv(P) * Z, axis=1))
+        S = (1 + gamma) * (Z.T * w) @ Z / w.sum()
+        P = (P + S + (P * np.linalg.solve(P * P, 1 - S.diagonal())) @ P) / 2
+    return rmse(P, truth) < 0.25
+
+
 @pytest.mark.parametrize(("d", "a", "gamma"), [(5, 0.95, 0.7), (5, 0.9, 1.5), (10, 0.9, 0.7)])
 def test_both_structures_are_found(rng, d, a, gamma):
-    X, truths = two_structures(rng, d, a, 2000)
-    model = GammaGaussianCopula(gamma).fit(X)
-    assert len(model.local_minima_) == 2 and worst_match(model.local_minima_, truths) < 0.25
+    # Now and then a sample's loss has no minimum near one half. Every one that exists is found.
+    counts = []
+    for _ in range(4):
+        X, truths = two_structures(rng, d, a, 2000)
+        Z, minima = rank_scores(X), GammaGaussianCopula(gamma).fit(X).local_minima_
+        existing = [truth for truth in truths if has_a_minimum_near(truth, Z, gamma)]
+        assert len(minima) == len(existing) and worst_match(minima, existing) < 0.25
+        counts.append(len(minima))
+    assert 2 in counts
+
+
+def test_rows_and_draws_are_shared_between_the_structures(rng):
+    X = two_structures(rng, 5, 0.95, 2000)[0]
+    model = GammaGaussianCopula(0.7).fit(X)
     labels = model.predict(X)
     assert_allclose(model.shares_, [np.mean(labels == k) for k in (0, 1)])
     assert model.shares_[0] >= model.shares_[1] > 0.35

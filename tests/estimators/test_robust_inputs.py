@@ -192,5 +192,7 @@ def test_real_tables(model, name):
     X = X.select_dtypes("number").dropna()
     assert_usable(model.fit(X), X)
     assert model.converged_ and np.mean(getattr(model, "support_", 1)) > 0.6
-    if name != "starsCYG":  # There the giants spoil Spearman's correlation itself.
-        assert np.nanmean(np.abs(matrix(model) - X.corr("spearman").to_numpy())) < 0.1
+    # The correlation that Spearman's rho implies, among the rows that the model claims to explain.
+    rho = X[getattr(model, "support_", slice(None))].corr("spearman").to_numpy()
+    if name != "starsCYG" or isinstance(model, GammaGaussianCopula):  # The giants spoil rho.
+        assert np.nanmean(np.abs(matrix(model) - 2 * np.sin(np.pi / 6 * rho))) < 0.1

@@ -84,6 +84,7 @@ class Column:
 
     def __init__(self, family: Margin, x: Array) -> None:
         self.family, self.x = family, x
+        self._outliers: Array | None = None
 
     @staticmethod
     def of(family: Margin, x: Array) -> Column:
@@ -93,14 +94,20 @@ class Column:
             return RankColumn(family, x, likelihood.ranks)
         return (ParametricColumn if len(likelihood.parameters) else Column)(family, x)
 
+    def apart_from(self, outliers: Array) -> Column:
+        """The same column, which ties among these rows do not make discrete."""
+        column = Column.of(self.family, self.x)
+        column._outliers = outliers
+        return column
+
     @cached_property
     def tie_loss(self) -> float:
         """The share of the normal scores' variance that ties remove."""
-        counts, n = self._counts, len(self.x)
+        counts, n = self._counts, int(self._counts.sum())
         if len(counts) == n:
             return 0.0
         untied = special.ndtri(np.arange(1, n + 1) / (n + 1))
-        tied = special.ndtri((np.cumsum(counts) - (counts - 1) / 2) / (n + 1))
+        tied = special.ndtri(_midranks(counts) / (n + 1))
         return max(float(1 - (counts @ tied**2) / (untied @ untied)), 0.0)
 
     @property
@@ -111,7 +118,8 @@ class Column:
         dependence. The square leaves the first alone, and keeps the variance above 3/4. One value
         that holds most rows counts as such a loss too, since the weights gather on it.
         """
-        crowding = min(2 * self._counts.max() / len(self.x) - 0.7, 0.5) if self.tie_loss else 0.0
+        commonest = self._counts.max() / self._counts.sum()
+        crowding = min(2 * commonest - 0.7, 0.5) if self.tie_loss else 0.0
         lost = max(self.tie_loss, float(crowding))
         return lost**2 if lost > 0.05 else 0.0
 
@@ -145,6 +153,8 @@ class Column:
 
     @cached_property
     def _counts(self) -> Array:
+        if self._outliers is not None:
+            return Ranks(self.x[~self._outliers]).counts
         return (self.ranks or Ranks(self.x)).counts
 
     @cached_property
@@ -153,7 +163,11 @@ class Column:
 
 
 class RankColumn(Column):
-    """Ranks within the kept rows. Any other value lies half a rank from its kept neighbours."""
+    """Ranks within the kept rows. Any other value lies half a rank from its kept neighbours.
+
+    Beyond the kept range the k-th value has 1/k of that half rank left in its tail. Were they all
+    level with the first, many outliers would together keep enough weight to turn a weak fit.
+    """
 
     ranks: Ranks
 
@@ -187,9 +201,13 @@ class RankColumn(Column):
 
     def _table(self, kept: Array) -> tuple[Array, Array]:
         """For each distinct value, its count among the kept rows and its uniform."""
-        counts = self.ranks.counts
-        counts = counts - np.bincount(self.ranks.index[~kept], minlength=len(counts))
-        return counts, (np.cumsum(counts) - (counts - 1) / 2) / (counts.sum() + 1)
+        every = self.ranks.counts
+        counts = every - np.bincount(self.ranks.index[~kept], minlength=len(every))
+        u, occurs = _midranks(counts) / (counts.sum() + 1), counts > 0
+        low, high = int(occurs.argmax()), len(u) - int(occurs[::-1].argmax())
+        u[:low] /= _midranks(every[:low][::-1])[::-1]
+        u[high:] = 1 - (1 - u[high:]) / _midranks(every[high:])
+        return counts, u
 
     @cached_property
     def _scores(self) -> Array:
@@ -249,6 +267,10 @@ class ParametricColumn(Column):
         lower, upper = self.family.domain
         inside = np.nextafter(lower, upper), np.nextafter(upper, lower)
         return np.clip(margin._inverse(Uniforms(normal=NODES)), *inside)
+
+
+def _midranks(counts: Array) -> Array:
+    return np.cumsum(counts) - (counts - 1) / 2
 
 
 def tie_variances(columns: Sequence[Column]) -> Array | None:

@@ -15,7 +15,14 @@ from ._columns import Column, ColumnFit, Weighing, tie_variances
 from ._descent import Run
 from ._loss import GammaLoss, cutoff, distances, gamma_for, search_rows, separation, whitener
 from ._minima import Solver, membership, run_in_batches, structures
-from ._starts import ar_starts, blended, high_breakdown_rows, leftover_start, pattern_starts
+from ._starts import (
+    ar_starts,
+    blended,
+    corner_rows,
+    high_breakdown_rows,
+    leftover_start,
+    pattern_starts,
+)
 
 START_KINDS = ("robust", "data", "ar")
 _CV_EFFICIENCIES = (0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.45, 0.3)
@@ -107,24 +114,22 @@ class GammaProblem:
 
         Every other fit sets out from its margins. Where that gamma is too large, it is halved.
         """
-        if self.n > self.d + 1:
-            first = np.array([column.first_scores() for column in self.columns])
-            inliers = high_breakdown_rows(first, self._ties)
-            start = blended(np.atleast_2d(np.cov(first[:, inliers])))
-            trusted = [
-                column.first_fit(inliers)
-                if self._is_refitted(column)
-                else column.fit(self._all_rows)
-                for column in self.columns
-            ]
-            for gamma in self.auto / 2.0 ** np.arange(5):
-                # The tightest half may lie in a plane, and all rows are then the better start.
-                for is_trusted in True, False:
-                    margins = trusted if is_trusted else self._fit_margins(self._all_rows)
-                    fit = self._settle(self._loss(margins, gamma), margins, [start])
-                    if fit is not None:
-                        return fit
-        return self.maximum_likelihood
+        if self.n <= self.d + 1:
+            return self.maximum_likelihood
+        first = np.array([column.first_scores() for column in self.columns])
+        fit = self._fit_from(first, high_breakdown_rows(first, self._ties))
+        corner = corner_rows(first) if self.n > 4 * self.d > 4 else None
+        if corner is not None and (fit is None or not _leaves_out(fit, corner)):
+            # The cluster may have bent the fit its way. It is one of outliers if it stays out.
+            columns = [column.apart_from(corner) for column in self.columns]
+            other = GammaProblem(columns, self.solver, self.init, self.exact, self.rerank)
+            inliers = ~corner
+            inliers[~corner] = high_breakdown_rows(first[:, ~corner], other._ties)
+            without = other._fit_from(first, inliers)
+            if without is not None and _leaves_out(without, corner):
+                self.columns, self._ties = columns, other._ties
+                return without
+        return fit or self.maximum_likelihood
 
     @cached_property
     def maximum_likelihood(self) -> GammaFit:
@@ -192,6 +197,22 @@ class GammaProblem:
         losses = run_in_batches(_held_out_losses, shared, folds, self.solver.n_jobs)
         return dict(zip(gammas, np.mean(losses, axis=0).tolist()))
 
+    def _fit_from(self, first: Array, inliers: Array) -> GammaFit | None:
+        """The minimum that some trusted rows lead to, at the automatic gamma or a part of it."""
+        start = blended(np.atleast_2d(np.cov(first[:, inliers])))
+        trusted = [
+            column.first_fit(inliers) if self._is_refitted(column) else column.fit(self._all_rows)
+            for column in self.columns
+        ]
+        for gamma in self.auto / 2.0 ** np.arange(5):
+            # The tightest half may lie in a plane, and all rows are then the better start.
+            for is_trusted in True, False:
+                margins = trusted if is_trusted else self._fit_margins(self._all_rows)
+                fit = self._settle(self._loss(margins, gamma), margins, [start])
+                if fit is not None:
+                    return fit
+        return None
+
     def _starts(self, fit: GammaFit) -> list[Array]:
         Z = fit.loss.Z
         Z = np.clip(Z[:, search_rows(Z)], -10, 10)
@@ -217,11 +238,17 @@ class GammaProblem:
         return self.rerank or column.is_parametric
 
     def _fit_margins(
-        self, weighing: Weighing, previous: Sequence[ColumnFit] | None = None
+        self,
+        weighing: Weighing,
+        ranked: Weighing | None = None,
+        previous: Sequence[ColumnFit] | None = None,
     ) -> list[ColumnFit]:
+        """The margins under a weighing for the parametric ones, and one for the ranks."""
+        if ranked is None or not self.rerank:
+            ranked = self._all_rows
         return [
             column.fit(
-                weighing if self._is_refitted(column) else self._all_rows,
+                weighing if column.is_parametric else ranked,
                 None if previous is None else previous[j],
             )
             for j, column in enumerate(self.columns)
@@ -231,7 +258,8 @@ class GammaProblem:
         self, loss: GammaLoss, margins: list[ColumnFit], starts: Sequence[Array]
     ) -> GammaFit | None:
         """Refine the minima and the margins in turn, until neither moves the other."""
-        solver, seen, n_iter, rough = self.solver, [], 0, True
+        solver, n_iter, rough = self.solver, 0, True
+        seen: list[bytes] = []
         # A larger gamma than this separates structures, but adds only noise to a margin.
         margin_gamma = min(loss.gamma, self.auto)
         for _ in range(solver.max_iter):
@@ -242,13 +270,19 @@ class GammaProblem:
             matrices = [loss.correlation(P) for P in starts]
             chosen = [matrices[k] for k in structures(matrices, loss.Z)]
             q = distances(chosen[0], loss.Z) if len(chosen) == 1 else membership(chosen, loss.Z)[1]
-            kept = q <= max(cutoff(self.d), np.median(q))
+            within = q <= max(cutoff(self.d), np.median(q))
+            # A row that is far out along the dependence stays in the ranks. Left out, it would
+            # get a score beyond them all, and so a whole tail could never return.
+            kept = np.array([within, within | (q <= np.einsum("ji,ji->i", loss.Z, loss.Z))])
             # A row on the cutoff may leave and return for ever; a set that recurs is final.
             if np.packbits(kept).tobytes() in seen[:-1]:
-                kept = np.unpackbits(np.frombuffer(seen[-1], np.uint8), count=self.n).view(bool)
+                bits = np.unpackbits(np.frombuffer(seen[-1], np.uint8), count=kept.size)
+                kept = bits.view(bool).reshape(kept.shape)
             if np.packbits(kept).tobytes() not in seen:
                 seen.append(np.packbits(kept).tobytes())
-            moved = self._fit_margins(Weighing(kept, q, margin_gamma), margins)
+            moved = self._fit_margins(
+                Weighing(kept[0], q, margin_gamma), Weighing(kept[1]), margins
+            )
             shift = max(new.shift(old) for old, new in zip(margins, moved))
             if not np.isfinite(shift) or any(m.optimum and m.optimum.regularised for m in moved):
                 return None
@@ -259,6 +293,12 @@ class GammaProblem:
                 margins, loss = moved, self._loss(moved, loss.gamma)
         runs = solver.refine(loss, starts)
         return GammaFit(loss, margins, runs, n_iter, settled=False) if runs else None
+
+
+def _leaves_out(fit: GammaFit, rows: Array) -> bool:
+    """Whether most of these rows lie beyond the cutoff, and most of all rows within it."""
+    is_beyond = distances(fit.correlations[0], fit.loss.Z) > cutoff(len(fit.loss.Z))
+    return bool(is_beyond[rows].mean() > 0.5 > is_beyond.mean())
 
 
 def _held_out_losses(shared: tuple[GammaLoss, list[float], Array, int], fold: Array) -> list[float]:

@@ -101,6 +101,29 @@ def high_breakdown_rows(Z: Array, tie_variances: Array | None = None) -> Array:
     return _within(fit(sample[:, _within(q, d)], Z)[1], d)
 
 
+def corner_rows(Z: Array) -> Array | None:
+    """A minority of rows that holds one end of every column nearly alone, if there is one.
+
+    Ranks close the gap between such a cluster and the other rows, and a tight one draws the least
+    determinant to itself. It shows in that the same rows come first in all columns, up to a depth.
+    """
+    sample = Z[:, evenly_spread(Z, max(2000, 20 * len(Z)))]
+    n, ordered = sample.shape[1], np.sort(sample, axis=1)
+    from_top = n - np.array([np.searchsorted(o, z) for o, z in zip(ordered, sample)])
+    from_bottom = np.array([np.searchsorted(o, z, "right") for o, z in zip(ordered, sample)])
+    axes = np.linalg.eigh(np.atleast_2d(np.cov(from_bottom - from_top)))[1].T[-2:]
+    sizes, best, corner = np.arange(1, n // 2 + 1), 0.6, None
+    for signs in np.where(np.vstack([axes, -axes]) > 0, 1.0, -1.0)[:, :, None]:
+        depths = np.where(signs > 0, from_top, from_bottom).max(axis=0)
+        counts = np.searchsorted(np.sort(depths), sizes, "right")
+        purity = counts / sizes * (counts >= max(n / 20, 4))
+        # Under a Gaussian copula the share that the columns have in common rises with the depth.
+        if purity.max() > max(best, purity[-1] + 0.05):
+            best, rows = purity.max(), depths <= sizes[purity.argmax()]
+            corner = (signs * Z >= (signs * sample[:, rows]).min(axis=1, keepdims=True)).all(axis=0)
+    return corner
+
+
 def _within(q: Array, d: int) -> Array:
     """The rows inside the 0.975 quantile, once the distances' median is that of chi-squared."""
     return q * cutoff(d, 0.5) <= np.median(q) * cutoff(d, 0.025)
