@@ -52,8 +52,10 @@ def against_true_error(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="100 runs instead of 2,000")
-    n_rows, n_runs = 1000, 100 if parser.parse_args().quick else 2000
+    parser.add_argument("--quick", action="store_true", help="100 runs instead of 1,000")
+    parser.add_argument("--runs", type=int, help="any other number of runs")
+    options = parser.parse_args()
+    n_rows, n_runs = 1000, options.runs or (100 if options.quick else 1000)
     results = simulate(n_rows, n_runs)
 
     print(f"{FOCUS!r} = {FOCUS.value(TRUTH):.4f} under gumbel | gamma, lognormal")
