@@ -78,7 +78,7 @@ class Uniforms:
         result = np.empty(self.shape)
         for block in row_blocks(self.shape[-1]):
             part = self.map(itemgetter((..., block)))  # Not a window: its steps are not kept.
-            part._known = {form: known[..., block] for form, known in self._known.items()}
+            part._known |= {f: self._known[f][..., block] for f in _MIRRORS if f in self._known}
             result[..., block] = function(part)
         return result
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._families._family import RowDerivatives
 from .._families._uniforms import Uniforms, log1mexp
-from ..numerics._arrays import Array, Value, average, total
+from ..numerics._arrays import Array, Value, total, weighted
 from ..numerics._hazards import log_failure, log_hazard, log_sum
 from ._base import Copula
 from ._boxes import inclusion_exclusion, widths
@@ -51,6 +51,8 @@ class Archimedean(Copula):
     """The theta of the independence copula."""
     _rho_curve: ClassVar[tuple[float, float, float]]
     """(a, b, c): theta is near `_independent` + q (a + b q) / (1 + c q), q = (1 - rho)^-1/2 - 1."""
+    _pole_distance: ClassVar[float]
+    """The log-likelihood's curvature falls about as (|theta| + this)^-2."""
 
     def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
         """The log-density; from depth 1 its derivatives in theta; at 2 the slopes and theirs."""
@@ -96,8 +98,12 @@ class Archimedean(Copula):
     def _sums(
         self, U: Uniforms, weights: Array | None, *values: Value
     ) -> tuple[float, Array, Array]:
-        sums = total(np.array(self._expand(U, values[0], 1)), weights)
-        return float(sums[0]), sums[1:2], sums[2:, None]
+        value, gradient, hessian = self._expand_sums(U, weights, values[0])
+        return float(value), np.array([gradient]), np.array([[hessian]])
+
+    def _expand_sums(self, U: Uniforms, weights: Array | None, theta: Value) -> Sequence[float]:
+        """`_expand` to depth 1, summed over the rows."""
+        return [total(rows, weights) for rows in self._expand(U, theta, 1)]
 
     def _terms(self, U: Uniforms, *values: Value) -> RowTerms:
         with np.errstate(all="ignore"):
@@ -113,6 +119,9 @@ class Archimedean(Copula):
         thetas = np.append(guess, self._independent + _SCAN)
         rows = self._log_density(U.map(lambda a: np.tile(a, len(thetas))), thetas.repeat(n))
         return [float(thetas[total(rows.reshape(-1, n), weights).argmax()])]
+
+    def _pole(self, t: float) -> float:
+        return -math.copysign(self._pole_distance, t)
 
     def _theta_near(self, rho: float) -> float:
         """A theta within 0.5% of the one with this Spearman's rho >= 0."""
@@ -245,9 +254,13 @@ def column_sum(values: Array) -> Array:
 
 def mean_correlation(U: Uniforms, weights: Array | None) -> float:
     """The mean correlation of the columns about their common mean: Spearman's rho, on ranks."""
-    dim = U.shape[0]
-    sums, squares = column_sum(U.u), column_sum(U.u * U.u)
-    mean, square, square_of_sum = average(np.array([sums, squares, sums * sums]), weights).tolist()
+    (dim, n), u = U.shape, U.u
+    sums, size = column_sum(u), n if weights is None else float(weights.sum())
+    mean, square = (
+        float(total(sums, weights)) / size,
+        float(np.vdot(weighted(u, weights), u)) / size,
+    )
+    square_of_sum = float(weighted(sums, weights).dot(sums)) / size
     spread = square - mean * mean / dim
     if not spread > 1e-12 * square:
         return 0.0

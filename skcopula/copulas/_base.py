@@ -168,6 +168,10 @@ class Copula(Family):
         """A likelihood whose values may differ from row to row; a ValueError if there is none."""
         return RowCopulaLikelihood(self, U, observed, weights)
 
+    def _pole(self, t: float) -> float:
+        """A hint for a search in one parameter: near t, the score is about a + b / (t - pole)."""
+        return np.inf
+
     def _select(self, columns: Sequence[int]) -> Copula:
         """The copula of two or more of the columns, in the order given."""
         if self._is_exchangeable or (self.max_dim == 2 and list(columns) == [0, 1]):

@@ -65,6 +65,7 @@ class Clayton(Archimedean, RotatableCopula):
     )
     _independent = 0.0
     _rho_curve = (2.668, 12.416, 4.844)
+    _pole_distance = 2.0
 
     def __init__(self, theta: float | None = None, rotation: int = 0) -> None:
         self.theta = theta

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms, log1mexp
-from ..numerics._arrays import Array, Value
+from ..numerics._arrays import Array, Value, total, weighted
 from ..numerics._hazards import log_expm1, log_failure, log_hazard, log_log1p
 from ..numerics._jets import log_exprel_derivatives
 from ._archimedean import (
@@ -43,6 +43,8 @@ _POSITIVE = (
 )
 # Below this the Hessian's formula loses more digits than its Taylor series does.
 _WEAK = 1e-7
+# Between these the short formula for two columns neither cancels nor underflows.
+_MILD = (0.1, 200)
 
 
 class Frank(DiscreteFrailtyCopula):
@@ -68,6 +70,7 @@ class Frank(DiscreteFrailtyCopula):
     )
     _independent = 0.0
     _rho_curve = (11.992, 10.11, 2.29)
+    _pole_distance = 12.0
 
     def __init__(self, theta: float | None = None) -> None:
         self.theta = theta
@@ -103,6 +106,12 @@ class Frank(DiscreteFrailtyCopula):
             terms[3][1] *= sign
             terms[4][0] *= sign
         return tuple(terms)
+
+    def _expand_sums(self, U: Uniforms, weights: Array | None, theta: Value) -> Sequence[float]:
+        if U.shape[0] > 2 or isinstance(theta, np.ndarray) or not _MILD[0] < abs(theta) < _MILD[1]:
+            return super()._expand_sums(U, weights, theta)
+        value, gradient, hessian = _pair_sums(_reflect_last(U, theta), weights, abs(float(theta)))
+        return value, -gradient if theta < 0 else gradient, hessian
 
     def _cdf(self, U: Uniforms, *values: Value) -> Array:
         (theta,) = values
@@ -239,8 +248,8 @@ def _expand(U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
     """`Frank._expand` for theta >= 0."""
     varies = isinstance(theta, np.ndarray)
     least, most = (theta.min(initial=1.0), theta.max(initial=0.0)) if varies else (theta, theta)
-    if U.shape[0] == 2 and depth < 2 and least > 0.1 and most < 200:
-        return _expand_pair(U, theta, depth)
+    if U.shape[0] == 2 and depth == 0 and least > _MILD[0] and most < _MILD[1]:
+        return (_pair_density(U, theta),)
     if least >= _WEAK:
         return _expand_formula(U, theta, depth, most > 200)
     # The series is in theta times the gradient, which holds 2^(d - 1) prod u.
@@ -253,23 +262,42 @@ def _expand(U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
     return tuple(np.where(is_near, near, far) for near, far in zip(series, formula))
 
 
-def _expand_pair(U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
-    """The short formula for two columns, for a theta at which it neither cancels nor underflows."""
-    (u, u_sum), end = summary(U, _summarise), np.exp(-theta)
-    decays = np.exp(-theta * u)
-    both = decays[0] * decays[1]
-    gap = decays[0] + decays[1] - both - end
-    value = np.log(theta * (1 - end)) - theta * u_sum - 2 * np.log(gap)
-    if depth == 0:
-        return (value,)
-    decays *= u
-    both *= u_sum
-    speed = (both - decays[0] - decays[1] + end) / gap
-    decays *= u
-    bend = (decays[0] + decays[1] - both * u_sum - end) / gap
-    odds = end / (1 - end)
-    gradient = (1 / theta + odds) - u_sum - 2 * speed
-    return value, gradient, 2 * (speed * speed - bend) - (1 / theta**2 + odds / (1 - end))
+def _pair_density(U: Uniforms, theta: Value) -> Array:
+    """log(theta (1 - e(1)) e(u + v) / gap^2), with e(x) = exp(-theta x)."""
+    (u, v), end = U.u, np.exp(-theta)
+    first, second = np.exp(-theta * U.u)
+    gap = first + second - first * second - end
+    return np.log(theta * (1 - end)) - theta * (u + v) - 2 * np.log(gap)
+
+
+def _pair_sums(U: Uniforms, weights: Array | None, theta: float) -> tuple[float, float, float]:
+    """The sum of `_pair_density` with two derivatives, in as few passes over the rows as can be."""
+    (u, v), end = [column.u for column in U.columns], math.exp(-theta)
+    first, second, u_sum = np.exp(-theta * u), np.exp(-theta * v), u + v
+    both = first * second
+
+    def combined() -> Array:
+        """The gap, or up to its sign the derivative that the three terms have come to."""
+        result = first + second
+        result -= both
+        result -= end
+        return result
+
+    gap, ratios = combined(), []
+    for _ in range(2):
+        first *= u
+        second *= v
+        both *= u_sum
+        ratios.append(combined())
+        ratios[-1] /= gap
+    (fall, bend), odds = ratios, end / (1 - end)
+    size, linear = len(u) if weights is None else weights.sum(), total(u_sum, weights)
+    return (
+        size * math.log(theta * (1 - end)) - theta * linear - 2 * total(np.log(gap), weights),
+        size * (1 / theta + odds) - linear + 2 * total(fall, weights),
+        2 * (weighted(fall, weights).dot(fall) - total(bend, weights))
+        - size * (1 / theta**2 + odds / (1 - end)),
+    )
 
 
 def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tuple[Array, ...]:

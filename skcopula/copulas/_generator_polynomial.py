@@ -59,7 +59,8 @@ def expand_polynomial(
                 np.log1p(excess), w, w * inverse, slope, slope * inverse, -slope * slope
             )
         sums = _plain_sums(recurrence, dim, e, y, 6)
-        value, ratios = np.log1p(sums[0]), sums[1:] / (1 + sums[0])
+        value, ratios = np.log1p(sums[0]), sums[1:]
+        ratios *= 1 / (1 + sums[0])
     else:
         value, ratios = _scaled_sums(recurrence, dim, e, y, log_scale)
     w, ww, slope, ew, ee = ratios

@@ -65,6 +65,7 @@ class Gumbel(Archimedean, RotatableCopula):
     )
     _independent = 1.0
     _rho_curve = (1.332, 0.752, 0.622)
+    _pole_distance = 0.0
 
     def __init__(self, theta: float | None = None, rotation: int = 0) -> None:
         self.theta = theta

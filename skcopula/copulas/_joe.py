@@ -63,6 +63,7 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
     )
     _independent = 1.0
     _rho_curve = (2.3, 2.622, 1.022)
+    _pole_distance = 0.5
 
     def __init__(self, theta: float | None = None, rotation: int = 0) -> None:
         self.theta = theta

@@ -44,7 +44,7 @@ class CopulaTerms(ABC):
 
     def cross(self, column: int, jacobian: Array) -> Array:
         """sum_i w_i (d2 log c_i / dt d logit u_column) jacobian_i', for a (q, n) Jacobian."""
-        return self.mixed(column) @ weighted(jacobian, self.weights).T
+        return self.mixed(column).dot(weighted(jacobian, self.weights).T)
 
     def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
         """Add `influences[j](mixed(j))`, for some columns j, to an array of shape (p, m).

@@ -91,9 +91,9 @@ class RowCopulaLikelihood(CopulaLikelihood):
     ) -> Optimum:
         if len(self.parameters) != 1:
             return super().maximize(start, max_iter, tol)
-        start = self.start() if start is None else start
-        box = self.parameters[0].box
-        optimum = maximize_scalar(self.objective, float(start[0]), box, self.size, max_iter, tol)
+        first = float((self.start() if start is None else start)[0])
+        box, pole = self.parameters[0].box, self.family._pole(first)
+        optimum = maximize_scalar(self.objective, first, box, self.size, max_iter, tol, pole)
         optimum.regularised = has_no_maximum(self.parameters, optimum)
         return optimum
 

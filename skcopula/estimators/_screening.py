@@ -16,6 +16,9 @@ _GLANCE = 128  # Rows in the first look, which clears nearly every column of rea
 
 def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note]]:
     """The constant columns' values by position, and remarks on constant, discrete and twin ones."""
+    glance = values[:, :: -(-values.shape[1] // _GLANCE)]
+    if _is_plain(glance):
+        return {}, []
     lowest, highest = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     empty = [columns.labels[j] for j in np.flatnonzero(np.isnan(lowest))]
     if empty:
@@ -23,7 +26,6 @@ def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note
             f"These columns have no observed value, only NaN: {listing(empty, 100)}. Drop them."
         )
     constants = {int(j): float(lowest[j]) for j in np.flatnonzero(lowest == highest)}
-    glance = values[:, :: -(-values.shape[1] // _GLANCE)]
     notes = []
     if constants:
         labels = listing([columns.labels[j] for j in constants])
@@ -48,6 +50,14 @@ def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note
         )
         notes.append(Note(DegenerateFitWarning, message))
     return constants, notes
+
+
+def _is_plain(glance: Array) -> bool:
+    """Whether there is no tie and no NaN, and no two columns rise and fall in step."""
+    ordered, rises = np.sort(glance, axis=1), glance[:, 1:] > glance[:, :-1]
+    if not rises.size or not (ordered[:, 1:] > ordered[:, :-1]).all():
+        return False
+    return len({row.tobytes() for row in rises ^ rises[:, :1]}) == len(glance)
 
 
 def _tied(values: Array, glance: Array) -> list[int]:

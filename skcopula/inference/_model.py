@@ -63,7 +63,9 @@ class Model:
     def staged_hessian(self) -> Array:
         """d(sum of two-stage equations)/dt: block triangular, as margins ignore the copula."""
         copula = self.layout.copula
-        hessian = margin_sums(self.margins, self.layout, self.size)[2]
+        hessian = np.zeros((self.size, self.size))
+        for _, margin, place in self.parametric:
+            add_block(hessian, place, place, margin.sums[2])
         if len(self.theta):
             hessian[copula, copula] = self.terms.hessian
             for j, margin, place in self.parametric:
@@ -102,15 +104,24 @@ class Model:
 
     def scores(self, block: slice) -> tuple[Array, Array]:
         """A block's two-stage equations and its full scores, each of shape (p, m)."""
-        staged = np.zeros((self.size, block.stop - block.start))
-        if len(self.theta):
-            staged[self.layout.copula] = self.terms.scores(block)
-        for _, margin, place in self.parametric:
-            staged[place] += margin.scores[:, block]
-        full = staged.copy() if self.parametric else staged
-        for j, margin, place in self.parametric:
-            full[place] += self.terms.slopes[j, block] * margin.jacobian[:, block]
+        n_rows = block.stop - block.start
+        own = self.terms.scores(block) if len(self.theta) else np.empty((0, n_rows))
+        if not self.parametric:
+            return own, own
+        slopes, parts = self.terms.slopes[:, block], self.parametric
+        staged = self._merge([margin.scores[:, block] for _, margin, _ in parts], own)
+        full = self._merge([slopes[j] * margin.jacobian[:, block] for j, margin, _ in parts], own)
+        full[: self.layout.n_margins] += staged[: self.layout.n_margins]
         return staged, full
+
+    def _merge(self, margins: Sequence[Array], copula: Array) -> Array:
+        """Row terms in the order of t, from the parametric margins' and the copula's."""
+        if self.layout.n_own == self.layout.n_margins:
+            return np.concatenate([*margins, copula])
+        merged = np.concatenate([np.zeros((self.layout.n_margins, copula.shape[1])), copula])
+        for terms, (_, _, place) in zip(margins, self.parametric):
+            merged[place] += terms
+        return merged
 
     def rank_effects(self, block: slice, is_joint: bool) -> Array:
         """What each row of a block adds to the equations by moving the other rows' ranks."""

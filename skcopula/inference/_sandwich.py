@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks, take, weighted
 
@@ -100,13 +101,15 @@ class Equations:
         for block, psi, scores in self.blocks():
             influence = self.inverse @ psi
             counted = weighted(influence, take(self.weights, block))
+            if counted is influence and p <= 20:  # BLAS's product with itself is slower there.
+                counted = counted.copy()
             covariance += counted @ influence.T
             penalties += np.einsum("ai,ai->a", counted, self._along_boundary(scores))
         if not np.isfinite(covariance.trace() + penalties.sum()):
             return Inference.unavailable(p, is_singular=True)
         if self.held is not None:
             penalties[self.held] = 1.0
-        return Inference(covariance, penalties)
+        return Inference((covariance + covariance.T) / 2, penalties)
 
     def _along_boundary(self, scores: Array) -> Array:
         """The scores when each held parameter follows the free ones, as its constraint demands.
@@ -129,9 +132,10 @@ def _invert(sensitivity: Array) -> Array | None:
         return None
     scale = diagonal**-0.5
     scale = scale * scale[:, None]
-    try:
-        inverse = np.linalg.inv(sensitivity * scale)
-    except np.linalg.LinAlgError:
+    *_, inverse, failed = dgesv(
+        sensitivity * scale, np.eye(len(scale), order="F"), overwrite_b=True
+    )
+    if failed:
         return None
     # At a maximum this diagonal holds variance inflation factors, which are at least 1.
     inflation = inverse.diagonal()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,16 @@ _UNDERFLOW = 1e-280
 
 def gamma_constant(a: Value) -> tuple[Value, Value, Value]:
     """a log a - a - log Gamma(a), and two derivatives in log a, without cancellation."""
+    return _gamma_constant(a) if isinstance(a, np.ndarray) else _one_gamma_constant(a)
+
+
+@lru_cache(maxsize=16, typed=True)
+def _one_gamma_constant(a: float) -> tuple[Value, Value, Value]:
+    """Kept, since a fit asks for it in every block and every formula."""
+    return _gamma_constant(a)
+
+
+def _gamma_constant(a: Value) -> tuple[Value, Value, Value]:
     log_a, r = np.log(a), 1 / a
     is_large, q = a > 50, r * r
 

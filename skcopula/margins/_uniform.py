@@ -8,7 +8,9 @@ import numpy as np
 
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
+from ..numerics._newton import MAX_ITER, TOL, Optimum
 from ._base import Margin
+from ._likelihood import MarginLikelihood, RowMarginLikelihood
 
 
 class Uniform(Margin):
@@ -29,6 +31,9 @@ class Uniform(Margin):
 
     def __init__(self) -> None:
         pass
+
+    def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
+        return _FlatLikelihood(self, x, weights)
 
     def _transform(self, x: Array) -> Uniforms:
         return Uniforms(np.clip(x, 0.0, 1.0))
@@ -53,3 +58,15 @@ class Uniform(Margin):
 
     def _variance(self) -> Value:
         return 1 / 12
+
+
+class _FlatLikelihood(RowMarginLikelihood):
+    """A likelihood that is known without a pass over the rows."""
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        return Optimum(np.empty(0), 0.0, np.empty(0, bool))
+
+    def uniforms(self, t: Array) -> Uniforms:
+        return Uniforms(self.x)

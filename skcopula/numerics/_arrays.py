@@ -30,7 +30,9 @@ def as_array(given: Any) -> Array:
 
 def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
     """Split rows into consecutive blocks of about equal length, none longer than `size`."""
-    count = max(1, -(-n_rows // size))
+    if n_rows <= size:
+        return [slice(0, n_rows)]
+    count = -(-n_rows // size)
     return [slice(n_rows * k // count, n_rows * (k + 1) // count) for k in range(count)]
 
 
