@@ -62,6 +62,7 @@ class Display:
         pyplot, shown = _pyplot(), np.asarray(shown, dtype=bool)
         if ax is None:
             ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+            ax.figure.get_layout_engine().set(w_pad=0.055, h_pad=0.055)
         axes = np.full(shown.shape, None, dtype=object)
         if not isinstance(ax, pyplot.Axes):
             axes[shown] = _given_axes(ax, shown, type(self).__name__)
@@ -195,7 +196,8 @@ def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: An
 def note(ax: Any, text: str) -> None:
     """Words in the middle of a panel that has nothing to draw."""
     options = {"ha": "center", "va": "center", "color": GREY, "fontsize": "small"}
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, **options, **PLAIN)
+    ground = {"facecolor": "white", "edgecolor": "none", "alpha": 0.9}
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, bbox=ground, **options, **PLAIN)
 
 
 def line_style(k: int) -> dict[str, Any]:

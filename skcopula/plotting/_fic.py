@@ -15,7 +15,7 @@ from ._canvas import COLOURS, DARK, GREY, MARKERS, PLAIN, Display, legend, words
 from ._model import unwrap
 from ._scale import Scale
 
-_SAME_POINT = np.array([1e-2, 1e-3])  # Gaps in the estimate and the root FIC, in root FICs.
+_SAME_POINT = np.array([0.01, 0.001])  # Gaps in the estimate and the root FIC, in root FICs.
 
 
 class FICDisplay(Display):
@@ -89,7 +89,7 @@ class FICDisplay(Display):
             entries.append((row.rank, point, _name(row)))
         for row in judged[is_plain].itertuples():
             ax.axhline(row.estimate, color=DARK, linestyle=":", linewidth=1)
-            point = _point(ax, row, color=DARK, marker="*", markersize=13, zorder=5)
+            point = _point(ax, row, color=DARK, marker="*", markersize=15, zorder=3)
             entries.append((row.rank, point, f"{row.rank}. nonparametric"))
         handles = [entry[1] for entry in sorted(entries, key=lambda entry: entry[0])]
         labels = [entry[2] for entry in sorted(entries, key=lambda entry: entry[0])]
@@ -113,7 +113,7 @@ def _set_fic_axis(ax: Any, roots: Array) -> None:
     """Bad candidates must not crowd the good ones together, nor a trifle fill the axis."""
     low, high = (roots.min(), roots.max()) if len(roots) else (0.0, 1.0)
     scale = Scale("log") if high > 10 * low > 0 else Scale()
-    scale.apply(ax, "x", scale.limits(np.array([low, max(high, 1.05 * low)])))
+    scale.apply(ax, "x", scale.limits(np.array([low, max(high, 1.05 * low)])), 5)
 
 
 def _without_ties(models: pd.DataFrame) -> pd.DataFrame:

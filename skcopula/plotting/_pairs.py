@@ -20,6 +20,7 @@ from ._model import Model, frame
 from ._scale import Scale
 
 LEVELS = (0.5, 0.8, 0.95, 0.99)
+_NORMAL, _UNIFORM = " (normal score)", " (uniform)"
 
 
 class Contours(NamedTuple):
@@ -150,10 +151,8 @@ class PairsDisplay(Display):
                 note(panel, "never observed\ntogether")
             panel.set(xlim=limits[j], ylim=limits[k])
             panel.tick_params(labelbottom=k == d - 1, labelleft=j == 0)
-            panel.xaxis.get_offset_text().set_visible(k == d - 1)
-            panel.yaxis.get_offset_text().set_visible(j == 0)
-            panel.set_xlabel(words(labels[j], width) if k == d - 1 else "", **text)
-            panel.set_ylabel(words(labels[k], width) if j == 0 else "", **text)
+            panel.set_xlabel(_axis_name(labels[j], width) if k == d - 1 else "", **text)
+            panel.set_ylabel(_axis_name(labels[k], width) if j == 0 else "", **text)
         self._draw_legend()
 
     def _reach(self, j: int) -> list[float]:
@@ -171,6 +170,9 @@ class PairsDisplay(Display):
             return
         heights = np.unique(lines.heights)
         field = np.ma.masked_invalid(np.maximum(lines.log_density, heights[0] - 50))
+        shades = [(BLUE, 0.16 * (k + 1) / len(heights)) for k in range(len(heights))]
+        bands = np.append(heights, max(field.max(), heights[-1]) + 1)
+        ax.contourf(lines.x, lines.y, field, bands, colors=shades, zorder=0)
         widths = np.linspace(0.45 * width, width, len(heights) + 1)[1:]
         options = {"colors": BLUE, "linestyles": "solid", "linewidths": widths}
         ax.contour(lines.x, lines.y, field, heights, **options)
@@ -191,6 +193,14 @@ class PairsDisplay(Display):
             self._corner_legend(handles, labels)
 
 
+def _axis_name(label: Any, width: int) -> str:
+    """A label in a few lines. Its unit must not push out the end of a long name."""
+    for unit in _NORMAL, _UNIFORM:
+        if isinstance(label, str) and label.endswith(unit) and len(label) > width:
+            return f"{words(label.removesuffix(unit), width)}\n{unit.strip()}"
+    return words(label, width)
+
+
 class _Side(NamedTuple):
     """A column as it is drawn, and on the grid its values, log-density and log probability."""
 
@@ -206,11 +216,11 @@ def _side(model: Model, j: int, scale: str, z: Array) -> _Side:
     margin, label, normal = model.margins[j], model.label(j), -z * z / 2
     if scale == "uniform":
         u = special.ndtr(model.scores(j))
-        return _Side(f"{words(label, 999)} (uniform)", u, Scale(), special.ndtr(z), 0 * z, normal)
+        return _Side(words(label, 999) + _UNIFORM, u, Scale(), special.ndtr(z), 0 * z, normal)
     if scale == "normal" or margin._is_dynamic or (scale == "auto" and not margin._has_density):
         scores = model.scores(j)
         axis = Scale.of(scores, model.weights, Normal(0.0, 1.0))
-        name = f"{words(label, 999)} (normal score)"
+        name = words(label, 999) + _NORMAL
         return _Side(name, scores, axis, z, normal + axis.log_stretch(z), normal)
     x, grid = model.table.values[j], margin._inverse(Uniforms(normal=z))
     axis = Scale.of(x, model.weights, margin) if scale == "auto" else Scale()

@@ -153,8 +153,10 @@ def _draw_penalties(ax: Any, counts: Any, penalties: Any) -> None:
     ax.hlines(rows, counts, penalties, color=GREY, linewidth=1)
     (count,) = ax.plot(counts, rows, "s", color=DARK, markerfacecolor="white", markersize=6)
     (penalty,) = ax.plot(penalties, rows, "o", color=RED, markersize=5)
-    ax.margins(x=0.1)
-    ax.locator_params(axis="x", nbins=4)
+    # A trifling gap must not fill the axis.
+    ax.update_datalim([(0.85 * np.nanmin(counts), 0), (1.15 * np.nanmax(counts), 0)])
+    ax.margins(x=0.06)
+    ax.locator_params(axis="x", nbins=4, integer=True)
     ax.set_xlabel("parameters")
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
     legend(

@@ -74,6 +74,8 @@ class Scale(NamedTuple):
         """Give the "x" or "y" axis this scale and these limits, with about so many ticks."""
         from matplotlib import ticker
 
+        from ._ticks import set_ticks
+
         axis, set_scale = getattr(ax, f"{which}axis"), getattr(ax, f"set_{which}scale")
         if self.kind == "log":
             set_scale("log")
@@ -81,13 +83,9 @@ class Scale(NamedTuple):
             set_scale("function", functions=(self.forward, self.inverse))
         getattr(ax, f"set_{which}lim")(limits)
         if self.kind == "linear":
-            axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10], min_n_ticks=2))
-            axis.get_major_formatter().set_powerlimits((-4, 5))
-            axis.get_offset_text().set_fontsize("small")
+            set_ticks(axis, ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10]), is_linear=True)
         else:
-            axis.set_major_locator(ticker.FixedLocator(self._ticks(limits, ticks)))
-            axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: _number(x)))
-            axis.set_minor_locator(ticker.NullLocator())
+            set_ticks(axis, ticker.FixedLocator(self._ticks(limits, ticks)), is_linear=False)
 
     def _ticks(self, limits: tuple[float, float], count: int) -> list[float]:
         """Round values that stand well apart: the centre, powers of ten, and threes if few."""
@@ -117,12 +115,3 @@ def _quartiles(x: Array, weights: Array | None) -> Array:
     order = np.argsort(x)
     reached = np.cumsum(weights[order])
     return x[order[np.searchsorted(reached, shares * reached[-1])]]
-
-
-def _number(x: float) -> str:
-    """The shorter of the plain and the scientific form."""
-    digits, exponent = f"{x:.13e}".split("e")
-    scientific = f"{digits.rstrip('0').rstrip('.')}e{int(exponent)}"
-    plain = f"{x:.14g}"
-    text = plain if len(plain) <= len(scientific) + 1 and "e" not in plain else scientific
-    return text.replace("-", "\N{MINUS SIGN}")

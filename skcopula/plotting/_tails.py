@@ -121,7 +121,7 @@ class TailConcentrationDisplay(Display):
             _set_axes(panel, least, crowded=d > 2)
             is_reversed = (j, k) in self.reversed_pairs
             if d == 2:
-                title = pair_name(*self.labels, 46, " (reversed)" * is_reversed)
+                title = pair_name(self.labels[0], self.labels[1], 46, " (reversed)" * is_reversed)
                 panel.set_title(title, fontsize="medium", **PLAIN)
                 panel.set_xlabel("lower tail  ←  quantile q  →  upper tail")
                 panel.set_ylabel("P(both in the tail | one is)")

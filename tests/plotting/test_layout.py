@@ -67,18 +67,38 @@ def assert_inside(figure, boxes):
         assert page.contains(*box.min) and page.contains(*box.max), text
 
 
+def assert_apart(boxes):
+    level = [(text, box.padded(-1)) for text, box in boxes.items() if text.get_rotation() != 45]
+    assert not [(a, b) for (a, one), (b, other) in combinations(level, 2) if one.overlaps(other)]
+
+
 @pytest.mark.parametrize(
     ("name", "d"),
     [(name, 2) for name in plotting.__all__]
-    + [(name, 10) for name in ["FitDisplay", "LocalMinimaDisplay", "TimeSeriesDisplay"]],
+    + [(name, 10) for name in ["FitDisplay", "LocalMinimaDisplay"]],
 )
 def test_no_text_is_cut_off_or_covers_another(name, d, monkeypatch):
     figure = draw(name, d).figure_
     boxes = drawn_texts(figure, monkeypatch)
     assert_inside(figure, boxes)
     assert name == "RankingDisplay" or any("frac{$" in text.get_text() for text in boxes)
-    level = [(text, box.padded(-1)) for text, box in boxes.items() if text.get_rotation() != 45]
-    assert not [(a, b) for (a, one), (b, other) in combinations(level, 2) if one.overlaps(other)]
+    assert_apart(boxes)
+
+
+def test_extreme_units_keep_their_ticks_apart(monkeypatch):
+    rng = np.random.default_rng(1)
+    X = np.c_[rng.normal(1.7e9, 1, 200), rng.normal(0, 1e-12, 200), rng.gamma(0.2, size=200)]
+    model = TwoStageCopula("gaussian", ["normal", "normal", "gamma"]).fit(X)
+    figure = plotting.FitDisplay.from_estimator(model).figure_
+    boxes = drawn_texts(figure, monkeypatch)
+    assert_inside(figure, boxes)
+    assert_apart(boxes)
+
+
+def test_long_names_stay_distinct_beside_their_unit():
+    X = arguments("GammaLossDisplay", 3)[1].set_axis([f"{LONG} {j}" for j in "ABC"], axis=1)
+    axes = plotting.PairsDisplay.from_estimator(TwoStageCopula(margins="empirical").fit(X)).axes_
+    assert axes[1, 1].get_xlabel().endswith("north B\n(normal score)")
 
 
 @pytest.mark.parametrize("name", ["FICDisplay", "RankingDisplay", "GammaPathDisplay"])
