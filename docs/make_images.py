@@ -24,13 +24,13 @@ from skcopula.model_selection import InSample, cic_scorer
 IMAGES = Path(__file__).parent / "images"
 
 
-def save(name, display):
+def save(name, display, dpi=110):
     """Write a small file: a plot has few colours, so a palette loses nothing that shows."""
     figure = display.figure_
-    figure.set_dpi(110)
+    figure.set_dpi(dpi)
     figure.canvas.draw()
     image = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
-    small = image.quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small = image.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2000, dither=Image.Dither.NONE)
     small.save(IMAGES / f"{name}.png", optimize=True)
     plt.close(figure)
 
@@ -42,7 +42,7 @@ def selection():
     margins = ["gamma", "lognormal", "weibull"]
     grid = {"copula": copulas, "margins__0": margins, "margins__1": margins}
     quickstart = GridSearchCV(TwoStageCopula(), grid, scoring=cic_scorer, cv=InSample()).fit(X)
-    save("fit", plotting.FitDisplay.from_estimator(quickstart, X))
+    save("fit", plotting.FitDisplay.from_estimator(quickstart, X), dpi=150)
 
     wide = cancer[["mean radius", "mean texture", "mean smoothness", "area error"]]
     save("pairs", plotting.PairsDisplay.from_estimator(TwoStageCopula().fit(wide)))
