@@ -33,6 +33,16 @@ def test_no_start_is_slow_on_a_mixture():
     assert max(run.n_iter for run in runs) < 100
 
 
+def test_a_flat_valley_is_finished_quickly():
+    # Two halves that differ in one column of ten are about to part at this gamma.
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        Z = draw(rng, one_factor(np.full(10, 0.9)), 2000)
+        Z[:1000, 0] *= -1
+        run = descend(GammaLoss(Z.T, 0.7).evaluate, np.corrcoef(Z.T), 60, 1e-8)
+        assert run.status == "converged" and np.diff(run.losses).max() <= 1e-12
+
+
 def test_a_saddle_is_left_for_the_minima_on_both_sides():
     Z = draw(np.random.default_rng(0), one_factor([0.98, 0.98]), 500)
     loss = GammaLoss(np.vstack([Z, Z * [1, -1]]).T, 1.5)

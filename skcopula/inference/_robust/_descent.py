@@ -1,13 +1,17 @@
-"""A fixed-point iteration made monotone by halving, and fast by squared extrapolation."""
+"""A fixed-point iteration made monotone by halving, and fast by extrapolation."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ...numerics._arrays import Array
+
+_MEMORY = 12  # The points that Anderson's method combines.
+_NEAR = 1e-2  # The gap below which the iteration is close enough to linear for that.
 
 
 class State(NamedTuple):
@@ -53,20 +57,26 @@ def descend(
 ) -> Run:
     """Iterate until the update is shorter than `tol`. The loss never rises beyond rounding.
 
-    An iteration is one update followed by the extrapolation of Varadhan and Roland (2008). A run
-    that comes to where `is_known` holds is not followed further.
+    An iteration is one update followed by the extrapolation of Varadhan and Roland (2008), or
+    by that of Anderson (1965) in a run that is slow to finish. A run that comes to where
+    `is_known` holds is not followed further.
     """
     with np.errstate(all="ignore"):  # Trial points may overflow; they are then refused.
         state = evaluate(start)
         if state is None:
             return Run(start, "collapsed", [np.inf])
         losses, reach = [state.loss], 4.0
+        recent: deque[State] = deque(maxlen=_MEMORY)
         for _ in range(max_iter):
             stepped, length = _step(evaluate, state)
             if stepped is None:  # Either rounding hides the gain, or the wall is singular.
-                status = "converged" if state.gap < 1e-3 else "collapsed"
-                return Run(state.x, status, [*losses, state.loss])  # type: ignore[arg-type]
-            if stepped.gap > tol:
+                losses.append(state.loss)
+                return Run(state.x, "converged" if state.gap < 1e-3 else "collapsed", losses)
+            recent += state, stepped
+            is_slow = tol < stepped.gap < _NEAR and len(recent) == _MEMORY
+            if is_slow and (mixed := _mix(evaluate, recent)) is not None:
+                stepped = mixed
+            elif stepped.gap > tol:
                 stepped, reach = _extrapolate(evaluate, state, stepped, length, reach)
             state = stepped
             losses.append(state.loss)
@@ -108,3 +118,16 @@ def _extrapolate(
     if trial is not None and _is_no_worse(trial, after):
         return trial, 2 * reach if stride == reach else reach
     return after, max(1.0, stride / 2)
+
+
+def _mix(evaluate: Evaluate, recent: Sequence[State]) -> State | None:
+    """The combination of recent updates whose steps cancel best, if that is no worse.
+
+    Unlike one stride, it serves a valley in which several directions are slow.
+    """
+    last = recent[-1]
+    updates = np.array([state.update.ravel() for state in recent])
+    steps = updates - [state.x.ravel() for state in recent]
+    shares = np.linalg.lstsq((steps[-1] - steps[:-1]).T, steps[-1], rcond=1e-8)[0]
+    trial = evaluate(last.update + (shares @ (updates[:-1] - updates[-1])).reshape(last.x.shape))
+    return trial if _is_no_worse(trial, last) else None
