@@ -109,7 +109,7 @@ class GaussianCopulaMixture(ScoreModel):
         -------
         self
         """
-        vars(self).pop("correlations_", None)
+        self.__dict__.pop("correlations_", None)
         wanted, rng = self._wanted(), as_generator(self.random_state)
         check_choice("background", self.background, (True, False))
         check_count(self.n_init, "n_init", least=1)

@@ -133,7 +133,7 @@ class GammaGaussianCopula(ScoreModel):
         ValueError
             If `gamma` is a number too large for these data. The message names a usable one.
         """
-        vars(self).pop("correlation_", None)
+        self.__dict__.pop("correlation_", None)
         gamma, rng = read_gamma(self.gamma, ("auto", "cv")), as_generator(self.random_state)
         training, problem = read_problem(self, X)
         with np.errstate(all="ignore"):

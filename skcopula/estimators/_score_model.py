@@ -132,7 +132,8 @@ class Training:
             if fit.optimum.regularised:
                 message = f"The likelihood of {owner} has no maximum. Use 'empirical' for it."
                 notes.append(Note(DegenerateFitWarning, message))
-            for a in np.flatnonzero(fit.optimum.held) if not fit.optimum.regularised else ():
+                continue
+            for a in np.flatnonzero(fit.optimum.held).tolist():
                 name = fit.likelihood.parameters[a].name
                 advice = fit.likelihood.advice(fit.optimum.x, a)
                 message = f"In {owner}, {name} ended on its boundary. {advice}"
@@ -169,7 +170,7 @@ def _column(data: Dataset, position: int, family: Margin | None) -> Column:
 def complete_rows(estimator: Any, table: Table) -> Array:
     """Which rows have values. A row must have all of them or none."""
     missing = np.isnan(table.values)
-    present = ~missing.all(axis=0)
+    present = np.asarray(~missing.all(axis=0))
     table.refuse(
         missing & present,
         "missing value(s), NaN, in rows that have other values",
@@ -184,7 +185,9 @@ def read_solver(max_iter: Any, tol: Any, n_jobs: Any) -> Solver:
     settings = read_settings(max_iter=max_iter, tol=tol)
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
-    return Solver(settings.max_iter, max(settings.tol, 1e-12), n_jobs)
+    return Solver(
+        settings.max_iter, max(settings.tol, 1e-12), None if n_jobs is None else int(n_jobs)
+    )
 
 
 class ScoreModel(

@@ -229,7 +229,8 @@ class ParametricColumn(Column):
         if math.isfinite(lower) or math.isfinite(upper):
             # A logarithm for each finite end carries the domain to the whole line.
             gaps = ((1, y - lower), (-1, upper - y))
-            y = sum(s * np.log(np.maximum(g, 1e-300)) for s, g in gaps if np.isfinite(g[0]))
+            logs = [s * np.log(np.maximum(g, 1e-300)) for s, g in gaps if np.isfinite(g[0])]
+            y = np.sum(logs, axis=0)
         centre, spread = location_and_scale(y)
         return np.clip((y - centre) / (spread or 1.0), -1e6, 1e6)
 
