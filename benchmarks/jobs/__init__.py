@@ -1,4 +1,7 @@
-"""The jobs by name. Each is a generator of results, and imports its own peers."""
+"""The jobs by name. Each imports its own peers, and yields a title and a measurement for each line.
+
+A measurement is a call that gives a `Result`. It is made, or skipped, before the next is asked for.
+"""
 
 from . import fits, sampling, scale, searches
 

@@ -10,7 +10,7 @@ from sklearn.covariance import MinCovDet
 from skcopula import GammaGaussianCopula, TwoStageCopula, copulas, margins
 
 from . import by_hand, data
-from .timing import differ, versus
+from .timing import contest, differ
 
 _PAIRS = {
     "gaussian": (copulas.Gaussian.from_tau(0.5), 5),
@@ -45,7 +45,7 @@ def _pair(name, n, speedup):
     if name in by_hand.BRENT_FAMILIES:
         peers["statsmodels and Brent"] = lambda: by_hand.brent(name, U)[0]
     ours = partial(_fit, name, "uniform", U)
-    return versus(f"{name.title()} pair, n = {n:,}", speedup, ours, peers, _same_estimates(2e-3))
+    return contest(f"{name.title()} pair, n = {n:,}", speedup, ours, peers, _same_estimates(2e-3))
 
 
 def pairs():
@@ -73,7 +73,7 @@ def columns():
     for name in "gumbel", "frank":
         U = data.pseudo_observations(_PAIRS[name][0], 5000, 10)
         family = getattr(rcopula, f"{name.title()}Copula")(dim=10)
-        yield versus(
+        yield contest(
             f"{name.title()}, d = 10, n = 5,000",
             15,
             partial(_fit, name, "uniform", U),
@@ -88,7 +88,7 @@ def columns():
         model.fit(frame)
         return model.correlation
 
-    yield versus(
+    yield contest(
         "Gaussian, d = 50, n = 5,000",
         2,
         partial(_fit, "gaussian", "normal", frame),
@@ -98,7 +98,7 @@ def columns():
 
     U = data.pseudo_observations(copulas.Student(data.correlation(10), 5), 5000, 10)
     family = rcopula.StudentCopula(dim=10, dispstr="un")
-    yield versus(
+    yield contest(
         "Student, d = 10, n = 5,000",
         5,
         partial(_fit, "student", "uniform", U),
@@ -117,7 +117,7 @@ def single_margins():
     ):
         ours = partial(_fit, "independence", name, column[:, None])
         title = f"{name.title()} margin, n = 100,000"
-        yield versus(title, speedup, ours, {"scipy.stats": peer}, _same_estimates(1e-3))
+        yield contest(title, speedup, ours, {"scipy.stats": peer}, _same_estimates(1e-3))
 
 
 def garch():
@@ -141,7 +141,7 @@ def garch():
             errors, their_errors, 0.05
         )
 
-    yield versus("AR(1)-GARCH(1,1)-t with errors, n = 3,000", 2, ours, {"arch": peer}, check)
+    yield contest("AR(1)-GARCH(1,1)-t with errors, n = 3,000", 2, ours, {"arch": peer}, check)
 
 
 def robust():
@@ -153,7 +153,7 @@ def robust():
         covariance = MinCovDet(random_state=0).fit(X).covariance_
         return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
 
-    yield versus(
+    yield contest(
         "Robust correlation, d = 10, n = 5,000",
         5,
         lambda: GammaGaussianCopula().fit(X).correlation_,

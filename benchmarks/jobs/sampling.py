@@ -6,7 +6,7 @@ import numpy as np
 
 from skcopula import copulas
 
-from .timing import differ, versus
+from .timing import contest, differ
 
 ROWS = 1_000_000
 
@@ -69,6 +69,6 @@ def sampling():
                 densities["OpenTURNS"] = partial(in_openturns.computeLogPDF, ot.Sample(U))
             title = f"{ours.name.title()} {{}}, d = {dim}, n = {ROWS:,}"
             sample = partial(ours.sample, ROWS, dim, rng)
-            yield versus(title.format("sample"), 1, sample, draws, _same_law, rounds=2)
+            yield contest(title.format("sample"), 1, sample, draws, _same_law, rounds=3)
             logpdf, check = partial(ours.logpdf, U), partial(differ, atol=1e-6)
-            yield versus(title.format("logpdf"), 1, logpdf, densities, check, rounds=2)
+            yield contest(title.format("logpdf"), 1, logpdf, densities, check, rounds=3)

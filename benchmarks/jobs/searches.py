@@ -1,17 +1,18 @@
 """Searches over many models."""
 
 import time
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import GridSearchCV
 
-from skcopula import CopulaSearch, FocusedSelector, TwoStageCopula, foci
+from skcopula import CopulaSearch, FocusedSelector, TwoStageCopula, copulas, diagnostics, foci
 from skcopula.model_selection import InSample, cic_scorer
 
 from . import by_hand, data
-from .timing import Result, Target, differ, race
+from .timing import Result, Target, contest, differ, race
 
 
 def _against_hand(results, scores):
@@ -27,58 +28,74 @@ def _against_hand(results, scores):
 
 def search():
     """Ko and Hjort's 324 models, by CopulaSearch, GridSearchCV and FocusedSelector."""
-    X, copulas, margins = data.ko_hjort(), data.KO_HJORT_COPULAS, data.KO_HJORT_MARGINS
-    grid = {"copula": copulas} | {f"margins__{j}": names for j, names in enumerate(margins)}
+    X, families, margins = data.ko_hjort(), data.KO_HJORT_COPULAS, data.KO_HJORT_MARGINS
+    grid = {"copula": families} | {f"margins__{j}": names for j, names in enumerate(margins)}
     corner = [margin.ppf(0.7) for margin in data.KO_HJORT_TRUTH.margins]
-    focus = foci.Probability(lower=corner)
-    estimators = {
-        "cic": CopulaSearch(copulas, margins),
-        "grid": GridSearchCV(TwoStageCopula(), grid, scoring=cic_scorer, cv=InSample()),
-        "fic": FocusedSelector(focus, CopulaSearch(copulas, margins)),
-    }
-    calls = {name: partial(estimator.fit, X) for name, estimator in estimators.items()}
-    runs = race(calls | {"hand": partial(by_hand.rank_by_aic, X, copulas, margins)}, rounds=5)
-    cic, grid, fic, hand = (runs[name].seconds for name in ("cic", "grid", "fic", "hand"))
-    results = estimators["cic"].results_
+    by_cic = partial(CopulaSearch(families, margins).fit, X)
+    by_grid = GridSearchCV(TwoStageCopula(), grid, scoring=cic_scorer, cv=InSample())
+    by_fic = FocusedSelector(foci.Probability(lower=corner), CopulaSearch(families, margins))
+    hand = {"by hand (AIC only)": partial(by_hand.rank_by_aic, X, families, margins)}
 
-    problem = _against_hand(results, runs["hand"].answer)
-    title = "324 models, CopulaSearch"
-    yield Result(title, cic, hand / cic, Target(">=", 1.5), "by hand (AIC only)", hand, problem)
+    yield contest("324 models, CopulaSearch", 1.5, lambda: by_cic().results_, hand, _against_hand)
 
-    scores = np.sort(estimators["grid"].cv_results_["mean_test_score"])[::-1]
-    problem = differ(results["cic"], scores, 1e-9)
-    title = "324 models, GridSearchCV (time over peer's)"
-    yield Result(title, grid, grid / hand, Target("<=", 3), "by hand (AIC only)", hand, problem)
+    def same_scores(fitted, _):
+        scores = np.sort(fitted.cv_results_["mean_test_score"])[::-1]
+        return differ(scores, by_cic().results_["cic"], 1e-9)
 
-    problem = differ(estimators["fic"].estimate_, data.KO_HJORT_TRUTH.sf(corner), atol=0.04)
-    title = "324 models, FIC (time over CIC's)"
-    yield Result(title, fic, fic / cic, Target("<=", 3), "CopulaSearch", cic, problem)
+    yield contest("324 models, GridSearchCV", 1 / 3, partial(by_grid.fit, X), hand, same_scores)
+
+    def near_truth(fitted, _):
+        return differ(fitted.estimate_, data.KO_HJORT_TRUTH.sf(corner), atol=0.04)
+
+    title = "324 models, FocusedSelector"
+    yield contest(title, 1 / 3, partial(by_fic.fit, X), {"CopulaSearch": by_cic}, near_truth)
 
 
 def default_search():
     """CopulaSearch with its defaults on the 30 columns of the breast cancer table."""
-    X = load_breast_cancer(as_frame=True).data
-    seconds = race({"ours": partial(CopulaSearch().fit, X)}, rounds=1)["ours"].seconds
-    yield Result("Default search, breast cancer, d = 30", seconds, seconds, Target("<=", 30, "s"))
+
+    def measure():
+        X = load_breast_cancer(as_frame=True).data
+        seconds = race({"ours": partial(CopulaSearch().fit, X)}, rounds=1)["ours"].seconds
+        return Result(seconds, seconds, Target("<=", 30, "s"))
+
+    yield "Default search, breast cancer, d = 30", measure
 
 
-def _two_workers(title, compute):
-    """`compute(n_jobs)` by the wall clock. The start of the workers counts."""
-    from joblib.externals.loky import get_reusable_executor
+def _ranking(n_rows, n_jobs):
+    search = CopulaSearch(data.KO_HJORT_COPULAS, data.KO_HJORT_MARGINS, n_jobs=n_jobs)
+    return search.fit(data.ko_hjort(n_rows)).results_["cic"]
 
-    runs = race({n_jobs: partial(compute, n_jobs) for n_jobs in (1, 2)}, 1, time.perf_counter)
+
+def _bootstrap(n_replicates, n_jobs):
+    U = copulas.Gumbel(2).sample(1000, random_state=0)
+    model = TwoStageCopula("gumbel", "empirical").fit(U)
+    test = diagnostics.goodness_of_fit(model, None, n_replicates, n_jobs=n_jobs, random_state=0)
+    return test.null_distribution
+
+
+def _wall(compute, size, n_jobs):
+    return race({n_jobs: partial(compute, size, n_jobs)}, 1, time.perf_counter)[n_jobs]
+
+
+@cache
+def _worker_runs(compute, size):
+    """By the wall clock, at a size that takes about ten seconds: alone, then two workers twice."""
+    for seconds in 2, 10:
+        size = round(size * seconds / _wall(compute, size, 1).seconds)
+    runs = {key: _wall(compute, size, n) for key, n in (("alone", 1), ("new", 2), ("running", 2))}
     get_reusable_executor().shutdown()
-    one, two = runs[1].seconds, runs[2].seconds
-    problem = differ(runs[1].answer, runs[2].answer, 1e-12)
-    return Result(title, two, one / two, Target(">=", 1.6), "n_jobs=1", one, problem)
+    return runs
+
+
+def _speedup(compute, size, state):
+    one, two = (_worker_runs(compute, size)[key] for key in ("alone", state))
+    ratio, problem = one.seconds / two.seconds, differ(one.answer, two.answer, 1e-12)
+    return Result(two.seconds, ratio, Target(">=", 1.6), "n_jobs=1", one.seconds, problem)
 
 
 def workers():
-    """Two workers against one, on jobs of about ten seconds. It needs two idle cores."""
-    X = data.ko_hjort(60_000)
-
-    def ranking(n_jobs):
-        search = CopulaSearch(data.KO_HJORT_COPULAS, data.KO_HJORT_MARGINS, n_jobs=n_jobs)
-        return search.fit(X).results_["cic"]
-
-    yield _two_workers("324 models, n = 60,000, n_jobs=2", ranking)
+    """Two workers against one, on a search and a bootstrap of ten seconds. It needs idle cores."""
+    for name, compute, size in ("Search", _ranking, 5000), ("Bootstrap", _bootstrap, 300):
+        for state in "running", "new":
+            yield f"{name}, n_jobs=2, {state} workers", partial(_speedup, compute, size, state)

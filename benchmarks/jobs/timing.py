@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,26 +22,12 @@ class Target(NamedTuple):
 class Result(NamedTuple):
     """One line of the report. `disagreement` says how the answers differ, if they do."""
 
-    title: str
     seconds: float
     figure: float
     target: Target
     other: str = ""
     other_seconds: float | None = None
     disagreement: str = ""
-
-    def cells(self):
-        relation, limit, unit = self.target
-        verdict = "ok" if self.target.is_met(self.figure) else "MISSED"
-        return (
-            self.title,
-            _duration(self.seconds),
-            self.other,
-            "" if self.other_seconds is None else _duration(self.other_seconds),
-            f"{self.figure:.3g} {unit}",
-            f"{relation} {limit:.3g}",
-            f"{verdict}  DISAGREES: {self.disagreement}" if self.disagreement else verdict,
-        )
 
 
 class Run(NamedTuple):
@@ -53,11 +40,14 @@ class Run(NamedTuple):
 def race(calls, rounds=3, clock=time.process_time):
     """The best run of each named call. They take turns, so that a busy spell slows all alike.
 
-    A quick call is repeated within its turn. The clock is by default the processor time used.
+    A quick call is repeated within its turn, and one that takes seconds has two turns at most.
+    The clock is by default the processor time used.
     """
     best = dict.fromkeys(calls, Run(math.inf, None))
-    for _ in range(rounds):
+    for turn in range(rounds):
         for name, call in calls.items():
+            if turn > 1 and best[name].seconds > 2:
+                continue
             turn_ends = clock() + 0.1
             while (start := clock()) < turn_ends:
                 answer = call()
@@ -65,18 +55,21 @@ def race(calls, rounds=3, clock=time.process_time):
     return best
 
 
-def versus(title, speedup, ours, peers, check, rounds=3):
-    """Race our call against the peers'. The fastest peer counts, and all must agree with us.
+def contest(title, speedup, ours, peers, check, rounds=5):
+    """A line that races our call against the peers'. The fastest counts, and all must agree.
 
     `check(our_answer, their_answer)` gives a complaint, or an empty string.
     """
+    return title, partial(_versus, speedup, ours, peers, check, rounds)
+
+
+def _versus(speedup, ours, peers, check, rounds):
     runs = race({"ours": ours, **peers}, rounds)
     mine = runs.pop("ours")
     fastest = min(runs, key=lambda name: runs[name].seconds)
     complaints = {name: check(mine.answer, run.answer) for name, run in runs.items()}
     seconds = runs[fastest].seconds
     return Result(
-        title,
         mine.seconds,
         seconds / mine.seconds,
         Target(">=", speedup),
@@ -93,7 +86,3 @@ def differ(ours, theirs, rtol=0.0, atol=0.0):
         return f"has {theirs.size} values, not {ours.size}"
     far = ~np.isclose(ours, theirs, rtol, atol)
     return f"has {theirs[far][0]:.8g}, not {ours[far][0]:.8g}" if far.any() else ""
-
-
-def _duration(seconds):
-    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"

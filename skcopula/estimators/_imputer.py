@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
-from sklearn.impute import MissingIndicator
 from sklearn.utils.validation import check_is_fitted
 
 from .._notes import listing
@@ -112,6 +111,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         table = read_table(self, X, reset=True)
         self.indicator_ = None
         if self.add_indicator:
+            from sklearn.impute import MissingIndicator  # It would slow `import skcopula` by half.
+
             self.indicator_ = MissingIndicator(error_on_new=False).fit(table.values.T)
         self._fill_empty_columns(table)
         self.estimator_ = self._fit_model(
