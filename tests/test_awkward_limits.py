@@ -27,6 +27,7 @@ PAST = {
     "nesting": (lambda: JointDistribution.from_json("[" * 10**5), "limit is 32.*pickle"),
     "theta": (lambda: copulas.BB1(1e13, 2), r"limit is theta=1e\+12"),
     "negative theta": (lambda: copulas.Frank(-1e13), r"limit is theta=-1e\+12"),
+    "beta": (lambda: margins.Beta(1e12, 1e12), "smaller is 2e.10.*Normal"),
     "copula's df": (lambda: copulas.Student(0.5, 1e-13), "limit is df=1e-12"),
     "margin's df": (lambda: margins.Student(1e-13), "limit is df=1e-12"),
 }

@@ -53,7 +53,11 @@ def any_value(rng, parameter):
 
 
 def any_member(rng, family, parameters):
-    return clone(family).set_params(**{p.name: any_value(rng, p) for p in parameters})
+    values = {p.name: any_value(rng, p) for p in parameters}
+    if isinstance(family, margins.Beta):
+        smaller = min(values, key=values.get)
+        values[smaller] = min(values[smaller], 1e10)
+    return clone(family).set_params(**values)
 
 
 def any_dimension(rng, family):
@@ -242,6 +246,35 @@ def test_a_copulas_fit_reaches_a_grid_search(family, rng):
     assert model.converged_
     assert model.loglik_ == pytest.approx(model.copula_.logpdf(U).sum(), abs=1e-6)
     assert model.loglik_ >= best_on_a_grid(family, axes, U) - 1e-6, (tau, n, model.copula_)
+
+
+TWO_PEAKS = [
+    ("frank", [[0.76, 0.49, 0.61, 0.51, 0.62, 0.38], [0.38, 0.36, 0.65, 0.91, 0.56, 0.49]]),
+    (
+        "student",
+        [
+            [0.24, 0.7, 0.47, 0.54, 0.05, 0.13, 0.7, 0.54],
+            [0.8, 0.5, 0.63, 0.19, 0.01, 0.11, 0.42, 0.3],
+        ],
+    ),
+    (
+        "student",
+        [
+            [0.27, 0.49, 0.71, 0.31, 0.08, 0.38, 0.8, 0.56, 0.35, 0.15],
+            [0.58, 0.42, 0.75, 0.3, 0.55, 0.86, 0.25, 0.83, 0.14, 0.64],
+        ],
+    ),
+]
+
+
+@pytest.mark.parametrize(("family", "columns"), TWO_PEAKS)
+def test_a_few_rows_with_two_peaks_get_the_higher(family, columns):
+    U = np.transpose(columns)
+    axes = (
+        [np.arange(-12, 12, 0.25)] if family == "frank" else [np.arange(-9, 10) / 10, [1, 5, 1e6]]
+    )
+    model = fit_model(TwoStageCopula(family, "uniform"), U).model
+    assert model.loglik_ >= best_on_a_grid(as_copula(family), axes, U)
 
 
 @every_margin

@@ -112,11 +112,16 @@ class Archimedean(Copula):
 
     def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
         # Not the edge itself: one far point makes the likelihood too steep there to leave quickly.
-        guess, n = self._theta_near(max(mean_correlation(U, weights), 0.02)), U.shape[1]
+        return self._scan(U, weights, self._theta_near(max(mean_correlation(U, weights), 0.02)))
+
+    def _scan(
+        self, U: Uniforms, weights: Array | None, guess: float, signs: Sequence[int] = (1,)
+    ) -> Sequence[float]:
+        """The guess, or a likelier theta: the likelihood of a small table can have two peaks."""
+        n = U.shape[1]
         if (n if weights is None else weights.sum()) > _FEW_ROWS or U.shape[0] > _FEW_COLUMNS:
             return [guess]
-        # The likelihood of a small table can have a second peak.
-        thetas = np.append(guess, self._independent + _SCAN)
+        thetas = np.append(guess, self._independent + np.outer(signs, _SCAN))
         rows = self._log_density(U.map(lambda a: np.tile(a, len(thetas))), thetas.repeat(n))
         return [float(thetas[total(rows.reshape(-1, n), weights).argmax()])]
 

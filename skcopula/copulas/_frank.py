@@ -91,7 +91,7 @@ class Frank(DiscreteFrailtyCopula):
         if U.shape[0] > 2:
             return super()._start(U, weights)
         rho = mean_correlation(U, weights)
-        return [math.copysign(self._theta_near(abs(rho)), rho)]
+        return self._scan(U, weights, math.copysign(self._theta_near(abs(rho)), rho), (1, -1))
 
     # A negative theta is the copula of -theta with the second column reflected.
 

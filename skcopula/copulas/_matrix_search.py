@@ -7,6 +7,7 @@ heads there gives up, and a stand-in is reported as regularised.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import TYPE_CHECKING
 
@@ -37,6 +38,7 @@ _COSTLY_PAIRS = 600
 _MANY_PAIRS = 2500
 """Beyond this the Hessian is too large to be worth forming."""
 _MEMORY = 8
+_FEW_ROWS = 40
 
 
 class MatrixSearch:
@@ -76,9 +78,21 @@ class MatrixSearch:
         if not self._has_collapsed(t):
             finish = self._newton if self.pairs.count <= _MANY_PAIRS else self._anderson
             optimum = finish(t, max_iter, tol)
+        if optimum and self.pairs.count == 1 and self.likelihood.free_df and self.size <= _FEW_ROWS:
+            optimum = self._highest_peak(optimum, max_iter, tol)
         optimum = optimum or self._stand_in(tol)
         optimum.n_iter += n_iter
         return optimum
+
+    def _highest_peak(self, best: Optimum, max_iter: int, tol: float) -> Optimum:
+        """A few rows of a pair can have other peaks: at the Gaussian end, or under heavy tails."""
+        lightest, corr = self.likelihood.region.lower[-1], self.start()[0]
+        for start in (corr, lightest), (0.7, 1.0), (-0.7, 1.0):
+            with contextlib.suppress(InfeasibleStartError):
+                other = self._newton(np.array(start), max_iter, tol)
+                if other and other.converged and other.value > best.value + 1e-6:
+                    best = other
+        return best
 
     def _join(self, corr: Array, df_coordinate: float) -> Array:
         t = self.pairs.vector(corr)

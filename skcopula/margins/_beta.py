@@ -47,6 +47,15 @@ class Beta(Margin):
         self.b = b
         self._check()
 
+    def _check(self) -> None:
+        super()._check()
+        # SciPy's incomplete beta function is wrong in the third digit at a = b = 1e12.
+        if min(self.a or 0, self.b or 0) > 2 * _MAX_SHAPE:
+            raise ValueError(
+                f"Beta cannot be computed in floating point at a={self.a}, b={self.b}; the limit "
+                f"for the smaller is {2 * _MAX_SHAPE:g}. Use Normal, which it then all but equals."
+            )
+
     def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
         return _BetaLikelihood(self, x, weights)
 
