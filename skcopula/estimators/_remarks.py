@@ -63,9 +63,10 @@ def _no_maximum(data: Dataset, fit: JointFit) -> str:
 
 def _unfinished(data: Dataset, fit: JointFit) -> str:
     culprit = _margins(data, fit, [not m.optimum.converged for m in fit.model.margins])
+    other = "another family" + (" or method='two-stage'" if fit.is_joint else "")
     return (
         f"The fit of {culprit or 'the model'} did not converge, so its estimates and errors are "
-        f"not to be trusted. Raise max_iter (now {fit.settings.max_iter}), or use another family."
+        f"not to be trusted. Raise max_iter (now {fit.settings.max_iter}), or use {other}."
     )
 
 
