@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -82,7 +82,7 @@ class Family:
     @classmethod
     def _defaults(cls) -> dict[str, Any]:
         """The constructor's arguments, with their defaults."""
-        return _signature(cast(Hashable, cls))
+        return arguments_of(cls)
 
     @property
     def _label(self) -> str:
@@ -140,6 +140,11 @@ class Family:
             np.array([total(row, weights) for row in gradient]),
             np.array([[total(entry, weights) for entry in row] for row in hessian]),
         )
+
+
+def arguments_of(owner: Any) -> dict[str, Any]:
+    """The arguments of a class's constructor, with their defaults."""
+    return _signature(owner)
 
 
 @cache

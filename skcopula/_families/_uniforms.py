@@ -47,7 +47,8 @@ class Uniforms:
     @classmethod
     def from_logit(cls, logit: Array) -> Uniforms:
         """The uniforms with these logits."""
-        return cls(log_u=special.log_expit(logit), log_v=special.log_expit(-logit))
+        shared = np.log1p(np.exp(-np.abs(logit)))
+        return cls(log_u=np.minimum(logit, 0) - shared, log_v=np.minimum(-logit, 0) - shared)
 
     @classmethod
     def stack(cls, columns: Sequence[Uniforms]) -> Uniforms:

@@ -393,7 +393,7 @@ class MatrixTerms(CopulaTerms):
         if p:
             lever, blocks = self._lever(column), row_blocks(jacobian.shape[1])
             for a, factor in enumerate(jacobian):
-                half = sum((lever[:, b] * factor[b]) @ self._y[:, b].T for b in blocks)
+                half: Value = sum((lever[:, b] * factor[b]) @ self._y[:, b].T for b in blocks)
                 cross[:p, a] = self._pairs.vector(half + half.T)
         cross[p:] = jacobian @ self._df_mixed[column]
         return cross

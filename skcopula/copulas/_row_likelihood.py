@@ -121,6 +121,13 @@ class RowCopulaLikelihood(CopulaLikelihood):
             )
         return DenseTerms(rows, self.weights)
 
+    def slopes(self, t: Array) -> Array:
+        values, slopes = self.free.values(t), np.zeros(self.U.shape)
+        for g in self._each_group():
+            slopes[g.cells] = g.family._terms(g.U, *values).slopes
+        slopes *= np.where(self._flips, -1.0, 1.0)[:, None]
+        return slopes
+
     def row_terms(self, values: Sequence[Value]) -> RowTerms:
         """The terms of every row and parameter, at values that may differ from row to row."""
         if values and self.observed is None and len(self.groups) == 1:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._families._family import _signature
+from .._families._family import arguments_of
 from .._notes import listing
 from ..copulas._registry import as_copula
 from ..distribution._columns import Columns
@@ -138,7 +138,7 @@ class NestedKeysMixin:
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The estimator's arguments; with `deep`, those of its families too."""
         # scikit-learn reads the signature at every call, which costs a tenth of a small fit.
-        params = {name: getattr(self, name) for name in sorted(_signature(type(self)))}
+        params = {name: getattr(self, name) for name in sorted(arguments_of(type(self)))}
         for name, value in list(params.items()) if deep else ():
             if hasattr(value, "get_params") and not isinstance(value, type):
                 params |= {f"{name}__{k}": v for k, v in value.get_params().items()}

@@ -306,8 +306,9 @@ class TwoStageCopula(
         """The mean log-density of the rows that count, and their number."""
         joint, values = self._read(X)
         weights = read_weights(sample_weight, values.shape[1])
-        counted = ~np.isnan(values).all(axis=0) & (True if weights is None else weights > 0)
-        if not counted.any():
+        has_values = ~np.isnan(values).all(axis=0)
+        counted = np.flatnonzero(has_values if weights is None else has_values & (weights > 0))
+        if not len(counted):
             raise ValueError("There is nothing to score: every row is all NaN, or has weight 0.")
         scores = joint._log_density(values)[counted]
         return float(average(scores, take(weights, counted))), len(scores)

@@ -77,8 +77,8 @@ class Model:
         hessian, split = self.staged_hessian(), self.layout.n_margins
         hessian[:split, split:] = hessian[split:, :split].T
         for j, margin, place in self.parametric:
-            moved = weighted(self.margin_mixed(j), self.terms.weights)
-            add_block(hessian, slice(split), place, moved @ margin.jacobian.T)
+            pulls = self.margin_mixed(j) @ weighted(margin.jacobian, self.terms.weights).T
+            add_block(hessian, slice(split), place, pulls)
             slopes, jacobian = map(margin.observed, (self.terms.slopes[j], margin.jacobian))
             bend = margin.likelihood.logit_curvature(margin.optimum.x, slopes, jacobian)
             add_block(hessian, place, place, bend)
@@ -92,11 +92,12 @@ class Model:
         columns = list(self.copula.U.columns)
         logit = columns[column].logit
         step = 1e-5 * np.maximum(1, np.abs(logit))
-        ends = []
-        for moved in (logit + step, logit - step):
+
+        def slopes(moved: Array) -> Array:
             columns[column] = Uniforms.from_logit(moved)
-            ends.append(self.copula.rebind(Uniforms.stack(columns)).slopes(self.theta))
-        curvatures = (ends[0] - ends[1]) / (2 * step)
+            return self.copula.rebind(Uniforms.stack(columns)).slopes(self.theta)
+
+        curvatures = (slopes(logit + step) - slopes(logit - step)) / (2 * step)
         mixed = np.zeros((self.layout.n_margins, len(logit)))
         for k, margin, place in self.parametric:
             mixed[place] += curvatures[k] * margin.jacobian

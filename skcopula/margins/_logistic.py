@@ -82,9 +82,7 @@ class Logistic(Margin):
         )
 
     def _uniforms(self, x: Array, loc: Value, scale: Value) -> Uniforms:
-        z = (x - loc) / scale
-        shared = np.log1p(np.exp(-np.abs(z)))
-        return Uniforms(log_u=np.minimum(z, 0) - shared, log_v=np.minimum(-z, 0) - shared)
+        return Uniforms.from_logit((x - loc) / scale)
 
     def _quantile(self, U: Uniforms, loc: Value, scale: Value) -> Array:
         return loc + scale * U.logit
