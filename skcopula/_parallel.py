@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+_HEAP_BYTES = 30_000_000
 _LARGE = 2**13  # Bytes in an array that is worth sending to a cluster on its own.
 _SENT: WeakKeyDictionary[Any, dict[bytes, Any]] = WeakKeyDictionary()
 """For each Dask backend in use, the pieces of its latest data on the cluster, by their digest."""
@@ -39,7 +41,7 @@ def run_tasks(
         if type(backend).__name__ == "DaskDistributedBackend":
             calls = _cluster_calls(backend, (function, shared), tasks)
         else:
-            calls = [delayed(function)(shared, task) for task in tasks]
+            calls = [delayed(_run)(function, shared, task) for task in tasks]
         return_as = "generator" if backend.supports_return_generator else "list"
         results = Parallel(n_jobs=n_jobs, batch_size=1, return_as=return_as)(calls)
     else:
@@ -49,6 +51,13 @@ def run_tasks(
 
         results = tqdm(results, total=len(tasks), desc=progress)
     return list(results)
+
+
+def _run(function: Callable[[Any, T], R], shared: Any, task: T) -> R:
+    # Until it has once freed a large array, glibc gives the temporaries of every pass back to the
+    # system, and a new worker spends much of its time in page faults. This one is never touched.
+    np.empty(_HEAP_BYTES, np.uint8)
+    return function(shared, task)
 
 
 def _cluster_calls(backend: Any, job: Any, tasks: Sequence[Any]) -> list[Any]:
@@ -86,4 +95,4 @@ def _keep(piece: bytes) -> bytes:
 
 def _run_pickled(pieces: Sequence[bytes], task: bytes) -> Any:
     function, shared = pickle.loads(pieces[0], buffers=pieces[1:])
-    return function(shared, pickle.loads(task))
+    return _run(function, shared, pickle.loads(task))

@@ -64,38 +64,39 @@ def default_search():
 
 def _ranking(n_rows, n_jobs):
     search = CopulaSearch(data.KO_HJORT_COPULAS, data.KO_HJORT_MARGINS, n_jobs=n_jobs)
-    return search.fit(data.ko_hjort(n_rows)).results_["cic"]
+    X = data.ko_hjort(n_rows)
+    return lambda: search.fit(X).results_["cic"]
 
 
 def _bootstrap(n_replicates, n_jobs):
     U = copulas.Gumbel(2).sample(1000, random_state=0)
     model = TwoStageCopula("gumbel", "empirical").fit(U)
-    test = diagnostics.goodness_of_fit(model, None, n_replicates, n_jobs=n_jobs, random_state=0)
-    return test.null_distribution
+    test = partial(diagnostics.goodness_of_fit, n_jobs=n_jobs, random_state=0)
+    return lambda: test(model, None, n_replicates).null_distribution
 
 
-def _wall(compute, size, n_jobs):
-    return race({n_jobs: partial(compute, size, n_jobs)}, 1, time.perf_counter)[n_jobs]
+def _wall(prepare, size, n_jobs):
+    return race({n_jobs: prepare(size, n_jobs)}, 1, time.perf_counter)[n_jobs]
 
 
 @cache
-def _worker_runs(compute, size):
+def _worker_runs(prepare, size):
     """By the wall clock, at a size that takes about ten seconds: alone, then two workers twice."""
     for seconds in 2, 10:
-        size = round(size * seconds / _wall(compute, size, 1).seconds)
-    runs = {key: _wall(compute, size, n) for key, n in (("alone", 1), ("new", 2), ("running", 2))}
+        size = round(size * seconds / _wall(prepare, size, 1).seconds)
+    runs = {key: _wall(prepare, size, n) for key, n in (("alone", 1), ("new", 2), ("running", 2))}
     get_reusable_executor().shutdown()
     return runs
 
 
-def _speedup(compute, size, state):
-    one, two = (_worker_runs(compute, size)[key] for key in ("alone", state))
+def _speedup(prepare, size, state):
+    one, two = (_worker_runs(prepare, size)[key] for key in ("alone", state))
     ratio, problem = one.seconds / two.seconds, differ(one.answer, two.answer, 1e-12)
     return Result(two.seconds, ratio, Target(">=", 1.6), "n_jobs=1", one.seconds, problem)
 
 
 def workers():
     """Two workers against one, on a search and a bootstrap of ten seconds. It needs idle cores."""
-    for name, compute, size in ("Search", _ranking, 5000), ("Bootstrap", _bootstrap, 300):
+    for name, prepare, size in ("Search", _ranking, 10_000), ("Bootstrap", _bootstrap, 1000):
         for state in "running", "new":
-            yield f"{name}, n_jobs=2, {state} workers", partial(_speedup, compute, size, state)
+            yield f"{name}, n_jobs=2, {state} workers", partial(_speedup, prepare, size, state)

@@ -234,7 +234,9 @@ def _margin_optima(workspace: Workspace, keys: Sequence[tuple[int, int]]) -> lis
 def _chunks(items: list[T], n_jobs: int | None, verbose: bool) -> list[list[T]]:
     """Deal the items into a few tasks for each worker, so that the tasks take equally long."""
     workers = effective_n_jobs(n_jobs)
-    count = min(len(items), 3 * workers if workers > 1 else 100 if verbose else 1)
+    # Each task derives the margins' terms anew, and many items even out by themselves.
+    each = 1 if len(items) >= 50 * workers and not verbose else 3
+    count = min(len(items), each * workers if workers > 1 else 100 if verbose else 1)
     return [items[k::count] for k in range(count)]
 
 
