@@ -64,7 +64,7 @@ def describe_search(search, X):
 
 
 def describe_selector(selector, X):
-    best, observed = selector.results_.iloc[0], X.iloc[:, 0]
+    best, observed = selector.results_.iloc[0], X.iloc[:, first_varying(X)]
     text = f"{best['estimate']:.4g} (mean {observed.mean():.4g}) by {best['model'][:60]}"
     is_near = abs(selector.estimate_ - observed.mean()) <= 4 * observed.sem() + 1e-9
     return text, [] if is_near else ["ESTIMATE"]
@@ -101,8 +101,12 @@ ESTIMATORS = {
 }
 
 
-def build(name):
-    arguments = [skcopula.foci.Mean(0)] if name == "FocusedSelector" else []
+def first_varying(X):
+    return int(np.argmax(X.nunique() > 1))
+
+
+def build(name, X):
+    arguments = [skcopula.foci.Mean(first_varying(X))] if name == "FocusedSelector" else []
     estimator = getattr(skcopula, name)(*arguments)
     if "random_state" in estimator.get_params():
         estimator.set_params(random_state=0)
@@ -111,13 +115,13 @@ def build(name):
 
 def run(name, X):
     """One fit's description, its faults, its warnings and its seconds."""
-    if not get_tags(build(name)).input_tags.allow_nan:
+    if not get_tags(build(name, X)).input_tags.allow_nan:
         X = X.dropna()
     start, seconds = time.process_time(), np.nan
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            estimator = build(name).fit(X)
+            estimator = build(name, X).fit(X)
             seconds = time.process_time() - start
             text, faults = ESTIMATORS[name](estimator, X)
         except Exception as error:

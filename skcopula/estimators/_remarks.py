@@ -53,7 +53,8 @@ def _no_maximum(data: Dataset, fit: JointFit) -> str:
         culprit = f"the {fit.model.copula.family._title} copula"
         cure = (
             f"With {data.n_rows} rows for {len(data.active)} columns, some columns determine "
-            "others. Drop redundant columns, add rows, or use a copula with fewer parameters."
+            "others, in all rows or, as under heavy ties, in most. Drop redundant columns, add "
+            "rows, or use a copula with fewer parameters."
         )
     return (
         f"The likelihood of {culprit} has no maximum, so the fit was regularised: it has no "
