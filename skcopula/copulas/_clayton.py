@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Value, take
+from ..numerics._arrays import Array, Value, take, total
 from ..numerics._hazards import log_expm1, log_log1p, softplus
 from ..numerics._rectangle_parts import log_gamma_peak
 from ._archimedean import (
@@ -77,23 +77,23 @@ class Clayton(Archimedean, RotatableCopula):
         # log c = sum_k log(1 + k theta) + sum l - max l + theta sum (l - max l) - (1 + d theta) M.
         row, dim = summary(U, _summarise), U.shape[0]
         M = _overshoot(row, theta, depth)
+        terms = _combine(dim, theta, 1.0, row.other_sum, row.gap_sum, *M)
+        if depth < 2:
+            return terms
+
         power = 1 + dim * theta
-        value = row.other_sum + theta * row.gap_sum - power * M[0]
-        constant, slope, curvature = _log_rising(theta, dim)
-        value += constant
-        if depth == 0:
-            return (value,)
-
-        gradient = row.gap_sum - dim * M[0] - power * M[1] + slope
-        hessian = curvature - 2 * dim * M[1] - power * M[2]
-        if depth == 1:
-            return value, gradient, hessian
-
         log_ratios = -(row.largest + M[0]) - U.log_u  # log(C / u)
         shares = np.exp(theta * log_ratios)
         slopes = (power * shares - (1 + theta)) * U.v
         mixed = (shares * (power * log_ratios + (dim - power * theta * M[1])) - 1) * U.v
-        return value, gradient, hessian, slopes, mixed
+        return *terms, slopes, mixed
+
+    def _expand_sums(self, U: Uniforms, weights: Array | None, theta: Value) -> Sequence[float]:
+        if np.ndim(theta):
+            return super()._expand_sums(U, weights, theta)
+        row, size = summary(U, _summarise), U.shape[1] if weights is None else weights.sum()
+        parts = row.other_sum, row.gap_sum, *_overshoot(row, theta, 1)
+        return _combine(U.shape[0], theta, size, *(total(part, weights) for part in parts))
 
     def _log_phi(self, U: Uniforms, theta: Value) -> Array:
         return log_expm1(_log(theta) + U.derive(log_log))
@@ -176,6 +176,18 @@ def _summarise(U: Uniforms) -> _Rows:
 
 def _log(theta: Value) -> Value:
     return np.log(np.maximum(theta, NEAR_ZERO))
+
+
+def _combine(
+    dim: int, theta: Value, size: float, other_sum: Value, gap_sum: Value, *M: Value
+) -> tuple[Value, ...]:
+    """The log-density with as many derivatives as M has: of each row, or of a sum of `size`."""
+    power, (constant, slope, curvature) = 1 + dim * theta, _log_rising(theta, dim)
+    value = other_sum + theta * gap_sum - power * M[0] + size * constant
+    if len(M) == 1:
+        return (value,)
+    gradient = gap_sum - dim * M[0] - power * M[1] + size * slope
+    return value, gradient, size * curvature - 2 * dim * M[1] - power * M[2]
 
 
 def _log_rising(theta: Value, dim: int) -> tuple[Value, Value, Value]:
