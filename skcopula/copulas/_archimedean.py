@@ -149,7 +149,10 @@ class Archimedean(Copula):
         rows = np.arange(n)
         if most <= _MOST_DIFFERENCED and not self._is_independent(theta):
             result = inclusion_exclusion(self._cdf, lower, upper, values)
-            rows = np.flatnonzero(~(result > 1e-6 * 2**most * self._cdf(upper, theta)))
+            least = 1e-6 * 2**most
+            if (result > least).all():
+                return result
+            rows = np.flatnonzero(~(result > least * self._cdf(upper, theta)))
         thetas = np.broadcast_to(theta, n)[rows]
         for value in np.unique(thetas).tolist():
             members = rows[thetas == value]

@@ -113,11 +113,12 @@ def blocks(n_rows: int, dim: int) -> list[slice]:
 def patterns(marks: Array) -> Iterator[tuple[Array, Array]]:
     """Group rows by their (d, n) marks: the marked columns, and the rows, of each group."""
     if (marks == marks[:, :1]).all():
-        keys = np.zeros(marks.shape[1], dtype=int)
-    else:
-        keys = np.unique(np.packbits(marks, axis=0), axis=1, return_inverse=True)[1].ravel()
+        if marks.shape[1]:
+            yield marks[:, 0].nonzero()[0], np.arange(marks.shape[1])
+        return
+    keys = np.unique(np.packbits(marks, axis=0), axis=1, return_inverse=True)[1].ravel()
     order = np.argsort(keys, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
+    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
         yield np.flatnonzero(marks[:, rows[0]]), rows
 
 
