@@ -1,6 +1,6 @@
 """Simulations of GammaGaussianCopula and GaussianCopulaMixture: the tables of docs/robust.md.
 
-python benchmarks/robustness.py                            # every table, about ten minutes
+python benchmarks/robustness.py                            # every table, about five minutes
 python benchmarks/robustness.py errors --runs 20 --seed 1  # one table, from other samples
 """
 
