@@ -73,10 +73,12 @@ def _unfinished(data: Dataset, fit: JointFit) -> str:
 
 def _singular(data: Dataset, fit: JointFit) -> str:
     culprit = _margins(data, fit, [m.inference.is_singular for m in fit.model.margins])
+    cause = "The data do not determine every parameter: fix one, or use a simpler family."
+    if fit.is_joint and fit.settings.method == "one-step":
+        cause = "One step may have ended too far from the maximum: use method='ml'."
     return (
         f"The information matrix of {culprit or 'the model'} is singular or indefinite, so there "
-        "are no standard errors and p* is the parameter count. The data do not determine every "
-        "parameter: fix one, or use a simpler family."
+        f"are no standard errors and p* is the parameter count. {cause}"
     )
 
 

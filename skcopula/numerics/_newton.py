@@ -111,20 +111,54 @@ def maximize(
 
 
 def one_step(objective: Objective, start: Array, region: Region) -> Optimum:
-    """Take one Newton step, halved until it is feasible and does not lower the objective."""
+    """Take one Newton step, halved until it is feasible and does not lower the objective.
+
+    Halving alone would let one coordinate near a wall keep all the others from moving. So a step
+    that meets a wall is also tried bent along it, and the better end is taken.
+    """
     with np.errstate(all="ignore"):
         value, gradient, hessian = objective(start)
         if not _is_finite(value, gradient, hessian):
             raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
-        step, held, basis = _direction(start, gradient, hessian, region)
+
+        def halved(end: Array, longest: float) -> tuple[Array, float]:
+            for length in 0.5 ** np.arange(60):
+                if length <= longest:
+                    trial = end if length == 1 else start + length * (end - start)
+                    trial = np.clip(trial, region.lower, region.upper)
+                    result = objective(trial)
+                    if _is_finite(*result) and result[0] >= value:
+                        return trial, result[0]
+            return start, value
+
+        step = _direction(start, gradient, hessian, region)[0]
         longest = _longest_step(start, step, region)
-        for length in 0.5 ** np.arange(60):
-            if length <= longest:
-                trial = _advance(start, step, length, region)
-                result = objective(trial)
-                if _is_finite(*result) and result[0] >= value:
-                    return Optimum(trial, result[0], held, 1, True, basis)
-        return Optimum(start, value, held, 1, True, basis)
+        ends = [halved(start + step, longest)]
+        if longest < 1:
+            ends.append(halved(_bent_step(start, gradient, hessian, region), 1.0))
+        x, best = max(ends, key=lambda end: end[1])
+        held = (x <= region.lower) | (x >= region.upper)
+        basis = _free_basis(held, _touched(x, region))
+        return Optimum(x, best, held, 1, True, basis if basis[held].any() else None)
+
+
+def _bent_step(start: Array, gradient: Array, hessian: Array, region: Region) -> Array:
+    """Where the quadratic with these derivatives at `start` is highest within the region."""
+    x = start
+    for _ in range(2 * len(start) + 1):
+        step = _direction(x, gradient + hessian @ (x - start), hessian, region)[0]
+        length = _longest_step(x, step, region)
+        x = _advance(x, step, length, region)
+        if length == 1:
+            break
+    return x
+
+
+def _touched(x: Array, region: Region) -> Array:
+    """The normals of the linear constraints that x lies on."""
+    if region.normals is None or region.limits is None:
+        return np.empty((0, len(x)))
+    return region.normals[region.normals @ x >= region.limits - 1e-12]
 
 
 def _is_finite(value: float, gradient: Array, hessian: Array) -> bool:
@@ -156,9 +190,7 @@ def _direction(
     """The Newton step that stays inside the region, what it holds, and what it leaves free."""
     at_lower, at_upper = x <= region.lower, x >= region.upper
     held = at_lower | at_upper
-    touched = np.empty((0, len(x)))
-    if region.normals is not None and region.limits is not None:
-        touched = region.normals[region.normals @ x >= region.limits - 1e-12]
+    touched = _touched(x, region)
     if not len(touched) and not held.any():
         return _ascent(gradient, hessian), held, None
 

@@ -154,6 +154,20 @@ def test_one_step_lies_between_two_stage_and_full_likelihood(unequal):
     assert not hasattr(fits[0], "tic_")
 
 
+@pytest.mark.filterwarnings("ignore::skcopula.exceptions.BoundaryWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_a_df_near_its_boundary_does_not_hold_back_the_one_step(seed):
+    X = stats.norm.ppf(copulas.Gaussian(0.9, structure="exchangeable").sample(600, 8, seed))
+    X[100:, -1] = np.nan
+    model = TwoStageCopula(
+        copulas.Gaussian(structure="exchangeable"), {7: "normal", None: "student"}, inference=False
+    )
+    staged, stepped, full = (
+        model.set_params(method=method).fit(X).loglik_ for method in ("two-stage", "one-step", "ml")
+    )
+    assert stepped - staged > 0.8 * (full - staged)
+
+
 def test_shared_scale_is_the_pooled_one():
     X = skewed_pair(200, 4)
     model = TwoStageCopula("frank", "normal", shared_params=["scale"]).fit(X)

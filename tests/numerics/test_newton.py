@@ -60,6 +60,23 @@ def test_one_step_is_halved_until_feasible():
     assert one_step(barrier, np.array([3.0]), free(1)).x == pytest.approx(1.5)
 
 
+@pytest.mark.parametrize("is_linear", [False, True])
+def test_one_step_goes_on_along_a_wall(is_linear):
+    centre, curvature = np.array([-1.0, 5.0]), np.array([[2.0, 1.0], [1.0, 2.0]])
+
+    def objective(x):
+        return -(x - centre) @ curvature @ (x - centre) / 2, curvature @ (centre - x), -curvature
+
+    if is_linear:  # x[0] >= x[1], along which the peak is at the centre's mean.
+        region, peak = Region(*free(2)[:2], np.array([[-1.0, 1.0]]), np.zeros(1)), [2, 2]
+    else:
+        region, peak = Region(np.array([0, -np.inf]), np.full(2, np.inf)), [0, 4.5]
+    optimum = one_step(objective, np.array([1e-3, 0.0]), region)
+    assert_allclose(optimum.x, peak)
+    assert optimum.held.tolist() == [not is_linear, is_linear]
+    assert_allclose(optimum.free_directions().ravel(), [is_linear, 1])
+
+
 def test_infeasible_start_is_an_error():
     with pytest.raises(InfeasibleStartError):
         maximize(barrier, np.array([-1.0]), free(1), 1.0)
