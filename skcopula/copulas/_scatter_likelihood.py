@@ -103,6 +103,7 @@ class ScatterTerms(CopulaTerms):
             for rows in row_blocks(out.shape[1], max(64, 8 * BLOCK_ROWS // len(y) ** 2)):
                 half = np.tensordot(precision, [effect[:, rows] for effect in effects], axes=1)
                 out[:, rows] += half[i, j] + half[j, i]
+            del effects  # Before the next ones are made.
 
     @property
     def rank_block_rows(self) -> int:

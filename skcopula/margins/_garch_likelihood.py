@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._families._likelihood import FreeValues
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array
+from ..numerics._arrays import Array, row_blocks
 from ..numerics._newton import MAX_ITER, TOL, Optimum, Region
 from ._dynamic import History
 from ._garch_innovations import Terms
-from ._garch_recursion import Path, regressors
+from ._garch_recursion import Path, Stretch, regressors
 from ._likelihood import MarginLikelihood
 
 if TYPE_CHECKING:
@@ -151,11 +153,11 @@ class GARCHLikelihood(MarginLikelihood):
         variance = float(np.minimum(squares, 400 * self._typical_square).mean())
         guesses = _GUESSES if self.is_free[self.layout.omega + 1 :].any() else _GUESSES[:1]
         points = [self._guess(shocks, memory, variance) for shocks, memory in guesses]
-        paths = [Path(self.x, self.design, self.layout.split(point)) for point in points]
-        fixed = self.garch._given()
-        pairs = zip(self.innovations.parameters, self.innovations.start(paths[0].z))
+        paths = (Path(self.x, self.design, self.layout.split(point)) for point in points)
+        first, fixed = next(paths), self.garch._given()
+        pairs = zip(self.innovations.parameters, self.innovations.start(first.z))
         shape = np.array([x if fixed[p.name] is None else fixed[p.name] for p, x in pairs], float)
-        fits = np.array([self._log_density(path, shape).sum() for path in paths])
+        fits = np.array([self._log_density(path, shape).sum() for path in chain([first], paths)])
         return [self.free.working([*points[k], *shape]) for k in np.argsort(-fits, kind="stable")]
 
     def start(self) -> Array:
@@ -198,15 +200,35 @@ class GARCHLikelihood(MarginLikelihood):
     def _keep_free(self, rows: Array) -> Array:
         return rows if len(rows) == len(self.parameters) else rows[self.free.positions]
 
-    def _hessian(self, path: Path, f: Terms, log_sd: float) -> Array:
-        """The Hessian of the sum of f(z, shape) + `log_sd` log sqrt(h), in the free parameters."""
-        k = len(self.given)
-        hessian = np.empty((k + len(f.shape), k + len(f.shape)))
-        hessian[:k, :k] = path.curvature(f.z, f.zz, log_sd)
-        for a, mixed in enumerate(f.z_shape, k):
-            hessian[a, :k] = hessian[:k, a] = path.summed_slopes(mixed, 0.0)
-        hessian[k:, k:] = f.shape_shape.sum(axis=-1)
-        return self._keep_free(self._keep_free(hessian).T)
+    def _derivatives(
+        self, path: Path, terms: Callable[[slice], Terms], log_sd: float
+    ) -> tuple[Array, Array]:
+        """The gradient and Hessian of the sum of f(z, shape) + `log_sd` log sqrt(h).
+
+        `terms` gives the derivatives of f in a block of rows.
+        """
+        k, p = len(self.given), len(self.garch.parameters)
+        gradient, hessian, weights = np.zeros(p), np.zeros((p, p)), np.empty(self.n_rows)
+        for rows in row_blocks(self.n_rows):
+            f, stretch = terms(rows), Stretch(path, rows)
+            gradient += np.concatenate([stretch.summed_slopes(f.z, log_sd), f.shape.sum(axis=1)])
+            curvature, weights[rows] = stretch.curvature(f.z, f.zz, log_sd)
+            hessian[:k, :k] += curvature
+            for a, mixed in enumerate(f.z_shape, k):
+                hessian[a, :k] += stretch.summed_slopes(mixed, 0.0)
+            hessian[k:, k:] += f.shape_shape.sum(axis=-1)
+        hessian[:k, :k] += path.variance_curvature(weights)
+        hessian[:k, k:] = hessian[k:, :k].T
+        return self._keep_free(gradient), self._keep_free(self._keep_free(hessian).T)
+
+    def _row_slopes(self, path: Path, terms: Callable[[slice], Terms], log_sd: float) -> Array:
+        """Each row's part in the gradient of `_derivatives`."""
+        slopes = np.empty((len(self.parameters), self.n_rows))
+        for rows in row_blocks(self.n_rows):
+            f = terms(rows)
+            own = Stretch(path, rows).slopes(f.z, log_sd)
+            slopes[:, rows] = self._keep_free(np.concatenate([own, f.shape]))
+        return slopes
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         path, shape = self._at(t)
@@ -215,21 +237,29 @@ class GARCHLikelihood(MarginLikelihood):
         is_outside = normals is not None and (normals @ t - limits).max() > 1e-9
         if is_outside or not self.layout.has_stationary_mean(path.c.mean[1:]):
             return -math.inf, np.zeros(len(t)), np.zeros((len(t), len(t)))
-        value, f = self.innovations.density_terms(path.z, shape)
-        gradient = np.concatenate([path.summed_slopes(f.z, -1.0), f.shape.sum(axis=1)])
-        total = float(value.sum() + np.log(path.precision).sum())
-        return total, self._keep_free(gradient), self._hessian(path, f, -1.0)
+        values = []
+
+        def terms(rows: slice) -> Terms:
+            value, f = self.innovations.density_terms(path.z[rows], shape)
+            values.append(value.sum() + np.log(path.precision[rows]).sum())
+            return f
+
+        gradient, hessian = self._derivatives(path, terms, -1.0)
+        return float(sum(values)), gradient, hessian
 
     def _log_density(self, path: Path, shape: Array) -> Array:
-        return self.innovations.log_density(path.z, shape) + np.log(path.precision)
+        result = np.log(path.precision)
+        for rows in row_blocks(self.n_rows):
+            result[rows] += self.innovations.log_density(path.z[rows], shape)
+        return result
 
     def log_density(self, t: Array) -> Array:
         return self._log_density(*self._at(t))
 
     def scores(self, t: Array) -> Array:
         path, shape = self._at(t)
-        f = self.innovations.density_terms(path.z, shape)[1]
-        return self._keep_free(np.vstack([path.slopes(f.z, -1.0), f.shape]))
+        terms = self.innovations.density_terms
+        return self._row_slopes(path, lambda rows: terms(path.z[rows], shape)[1], -1.0)
 
     def uniforms(self, t: Array) -> Uniforms:
         path, shape = self._at(t)
@@ -237,13 +267,17 @@ class GARCHLikelihood(MarginLikelihood):
 
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
         path, shape = self._at(t)
-        f = self.innovations.logit_terms(path.z, U, shape)
-        return self._keep_free(np.vstack([path.slopes(f.z, 0.0), f.shape]))
+        terms = self.innovations.logit_terms
+        return self._row_slopes(path, lambda rows: terms(path.z[rows], U.rows(rows), shape), 0.0)
 
     def logit_curvature(self, t: Array, slopes: Array, jacobian: Array) -> Array:
-        path, shape = self._at(t)
-        terms = self.innovations.logit_terms(path.z, self.uniforms(t), shape)
-        return self._hessian(path, Terms(*(term * slopes for term in terms)), 0.0)
+        (path, shape), U = self._at(t), self.uniforms(t)
+
+        def terms(rows: slice) -> Terms:
+            f = self.innovations.logit_terms(path.z[rows], U.rows(rows), shape)
+            return Terms(*(term * slopes[rows] for term in f))
+
+        return self._derivatives(path, terms, 0.0)[1]
 
     # The result.
 

@@ -123,11 +123,6 @@ class Path:
             row[:] = term
         return self._filter(source)
 
-    @cached_property
-    def log_variance_slopes(self) -> Array:
-        """d log h, of shape (coefficients, n)."""
-        return self.variance_slopes * (self.precision * self.precision)
-
     def variance_curvature(self, weights: Array) -> Array:
         """sum_t weight_t d2 h_t.
 
@@ -155,6 +150,15 @@ class Path:
         half[:m, :m] = (self.design * (on_squares + on_start / n)) @ self.design.T
         return half + half.T
 
+
+class Stretch:
+    """A block of a path's rows, for the derivatives that need no other rows."""
+
+    def __init__(self, path: Path, rows: slice) -> None:
+        self.design, self.z = path.design[:, rows], path.z[rows]
+        self.precision = path.precision[rows]
+        self.log_variance_slopes = path.variance_slopes[:, rows] * np.square(self.precision)
+
     def slopes(self, first: Array, log_sd: float) -> Array:
         """Each row's derivative of f(z) + `log_sd` log sqrt(h), given f'(z)."""
         rows = self.log_variance_slopes * ((log_sd - self.z * first) / 2)
@@ -167,18 +171,20 @@ class Path:
         sums[: len(self.design)] -= self.design @ (first * self.precision)
         return sums
 
-    def curvature(self, first: Array, second: Array, log_sd: float) -> Array:
-        """The Hessian of sum_t f(z_t) + `log_sd` log sqrt(h_t), given f'(z) and f''(z)."""
+    def curvature(self, first: Array, second: Array, log_sd: float) -> tuple[Array, Array]:
+        """The Hessian of sum_t f(z_t) + `log_sd` log sqrt(h_t), given f'(z) and f''(z).
+
+        It lacks the part that `Path.variance_curvature` gives, whose weights come with it.
+        """
         G, D, z, r = self.log_variance_slopes, self.design, self.z, self.precision
         in_log_h = (log_sd - z * first) / 2
         mixed = (first + z * second) / 2
         hessian = (G * (z * mixed / 2 - in_log_h)) @ G.T
-        hessian += self.variance_curvature(in_log_h * (r * r))
         cross = (D * (mixed * r)) @ G.T
         hessian[: len(D)] += cross
         hessian[:, : len(D)] += cross.T
         hessian[: len(D), : len(D)] += (D * (second * (r * r))) @ D.T
-        return hessian
+        return hessian, in_log_h * (r * r)
 
 
 def simulate(history: History, z: Array, lags: Sequence[int], c: Coefficients) -> Array:

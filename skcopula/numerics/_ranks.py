@@ -23,19 +23,23 @@ class Ranks:
 
     def __init__(self, values: Array, weights: Array | None = None) -> None:
         self.weights = weights
-        order = _order(values)
-        ordered = values.take(order)
+        order, ordered = _sort(values)
         is_first = np.ones(len(values), dtype=bool)
         np.not_equal(ordered[1:], ordered[:-1], out=is_first[1:])
         self.distinct = ordered[is_first]
         self.index = np.empty(len(values), dtype=np.intp)
         self.index[order] = np.cumsum(is_first) - 1
-        self.counts = np.bincount(self.index, weights).astype(float)
+        if weights is None and len(self.distinct) == len(values):
+            self.counts: Array = np.ones(len(values))
+        else:
+            self.counts = np.bincount(self.index, weights).astype(float)
         self.size = float(self.counts.sum())
 
     @cached_property
     def u(self) -> Array:
         """Average ranks over n + 1."""
+        if self.weights is None and len(self.distinct) == len(self.index):
+            return (self.index + 1) / (self.size + 1)
         ranks = np.cumsum(self.counts) - (self.counts - 1) / 2
         return (ranks / (self.size + 1)).take(self.index)
 
@@ -68,14 +72,16 @@ class Ranks:
         return effects.reshape(*slopes.shape[:-1], len(own))
 
 
-def _order(values: Array) -> Array:
-    """`np.argsort(values)`, which on a long column leaves the cache at every comparison.
+def _sort(values: Array) -> tuple[Array, Array]:
+    """`np.argsort(values)`, and the values in that order.
 
-    A plain sort does not. So each value carries its row in place of its last bits, and a second
-    sort, with little left to do, orders the values that differ in those bits alone.
+    On a long column `argsort` leaves the cache at every comparison, and a plain sort does not. So
+    each value carries its row in place of its last bits, and a second sort, with little left to
+    do, orders the values that differ in those bits alone.
     """
     if len(values) <= BLOCK_ROWS:
-        return np.argsort(values)
+        order = np.argsort(values)
+        return order, values.take(order)
     last = (1 << len(values).bit_length()) - 1
     keys = values.astype(float).view(np.int64)
     keys ^= (keys >> 63) & np.iinfo(np.int64).max  # Now they rise as the values do.
@@ -83,4 +89,6 @@ def _order(values: Array) -> Array:
     keys |= np.arange(len(values))
     keys.sort()
     keys &= last
-    return keys.take(np.argsort(values.take(keys), kind="stable"))
+    nearly = values.take(keys)
+    rest = np.argsort(nearly, kind="stable")
+    return keys.take(rest), nearly.take(rest)
