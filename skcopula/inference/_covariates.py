@@ -148,7 +148,9 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
                 if is_exact:  # A sliver of the data's own spread stands in for the residuals.
                     trend = trend * (1 - 1e-6)
                 x = x * np.exp(-trend) if is_scaled else x - trend
-        t = self._intercepts(self.family._likelihood(x, self.weights).maximize().x)
+        constant = self.family._likelihood(x, self.weights)
+        t = self._intercepts(constant.maximize().x)
+        self.has_kink = constant.has_kink
         t[where] = slopes * (1 - 1e-6 * is_exact)
         return t, is_exact
 
@@ -163,21 +165,28 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
     def maximize(
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
     ) -> Optimum:
-        if not self.is_exact:
-            return super().maximize(start, max_iter, tol)
-        t = self.start()
-        value = float(total(self.log_density(t), self.weights))
-        return Optimum(t, value, np.zeros(len(t), bool), regularised=True)
+        if self.is_exact:
+            t = self.start()
+            value = float(total(self.log_density(t), self.weights))
+            return Optimum(t, value, np.zeros(len(t), bool), regularised=True)
+        optimum = super().maximize(start, max_iter, tol)
+        if self.has_kink and not optimum.converged:
+            # Even at the maximum, the p rows on the kink leave a gain of about p^2 / n.
+            _, gradient, hessian = self.objective(optimum.x)
+            gain = gradient @ np.linalg.lstsq(-hessian, gradient, rcond=None)[0]
+            optimum.converged = bool(gain < 0.05 + len(gradient) ** 2 / self.size)
+        return optimum
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         value, gradient, hessian = self.family._derivatives(self.x, *self.values(t))
         chain, gradient = Chain(self.predictors, t, self.designs), self._free(gradient)
-        hessian = [self._free(row) for row in self._free(hessian)]
-        return (
-            float(total(value, self.weights)),
-            total(chain.rows(gradient), self.weights),
-            chain.hessian(gradient, hessian, self.weights),
-        )
+        scores = chain.rows(gradient)
+        if self.has_kink:
+            curvature = -weighted(scores, self.weights) @ scores.T
+        else:
+            hessian = [self._free(row) for row in self._free(hessian)]
+            curvature = chain.hessian(gradient, hessian, self.weights)
+        return float(total(value, self.weights)), total(scores, self.weights), curvature
 
     def log_density(self, t: Array) -> Array:
         return self.family._log_density(self.x, *self.values(t))

@@ -25,9 +25,12 @@ class MarginLikelihood(Likelihood["Margin"]):
     Attributes
     ----------
     ranks : the column's ranks if the uniforms are ranks, and so estimates themselves; else None.
+    has_kink : whether `maximize` found a jump in the density's slope. The Hessian is then minus
+        the scores' outer product.
     """
 
     ranks: Ranks | None = None
+    has_kink = False
 
     @abstractmethod
     def uniforms(self, t: Array) -> Uniforms:

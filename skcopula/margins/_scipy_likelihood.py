@@ -30,8 +30,6 @@ _LIMIT = 1e6  # A shape beyond this stands for a limit of the family.
 class ScipyLikelihood(RowMarginLikelihood):
     """The likelihood of a family whose last two parameters are a location and a scale."""
 
-    has_kink = False
-
     def start(self) -> Array:
         with np.errstate(all="ignore"):
             for rule in (type(self.family)._start, _defaults.start):

@@ -244,3 +244,16 @@ def test_the_link_keeps_far_rows_feasible(data, copula):
     model, far = CopulaRegressor(copula).fit(*data), 50 * data[0]
     assert (np.abs(model.predict_tau(far)) <= 1).all()
     assert np.isfinite(model.sample(far, random_state=0)).all(axis=None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_laplace_margin_is_median_regression(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(1000, 3))
+    Y = X @ rng.normal(size=(3, 2)) + rng.laplace(size=(1000, 2))
+    model = CopulaRegressor("independence", "laplace").fit(X, Y)
+    errors = model.std_errors_[0].to_numpy()[:4]
+    assert_allclose(errors, np.sqrt(1 / 1000), rtol=0.15)  # The information is 1 a row.
+    peer = sm.QuantReg(Y[:, 0], sm.add_constant(X)).fit(q=0.5)
+    assert (np.abs(model.params_[0].to_numpy()[:4] - peer.params) < 0.3 * errors).all()
+    assert model.penalty_ == pytest.approx(model.n_params_)
