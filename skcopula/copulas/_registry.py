@@ -51,6 +51,10 @@ REGISTRY = _build()
 
 def as_copula(spec: object) -> Copula:
     """The copula that a string, a class or an instance stands for."""
+    if isinstance(spec, list | tuple) or (isinstance(spec, str) and spec.lower() == "auto"):
+        raise ValueError(
+            f"One copula is needed here; got {spec!r}. To choose among several, use CopulaSearch."
+        )
     if isinstance(spec, str):
         family = REGISTRY.find(spec)
         if family is None:

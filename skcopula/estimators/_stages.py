@@ -38,6 +38,11 @@ def read_settings(
     tol: Any = TOL,
 ) -> Settings:
     """Validate an estimator's arguments on how to estimate."""
+    if isinstance(method, str) and method.lower() in ("mpl", "ifm"):  # R's names.
+        raise ValueError(
+            f"method={method!r} is 'two-stage' here. With margins='empirical' that is maximum "
+            "pseudo-likelihood, and with parametric margins it is inference for margins."
+        )
     check_choice("method", method, METHODS)
     check_choice("inference", inference, (True, False))
     check_count(max_iter, "max_iter", least=1)

@@ -165,6 +165,8 @@ def test_a_failed_refit_leaves_no_stale_model(X):
     ("options", "message"),
     [
         ({"method": "mle"}, "method must be one of"),
+        ({"method": "mpl"}, "margins='empirical'"),
+        ({"copula": ["gumbel", "frank"]}, "use CopulaSearch"),
         ({"output_distribution": "t"}, "output_distribution"),
         ({"max_iter": 0}, "max_iter"),
         ({"tol": -1}, "tol"),
