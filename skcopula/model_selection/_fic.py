@@ -23,7 +23,7 @@ from ._scorers import LAST_PLACE, Scorer
 _FEW = 10
 _TINY = 1e-145  # Squares of smaller errors, and shares of those, underflow.
 _SAME = 1e-7  # Two estimators are one if their mean squared gap is this share of their variance.
-_CURE = "Rank the models by CIC with CopulaSearch, or choose a milder threshold or level."
+_CURE = "Rank the models by CIC with CopulaSearch, or, for a tail, choose a milder threshold."
 
 
 class Risk(NamedTuple):

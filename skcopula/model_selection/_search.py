@@ -285,8 +285,9 @@ def status_remark(outcomes: Sequence[Outcome]) -> list[str]:
     if not parts:
         return []
     failures = [outcome.status for outcome in outcomes if outcome.result is None]
+    tried = f"{len(outcomes)} candidate{'s' * (len(outcomes) > 1)}"
     example = f" The first that {failures[0]}" if failures else ""
-    return [f"Of {len(outcomes)} candidates, {', '.join(parts)}: see results_['status'].{example}"]
+    return [f"Of {tried}, {', '.join(parts)}: see results_['status'].{example}"]
 
 
 def best_remark(best: TwoStageCopula) -> list[str]:
