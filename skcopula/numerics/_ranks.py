@@ -23,7 +23,7 @@ class Ranks:
 
     def __init__(self, values: Array, weights: Array | None = None) -> None:
         self.weights = weights
-        order, ordered = _sort(values)
+        order, ordered = sort_with_order(values)
         is_first = np.ones(len(values), dtype=bool)
         np.not_equal(ordered[1:], ordered[:-1], out=is_first[1:])
         self.distinct = ordered[is_first]
@@ -72,7 +72,7 @@ class Ranks:
         return effects.reshape(*slopes.shape[:-1], len(own))
 
 
-def _sort(values: Array) -> tuple[Array, Array]:
+def sort_with_order(values: Array) -> tuple[Array, Array]:
     """`np.argsort(values)`, and the values in that order.
 
     On a long column `argsort` leaves the cache at every comparison, and a plain sort does not. So

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import Array
+from ...numerics._arrays import Array, row_blocks
 from ...numerics._ranks import Ranks
 from .._sandwich import Equations
 from ._columns import NODE_WEIGHTS, NODES, Column, ColumnFit, fill_weights
@@ -53,9 +53,12 @@ class _Pairs:
 
     def slopes(self, j: int) -> Array:
         """dpsi / dz_j."""
-        column, V = (1 + self.gamma) * self.K[:, j, None], self.V * self.w
-        direct = column[self.a] * V[self.b] + column[self.b] * V[self.a]
-        return direct - self.gamma * self.V[j] * self.psi
+        column, slopes = (1 + self.gamma) * self.K[:, j, None], np.empty(self.psi.shape)
+        for rows in row_blocks(len(self.w)):
+            V = self.V[:, rows] * self.w[rows]
+            direct = column[self.a] * V[self.b] + column[self.b] * V[self.a]
+            slopes[:, rows] = direct - self.gamma * self.V[j, rows] * self.psi[:, rows]
+        return slopes
 
     def to_correlations(self) -> Array:
         """The Jacobian of the correlations, upper triangle by rows, in the free entries."""

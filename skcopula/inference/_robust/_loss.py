@@ -21,6 +21,7 @@ from ...numerics._correlation import (
     invert_root,
     to_correlation,
 )
+from ...numerics._ranks import sort_with_order
 from ._descent import State
 
 AUTO_EFFICIENCY = 0.8
@@ -90,7 +91,7 @@ def evenly_spread(Z: Array, size: int) -> slice | Array:
     n = Z.shape[1]
     if n <= size:
         return slice(None)
-    order = np.argsort(np.einsum("ji,ji->i", Z, Z))
+    order = sort_with_order(np.einsum("ji,ji->i", Z, Z))[0]
     return order[((np.arange(size) + 0.5) * (n / size)).astype(np.intp)]
 
 
