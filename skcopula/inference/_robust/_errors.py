@@ -34,7 +34,7 @@ class _Pairs:
         self.gamma, self.P, whiten = loss.gamma, P, whitener(P)
         self.K = whiten.T @ whiten
         self.a, self.b = np.triu_indices(len(P), 1 if loss.exact else 0)
-        self.V = self.K @ loss.Z
+        self.Z, self.V = loss.Z, self.K @ loss.Z
         self.w = np.exp(-self.gamma / 2 * np.einsum("ji,ji->i", self.V, loss.Z))
         self.ties = np.zeros(P.shape)
         if loss.tie_variances is not None:
@@ -196,7 +196,7 @@ class Errors:
         return errors
 
     def _equations(self) -> Equations:
-        pairs, Z = self.pairs, self.fit.loss.Z[:, self.rows]
+        pairs, Z = self.pairs, self.pairs.Z
         margins = [
             _margin_terms(j, fit, self.rows)
             for j, (column, fit) in enumerate(zip(self.columns, self.fit.margins))
@@ -245,8 +245,10 @@ def _triangular(A: Array, psi: Array) -> tuple[Array, Array]:
 
 def _through_ranks(slopes: Array, z: Array, kept: Array) -> Array:
     """Each row's effect on the equations through the ranks, which only the kept rows set."""
-    effects = Ranks(z).influence(slopes * (math.sqrt(2 * math.pi) * np.exp(z * z / 2)))
+    effects = Ranks(z).influence(slopes, factors=math.sqrt(2 * math.pi) * np.exp(z * z / 2))
     if kept.all():
         return effects
     share = kept / kept.sum()
-    return (effects - (effects @ share)[:, None]) * (len(z) * share)
+    effects -= (effects @ share)[:, None]
+    effects *= len(z) * share
+    return effects
