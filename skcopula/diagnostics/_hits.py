@@ -13,11 +13,12 @@ from scipy import special
 
 from .._families._uniforms import Uniforms
 from ..copulas import Independence
+from ..distribution._columns import label_index
 from ..distribution._joint import check_count
 from ..margins import Margin
 from ..numerics._arrays import Array, take, total
 from ..numerics._newton import Region, maximize
-from ._margins import label_index, own_sample
+from ._margins import own_sample
 from ._regions import COPULA_REGIONS, JOINT, MARGIN_REGIONS, Regions, read_regions
 from ._rows import Rows
 
@@ -122,10 +123,11 @@ def _choose(rows: Rows, columns: Any) -> list[int]:
     """The places among the active columns of those to test."""
     if columns is None:
         return list(range(len(rows.active)))
-    is_list = isinstance(columns, Iterable) and not isinstance(columns, str)
-    positions = rows.model._data.columns.positions(columns if is_list else [columns])
-    for j in set(positions).difference(rows.active):
-        raise ValueError(f"{rows.model._data.columns.title(j)} is constant. Leave it out.")
+    known = rows.model._data.columns
+    positions = known.choose(columns)
+    for j in positions:
+        if j not in rows.active:
+            raise ValueError(f"{known.title(j)} is constant. Leave it out.")
     return [rows.active.index(j) for j in positions]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special, stats
 
 from .._notes import listing, warn
+from ..distribution._columns import label_index
 from ..distribution._joint import check_count
 from ..estimators._stages import check_choice
 from ..exceptions import DataWarning
@@ -177,8 +178,3 @@ def own_sample(margin: Margin) -> Ranks | None:
     if not isinstance(margin, Empirical):
         return None
     return Ranks(margin._sample.distinct, margin._sample.counts)
-
-
-def label_index(labels: Sequence[Hashable], name: str) -> pd.Index:
-    """An index of labels of any kind, tuples included."""
-    return pd.Index(labels, dtype=object, tupleize_cols=False, name=name)

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._families._uniforms import Uniforms
@@ -16,6 +15,7 @@ from ..distribution._joint import JointDistribution
 from ..distribution._table import Table
 from ..estimators._table import check_frequencies, read_table, read_weights
 from ..estimators._two_stage import TwoStageCopula
+from ..estimators._wrappers import look_inside
 from ..numerics._arrays import Array, take
 
 MAX_REPEATED = 10_000_000
@@ -50,10 +50,7 @@ class Rows:
         is_training = are_same(table.values, data.table.values)
         weights = read_weights(sample_weight, n)
         if is_training:
-            fitted = np.zeros(n)
-            fitted[slice(None) if data.kept is None else data.kept] = (
-                1.0 if data.weights is None else data.weights
-            )
+            fitted = data.table_weights()
             weights = fitted if weights is None else weights
         kept, weights = counted_rows(table.values, weights)
         if is_training:
@@ -158,19 +155,12 @@ def are_same(a: Array, b: Array) -> bool:
 
 def _unwrap(estimator: Any, X: Any) -> tuple[TwoStageCopula, Any]:
     """The model inside any pipelines and searches, and X as it reaches that model."""
-    while not isinstance(estimator, TwoStageCopula):
-        if isinstance(estimator, Pipeline):
-            if X is not None and len(estimator) > 1:
-                X = estimator[:-1].transform(X)
-            estimator = estimator[-1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        else:
-            if hasattr(estimator, "get_params") and hasattr(estimator, "fit"):
-                check_is_fitted(estimator)
-            raise TypeError(
-                "The diagnostics test a fitted TwoStageCopula, or a search or Pipeline that ends "
-                f"in one; got {type(estimator).__name__}."
-            )
-    check_is_fitted(estimator)
-    return estimator, X
+    model, X, _ = look_inside(estimator, X, TwoStageCopula)
+    if hasattr(model, "get_params") and hasattr(model, "fit"):
+        check_is_fitted(model)
+    if not isinstance(model, TwoStageCopula):
+        raise TypeError(
+            "The diagnostics test a fitted TwoStageCopula, or a search or Pipeline that ends in "
+            f"one; got {type(model).__name__}."
+        )
+    return model, X

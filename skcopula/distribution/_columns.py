@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -59,6 +59,12 @@ class Columns:
                 raise ValueError(f"{self.title(j)} is named {count} times; name it once.")
         return positions
 
+    def choose(self, columns: Any) -> list[int]:
+        """Where the columns stand that a user named: several, or one, which may be a tuple."""
+        is_one = isinstance(columns, str) or not np.iterable(columns)
+        is_one = is_one or (isinstance(columns, Hashable) and columns in self.labels)
+        return self.positions([columns] if is_one else columns)
+
     def by_position(self, entries: Mapping[Any, Any]) -> dict[int, Any]:
         """A dict by column, keyed by position instead."""
         return dict(zip(self.positions(entries), entries.values()))
@@ -79,7 +85,7 @@ class Columns:
         if index.tolist() == labels:
             return index
         # pandas has padded tuples of unequal length, or made None a NaN.
-        return pd.Index(labels, dtype=object, tupleize_cols=False)
+        return label_index(labels)
 
     def frame(self, values: Array, index: pd.Index | None = None) -> Any:
         """(d, n) values as a table of n rows: an array, or a data frame with these labels."""
@@ -90,3 +96,8 @@ class Columns:
         if self.kind == "pandas":
             return pd.DataFrame(values.T, index=index, columns=self.index())
         return np.ascontiguousarray(values.T)
+
+
+def label_index(labels: Sequence[Hashable], name: str | None = None) -> pd.Index:
+    """An index of labels of any kind, tuples included."""
+    return pd.Index(labels, dtype=object, tupleize_cols=False, name=name)

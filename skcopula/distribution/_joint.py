@@ -210,11 +210,7 @@ class JointDistribution:
 
     def marginal(self, columns: Any) -> JointDistribution:
         """The distribution of some of the columns, in the order given."""
-        if not isinstance(columns, list | range | np.ndarray | pd.Index) and not (
-            isinstance(columns, tuple) and columns not in self._columns.labels
-        ):
-            columns = [columns]
-        positions = self._columns.positions(columns)
+        positions = self._columns.choose(columns)
         if not positions:
             raise ValueError("marginal needs at least one column.")
         return self._select(positions)

@@ -83,6 +83,13 @@ class Dataset:
             return x, self.weights, None
         return x[rows], take(self.weights, rows), rows
 
+    def table_weights(self) -> Array:
+        """The weight of every row of the table: 0 for those that were left out."""
+        weights = np.zeros(self.table.values.shape[1])
+        kept = slice(None) if self.kept is None else self.kept
+        weights[kept] = 1.0 if self.weights is None else self.weights
+        return weights
+
     def row(self, position: int) -> str:
         """The name, in a message, of one of the kept rows."""
         return self.table.row(int(position if self.kept is None else self.kept[position]))

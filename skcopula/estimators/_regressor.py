@@ -324,7 +324,7 @@ class CopulaRegressor(
     def _shaped(self, values: Array) -> Array:
         return values[0] if self._is_vector else np.ascontiguousarray(values.T)
 
-    def _is_training_data(self, X: Any, y: Any = None) -> bool:
+    def _is_training_data(self, X: Any) -> bool:
         """Whether X is what `fit` saw; its last digits may differ."""
         known, features = self._training_features, self._read_features(X).values
         if features.shape != known.shape:

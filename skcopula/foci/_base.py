@@ -141,8 +141,7 @@ class Focus:
         """A copy for a table with these columns, whose `_positions` are those that it is about."""
         if self.columns is None:
             return self._at(range(len(columns)))
-        is_one = isinstance(self.columns, str) or not hasattr(self.columns, "__iter__")
-        return self._at(columns.positions([self.columns] if is_one else self.columns))
+        return self._at(columns.choose(self.columns))
 
     def _at(self: F, positions: Sequence[int]) -> F:
         resolved = copy.copy(self)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
 from .._notes import warn
 from ..estimators._estimates import EstimatesMixin
+from ..estimators._wrappers import look_inside
 from ..exceptions import SelectionWarning
 
 LAST_PLACE = -1e100
@@ -37,12 +37,7 @@ class Scorer:
 
     def _unwrap(self, estimator: Any, X: Any) -> tuple[Any, Any]:
         """The model inside any pipelines and searches, and X as it reaches that model."""
-        while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
-            if isinstance(estimator, Pipeline):
-                X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-                estimator = estimator[-1]
-            else:
-                estimator = estimator.best_estimator_
+        estimator, X, _ = look_inside(estimator, X, EstimatesMixin)
         if not isinstance(estimator, EstimatesMixin):
             raise TypeError(
                 f"{self!r} scores a fitted TwoStageCopula or CopulaRegressor, alone or at the end "
@@ -66,7 +61,7 @@ class _CriterionScorer(Scorer):
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         model, X = self._unwrap(estimator, X)
         # An error here would not stop GridSearchCV: it would make the first candidate win.
-        if not model._is_training_data(X, y):
+        if not model._is_training_data(X):
             warn(
                 f"{self!r} gives the criterion of the fitted model, and ignores the other rows "
                 "that it was given. Its intended use is cv=InSample(). For held-out likelihood, "

@@ -13,7 +13,7 @@ from ..estimators import GammaGaussianCopula, gamma_path
 from ..estimators._table import read_table
 from ..margins._constant import Constant
 from ._canvas import COLOURS, GREY, LIGHT, MARKERS, Display, legend, line_style, pair_name
-from ._model import label, name_columns, positions, unwrap
+from ._model import label, name_columns, unwrap
 
 _MOST_NAMED = 4  # Columns whose pairs each get their own look.
 
@@ -123,7 +123,7 @@ class GammaPathDisplay(Display):
         numbers = list(range(len(self.path["correlation"].iloc[0])))
         labels = self.labels or self.path.attrs.get("columns", numbers)
         known = Columns(tuple(labels), "array" if labels == numbers else "pandas")
-        chosen = numbers if self.columns is None else positions(known, self.columns)
+        chosen = numbers if self.columns is None else known.choose(self.columns)
         if len(chosen) < 2:
             raise ValueError(f"This plot needs at least 2 columns; got {len(chosen)}.")
         return chosen, [label(known, j) for j in chosen]

@@ -10,7 +10,7 @@ import numpy as np
 from ..estimators import GammaGaussianCopula, GaussianCopulaMixture
 from ..numerics._arrays import Array
 from ._canvas import DARK, PLAIN, Display, words, wrapped
-from ._model import label, name_columns, positions, unwrap
+from ._model import label, name_columns, unwrap
 
 _MOST_NUMBERS, _MOST_LABELS = 12, 40
 
@@ -68,7 +68,7 @@ class LocalMinimaDisplay(Display):
             matrices = model.correlations_
             titles = [f"component {k}: weight {w:.0%}" for k, w in enumerate(model.weights_)]
         known = name_columns(model, names)
-        chosen = list(range(len(known))) if columns is None else positions(known, columns)
+        chosen = list(range(len(known))) if columns is None else known.choose(columns)
         if not chosen:
             raise ValueError("This plot needs at least 1 column; got 0.")
         labels = [label(known, j) for j in chosen]

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._notes import listing, warn
 from ..copulas import Copula, Gaussian
-from ..distribution._columns import Columns
+from ..distribution._columns import Columns, label_index
 from ..distribution._joint import JointDistribution
 from ..distribution._table import Table, to_table
 from ..estimators import GammaGaussianCopula, GaussianCopulaMixture, TwoStageCopula
 from ..estimators._score_model import ScoreModel, Scoring, complete_rows
 from ..estimators._table import read_table, read_weights
+from ..estimators._wrappers import look_inside
 from ..exceptions import DataWarning
 from ..margins import Margin
 from ..margins._constant import Constant
@@ -55,9 +55,7 @@ class Model:
             joint = source._distribution_at(table)
             model = Model(joint, joint.margins, table, None)
             if X is None and sample_weight is None and source._data.weights is not None:
-                sample_weight = np.zeros(table.values.shape[1])
-                kept = source._data.kept
-                sample_weight[slice(None) if kept is None else kept] = source._data.weights
+                sample_weight = source._data.table_weights()
         return model._with(name_columns(source, names, model.table.columns), sample_weight)
 
     def _with(self, columns: Columns, sample_weight: Any) -> Model:
@@ -89,7 +87,7 @@ class Model:
                 warn(f"{message} Choose others, or more, with columns=[...].", DataWarning)
             chosen = chosen[:MOST_COLUMNS]
         else:
-            chosen = positions(self.table.columns, columns)
+            chosen = self.table.columns.choose(columns)
         constant = [self.table.columns.labels[j] for j in chosen if j not in varying]
         if pairs and constant:
             raise ValueError(
@@ -152,27 +150,20 @@ class _MixtureModel(Model):
 
 def unwrap(estimator: Any, X: Any, kinds: tuple[type, ...]) -> tuple[Any, Any, list[str] | None]:
     """The fitted model inside any pipelines and searches, X as it reaches it, and X's names."""
+    model, X, steps = look_inside(estimator, X, kinds)
+    if hasattr(model, "fit") and not isinstance(model, type):
+        check_is_fitted(model)
+    if not isinstance(model, kinds):
+        raise TypeError(
+            f"This plot needs one of: {', '.join(kind.__name__ for kind in kinds)}. It may be the "
+            "last step of a Pipeline, or the refitted winner of a search; got "
+            f"{type(model).__name__}."
+        )
     names = None
-    while not isinstance(estimator, kinds):
-        if isinstance(estimator, Pipeline):
-            if len(estimator) > 1:
-                X, names = None if X is None else estimator[:-1].transform(X), None
-                with contextlib.suppress(AttributeError, ValueError):  # A step need not name them.
-                    names = list(estimator[:-1].get_feature_names_out())
-            estimator = estimator[-1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        else:
-            if hasattr(estimator, "fit") and not isinstance(estimator, type):
-                check_is_fitted(estimator)
-            wanted = [kind.__name__ for kind in kinds]
-            raise TypeError(
-                f"This plot needs one of: {', '.join(wanted)}. It may be the last step of a "
-                f"Pipeline, or the refitted winner of a search; got {type(estimator).__name__}."
-            )
-    if hasattr(estimator, "fit"):
-        check_is_fitted(estimator)
-    return estimator, X, names
+    if steps is not None:
+        with contextlib.suppress(AttributeError, ValueError):  # A step need not name them.
+            names = list(steps.get_feature_names_out())
+    return model, X, names
 
 
 def name_columns(source: Any, names: list[str] | None, given: Columns | None = None) -> Columns:
@@ -189,14 +180,6 @@ def label(columns: Columns, j: int) -> Any:
     return columns.labels[j] if columns.are_named else f"column {j}"
 
 
-def positions(known: Columns, columns: Any) -> list[int]:
-    """Where the columns stand that the user chose: several, or one."""
-    is_one = not np.iterable(columns) or isinstance(columns, str)
-    is_one = is_one or (isinstance(columns, tuple) and columns in known.labels)
-    return known.positions([columns] if is_one else list(columns))
-
-
 def frame(values: Any, labels: list[Any], index: Any = None) -> pd.DataFrame:
     """(d, n) values as a frame, whose labels may be of any kinds."""
-    columns = pd.Index(labels, dtype=object, tupleize_cols=False)
-    return pd.DataFrame(np.asarray(values, dtype=float).T, index, columns)
+    return pd.DataFrame(np.asarray(values, dtype=float).T, index, label_index(labels))
