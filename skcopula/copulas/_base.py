@@ -298,6 +298,11 @@ class Copula(Family):
         return ""
 
 
+def rotated_name(name: str, rotation: int) -> str:
+    """A rotated family's string: "gumbel180", but "bb1_180", so that the digits stay apart."""
+    return f"{name}{'_' * name[-1:].isdigit()}{int(rotation)}" if rotation else name
+
+
 class RotatableCopula(Copula):
     """A family with positive dependence only, and a `rotation` of 0, 90, 180 or 270 degrees.
 
@@ -313,7 +318,7 @@ class RotatableCopula(Copula):
         return self._rotated_title(self.rotation)
 
     def _rotated_title(self, rotation: int) -> str:
-        return f"{super()._title}{int(rotation) or ''}"
+        return rotated_name(super()._title, rotation)
 
     def _check(self) -> None:
         rotation = self.rotation

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._families._registry import Registry
-from ._base import ROTATIONS, Copula, RotatableCopula
+from ._base import ROTATIONS, Copula, RotatableCopula, rotated_name
 from ._bb1 import BB1
 from ._bb7 import BB7
 from ._clayton import Clayton
@@ -42,7 +42,7 @@ def _build() -> Registry[Copula]:
                 aliases += family.aliases
             if rotation == 180:
                 aliases += [f"survival_{name}" for name in names]
-            registry.add(family, f"{family.name}{rotation or ''}", aliases, rotation=rotation)
+            registry.add(family, rotated_name(family.name, rotation), aliases, rotation=rotation)
     return registry
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,11 @@ from scipy import sparse
 from .._notes import listing
 from ..numerics._arrays import Array, as_array, row_blocks
 from ._columns import Columns
+
+_UNEQUAL = (
+    "Series of different lengths go side by side, with NaN where one has no value: index each by "
+    "its dates, and join them with pandas.concat([a, b], axis=1)."
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ def to_table(X: Any, *, allow_infinite: bool = False) -> Table:
     """Read an array, a list of rows, or a pandas or polars frame. Missing values become NaN."""
     if isinstance(X, pd.DataFrame):
         table = _from_pandas(X)
-    elif type(X).__module__.startswith("polars") and hasattr(X, "schema"):
+    elif type(X).__module__.startswith("polars") and hasattr(type(X), "schema"):
         table = _from_polars(X)
     elif hasattr(X, "column_names") and hasattr(X, "to_pandas"):
         table = _from_pandas(X.to_pandas())
@@ -96,10 +102,14 @@ def _from_polars(X: Any) -> Table:
 def _from_array(X: Any) -> Table:
     if sparse.issparse(X):
         raise TypeError("Sparse data was passed, but dense data is required. Use X.toarray().")
+    if isinstance(X, Mapping):
+        raise ValueError(f"Expected a table, got a dict. Pass pandas.DataFrame(X). {_UNEQUAL}")
     try:
         X = as_array(X)
     except ValueError:
-        raise ValueError("The rows of X must all have the same number of values.") from None
+        raise ValueError(
+            f"The rows of X must all have the same number of values. {_UNEQUAL}"
+        ) from None
     array = np.asarray(X)
     if array.ndim != 2:
         raise ValueError(
@@ -136,7 +146,8 @@ def _convert(parts: list[Array | None], columns: Columns) -> Array:
         stray.insert(
             0,
             f"These columns hold text, dates or categories, not numbers: {listing(refused, 100)}. "
-            "Drop them, or make them the index (X.set_index).",
+            "Drop them, make them the index (X.set_index) or, if they are features of a "
+            "regression, encode them (OneHotEncoder).",
         )
     if stray:
         raise ValueError(" ".join(stray))

@@ -14,7 +14,8 @@ from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from .._families._parameter import Parameter
-from .._notes import Note
+from .._notes import Note, warn
+from ..exceptions import CopulaWarning
 from ..inference._fit import JointFit, Settings
 from ..inference._sandwich import Inference
 from ..numerics._arrays import Array
@@ -273,4 +274,10 @@ def normal_quantile(level: Any) -> float:
     """The number of standard errors on each side of an interval with this coverage."""
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ValueError(f"level must be a number between 0 and 1, such as 0.95; got {level!r}.")
+    if float(level) <= 0.1:  # statsmodels' conf_int takes alpha in this place.
+        warn(
+            f"level is the coverage, so {level} gives a {100 * float(level):g}% interval. If it "
+            f"was meant as alpha, pass level={1 - float(level):g}.",
+            CopulaWarning,
+        )
     return float(special.ndtri((1 + float(level)) / 2))

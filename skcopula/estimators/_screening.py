@@ -15,7 +15,7 @@ _GLANCE = 128  # Rows in the first look, which clears nearly every column of rea
 
 
 def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note]]:
-    """The constant columns' values by position, and remarks on constant, discrete and twin ones."""
+    """The constant columns' values by position, and remarks on whatever is suspect in a table."""
     glance = values[:, :: -(-values.shape[1] // _GLANCE)]
     if _is_plain(glance):
         return {}, []
@@ -31,13 +31,28 @@ def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note
         labels = listing([columns.labels[j] for j in constants])
         message = f"These columns are constant: {labels}. Each is held as such, outside the copula."
         notes.append(Note(DataWarning, message))
-    discrete = [j for j in _tied(values, glance) if j not in constants]
+    if values.shape[1] <= min(4, len(values) / 25):
+        message = (
+            f"The table has {values.shape[1]} rows and {len(values)} columns. Rows are "
+            "observations and columns are variables: if it is the other way round, transpose it."
+        )
+        notes.append(Note(DataWarning, message))
+    tied = {j: counts for j, counts in _tied(values, glance) if j not in constants}
+    discrete = [j for j, counts in tied.items() if _is_discrete(counts)]
     if discrete:
         message = (
             f"These columns look discrete, with few distinct values or many ties: "
             f"{listing([columns.labels[j] for j in discrete])}. The model takes them as "
             "continuous, so densities and criteria are rough. The 'empirical' margin keeps their "
             "values."
+        )
+        notes.append(Note(DataWarning, message))
+    capped = [j for j, counts in tied.items() if j not in discrete and _is_capped(counts)]
+    if capped:
+        message = (
+            "These columns pile up on their largest value, as at a policy limit or the end of a "
+            f"gauge: {listing([columns.labels[j] for j in capped])}. Those values count as exact, "
+            "not as censored, so the fitted upper tail is too light."
         )
         notes.append(Note(DataWarning, message))
     twins = _twins(values, glance, list(constants))
@@ -52,6 +67,22 @@ def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note
     return constants, notes
 
 
+def uniform_remarks(values: Array) -> list[Note]:
+    """A remark if every column looks like probabilities, to which "auto" would fit margins."""
+    if not 0 <= np.fmin.reduce(values, axis=None) <= np.fmax.reduce(values, axis=None) <= 1:
+        return []
+    for column in values:
+        u = np.sort(column[column == column])
+        gap = np.abs(u - (np.arange(len(u)) + 0.5) / len(u)).max()
+        if len(u) < 50 or gap > 2 / np.sqrt(len(u)):  # Kolmogorov's test, at 0.1%.
+            return []
+    message = (
+        "Every column looks uniform on 0 to 1. margins='auto' has no such family, and a wrong one "
+        "biases the copula. Use margins='uniform' for probabilities, or 'empirical' for ranks."
+    )
+    return [Note(DataWarning, message)]
+
+
 def _is_plain(glance: Array) -> bool:
     """Whether there is no tie and no NaN, and no two columns rise and fall in step."""
     ordered, rises = np.sort(glance, axis=1), glance[:, 1:] > glance[:, :-1]
@@ -60,17 +91,25 @@ def _is_plain(glance: Array) -> bool:
     return len({row.tobytes() for row in rises ^ rises[:, :1]}) == len(glance)
 
 
-def _tied(values: Array, glance: Array) -> list[int]:
-    """The columns with at most ten well-used values, or with a fifth of their rows on one."""
+def _tied(values: Array, glance: Array) -> Iterator[tuple[int, Array]]:
+    """The columns with many ties, and the count of each of their values, in rising order."""
     ordered = np.sort(glance, axis=1)
     repeats = (ordered[:, 1:] == ordered[:, :-1]).sum(axis=1)
-    found = []
     for j in np.flatnonzero(repeats >= 0.05 * (ordered == ordered).sum(axis=1)):
         x = values[j]
-        counts = np.unique(x[x == x], return_counts=True)[1]
-        if len(counts) <= min(10, counts.sum() / 2) or counts.max() >= max(4, counts.sum() / 5):
-            found.append(int(j))
-    return found
+        yield int(j), np.unique(x[x == x], return_counts=True)[1]
+
+
+def _is_discrete(counts: Array) -> bool:
+    """Whether there are at most ten well-used values, or a fifth of the rows on one."""
+    return bool(
+        len(counts) <= min(10, counts.sum() / 2) or counts.max() >= max(4, counts.sum() / 5)
+    )
+
+
+def _is_capped(counts: Array) -> bool:
+    """Whether the largest value is far more common than any other."""
+    return len(counts) > 1 and bool(counts[-1] >= max(10, 5 * counts[:-1].max()))
 
 
 def _twins(values: Array, glance: Array, constants: Sequence[int]) -> list[tuple[int, int]]:

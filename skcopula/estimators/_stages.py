@@ -82,14 +82,17 @@ def check_domain(data: Dataset, position: int, family: Margin) -> None:
             f"<= {lower:g} or >= {upper:g}",
             f"values strictly between {lower:g} and {upper:g}",
         )
-    other = (
-        "" if isinstance(family, Uniform) else ", or a family on the real line such as 'student'"
+    cure = (
+        "margins='empirical', which ranks the columns itself"
+        if isinstance(family, Uniform)
+        else f"margins={{{data.columns.labels[position]!r}: 'empirical'}}, or a family on the real "
+        "line such as 'student'"
     )
     count = int(outside.sum())
     raise ValueError(
         f"{data.columns.title(position)} has {count} value{'s' * (count > 1)} {found} (the first "
         f"in {data.row(int(outside.argmax()))}), but the {family._title} margin needs {rule}. Use "
-        f"margins={{{data.columns.labels[position]!r}: 'empirical'}}{other}."
+        f"{cure}."
     )
 
 

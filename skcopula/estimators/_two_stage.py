@@ -20,6 +20,7 @@ from ..numerics._arrays import Array, Seed, average, take
 from ..numerics._newton import MAX_ITER, TOL
 from ._dataset import Dataset
 from ._estimates import EstimatesMixin
+from ._screening import uniform_remarks
 from ._specs import NestedKeysMixin, resolve_margins
 from ._stages import (
     active_copula,
@@ -163,6 +164,8 @@ class TwoStageCopula(
         copula = as_copula(self.copula)
         data = Dataset.of(read_table(self, X, reset=True), sample_weight)
         families = resolve_margins(self.margins, data.columns)
+        if all(family is None for family in families):
+            data.notes.extend(uniform_remarks(data.values))
         check_series(data, families, copula)
         copula = active_copula(data, copula)
         if copula._needs_every_pair():  # Refuse before the margins take their time.

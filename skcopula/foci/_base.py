@@ -173,9 +173,10 @@ def check_focus(focus: Any, name: str = "focus") -> None:
 def check_level(value: Any, name: str, owner: Focus) -> None:
     """Refuse anything but a probability strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
+        cure = "Divide a percentage by 100." if isinstance(value, Real) else "Give one number."
         raise ValueError(
             f"{type(owner).__name__} needs 0 < {name} < 1, such as 0.99; got {name}={value!r}. "
-            "Divide a percentage by 100."
+            + cure
         )
 
 

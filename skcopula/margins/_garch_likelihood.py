@@ -314,5 +314,6 @@ class GARCHLikelihood(MarginLikelihood):
             return f"The term adds nothing. Try a lower {'p' if kind == 'alpha' else 'q'}."
         return (
             "The variance is at the edge of stationarity: sum(alpha) + sum(gamma) / 2 + sum(beta) "
-            "is 1. Look for outliers or a change of regime, or try another dist."
+            "is 1. If these are prices, fit their returns. Otherwise look for outliers or a change "
+            "of regime, or try another dist."
         )
