@@ -204,7 +204,9 @@ class GaussianCopulaMixture(ScoreModel):
     ) -> None:
         fit = fits[count]
         self._record_margins(training, margins)
-        self._mixture, self._n_rows = fit.mixture, training.data.n_rows
+        # The variance that ties add steadies the search, and is no part of the fitted density.
+        self._mixture = fit.mixture._replace(tie_variances=None)
+        self._n_rows = training.data.n_rows
         self.n_components_, self.weights_ = count, fit.mixture.weights.copy()
         self.background_weight_ = float(self.weights_[count:].sum())
         self.n_params_ = fit.mixture.n_params

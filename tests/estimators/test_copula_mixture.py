@@ -28,6 +28,16 @@ def joint_terms(Z, matrices, weights):
     return terms + np.log(weights) - stats.norm.logpdf(Z).sum(axis=1, keepdims=True)
 
 
+@pytest.mark.filterwarnings("ignore:These columns look discrete")
+def test_discrete_columns_are_scored_by_the_fitted_density(rng):
+    X = two_structures(rng, 3, 0.9, 400)[0].round()
+    model = GaussianCopulaMixture(2, random_state=0).fit(X)
+    Z = stats.norm.ppf(stats.rankdata(X, axis=0) / (len(X) + 1))
+    terms = joint_terms(Z, model.correlations_, model.weights_)
+    assert_allclose(model.score_samples(X), special.logsumexp(terms, axis=1), atol=1e-10)
+    assert_allclose(model.predict_proba(X), special.softmax(terms, axis=1), atol=1e-10)
+
+
 def test_equals_a_general_optimiser(rng):
     Z = np.vstack([two_structures(rng, 3, 0.9, 300)[0], rng.normal(size=(100, 3))])
     U = stats.norm.cdf(Z)
