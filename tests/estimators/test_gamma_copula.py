@@ -108,6 +108,17 @@ def test_errors_agree_with_the_spread_over_samples(rng, options):
     assert np.sqrt(np.mean(scores**2)) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.parametrize("cuts", [[-0.8, 0.8], [-0.5, 0.5], [0.3], [0.6], [1.2]])
+@pytest.mark.filterwarnings("ignore:These columns look discrete")
+def test_errors_of_discrete_columns_are_those_of_the_jackknife(rng, cuts):
+    X = np.digitize(draw(rng, TRUTH[:2, :2], 2000), cuts)
+    model = GammaGaussianCopula(init="robust")
+    _, rows, counts = np.unique(X, axis=0, return_index=True, return_counts=True)
+    without = np.repeat([model.fit(np.delete(X, i, 0)).correlation_[0, 1] for i in rows], counts)
+    jackknife = without.std() * np.sqrt(len(X) - 1)
+    assert model.fit(X).std_errors_[0, 1] == pytest.approx(jackknife, rel=0.02)
+
+
 @pytest.mark.parametrize("algorithm", ["exact", "approximate"])
 def test_wide_data_use_the_sandwich_of_the_model(rng, monkeypatch, algorithm):
     X = draw(rng, TRUTH, 30_000)

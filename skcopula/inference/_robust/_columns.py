@@ -23,6 +23,7 @@ FARTHEST = 1e100
 NODES, NODE_WEIGHTS = special.roots_hermitenorm(12)
 NODE_WEIGHTS /= NODE_WEIGHTS.sum()
 _MAD = 1 / float(special.ndtri(0.75))
+_MOST_CROWDING = 0.5
 
 
 def normal_scores(margin: Margin, x: Array) -> Array:
@@ -118,10 +119,22 @@ class Column:
         dependence. The square leaves the first alone, and keeps the variance above 3/4. One value
         that holds most rows counts as such a loss too, since the weights gather on it.
         """
-        commonest = self._counts.max() / self._counts.sum()
-        crowding = min(2 * commonest - 0.7, 0.5) if self.tie_loss else 0.0
-        lost = max(self.tie_loss, float(crowding))
+        lost = max(self.tie_loss, self._crowding)
         return lost**2 if lost > 0.05 else 0.0
+
+    def tie_influence(self) -> Array:
+        """The influence function of a `tie_variance` that is not 0, at each row."""
+        counted = np.ones(len(self.x), dtype=bool) if self._outliers is None else ~self._outliers
+        ranks, influence = Ranks(self.x[counted]), np.zeros(len(self.x))
+        if self.tie_loss >= self._crowding:
+            z = special.ndtri(ranks.u)
+            moves = ranks.influence(2 * z * math.sqrt(2 * math.pi) * np.exp(z * z / 2))
+            lost = (self.tie_loss - 1) * (z * z + moves) / np.mean(z * z)
+        else:
+            is_commonest = ranks.index == ranks.counts.argmax()
+            lost = 2.0 * is_commonest * (self._crowding < _MOST_CROWDING)
+        influence[counted] = (lost - lost.mean()) / counted.mean()
+        return 2 * math.sqrt(self.tie_variance) * influence
 
     def first_scores(self) -> Array:
         """Scores, up to location and scale, that no outlier has had a hand in."""
@@ -156,6 +169,11 @@ class Column:
         if self._outliers is not None:
             return Ranks(self.x[~self._outliers]).counts
         return (self.ranks or Ranks(self.x)).counts
+
+    @property
+    def _crowding(self) -> float:
+        commonest = float(self._counts.max() / self._counts.sum())
+        return min(2 * commonest - 0.7, _MOST_CROWDING) if self.tie_loss else 0.0
 
     @cached_property
     def _scores(self) -> Array:

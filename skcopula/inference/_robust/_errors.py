@@ -216,6 +216,9 @@ class Errors:
         if margins:
             A[p:, :p] = -pull @ (V[a] * V[b]).T @ pairs.to_correlations()
         for j, column in enumerate(self.columns):
+            if self.fit.loss.tie_variances is not None and column.tie_variance:
+                in_tie = pairs.w.mean() * pairs.K[pairs.a, j] * pairs.K[pairs.b, j]
+                psi[:p] += np.outer(in_tie, column.tie_influence()[self.rows])
             if column.is_parametric or column.ranks is not None:
                 slopes = pairs.slopes(j)
                 slopes = np.concatenate([slopes, -pull * V[j]]) if margins else slopes
