@@ -53,6 +53,29 @@ def run_tasks(
     return list(results)
 
 
+def run_in_batches(
+    function: Callable[[Any, T], R],
+    shared: Any,
+    items: Sequence[T],
+    n_jobs: int | None = None,
+    n_batches: int | None = None,
+    progress: str | None = None,
+) -> list[R]:
+    """`run_tasks` for items too small to be tasks: by default, one batch for each worker.
+
+    The items are dealt like cards, so that the batches take about equally long.
+    """
+    count = min(n_batches or effective_n_jobs(n_jobs), len(items))
+    batches = [items[k::count] for k in range(count)]
+    results = run_tasks(_run_batch, (function, shared), batches, n_jobs, progress)
+    return [results[i % count][i // count] for i in range(len(items))]
+
+
+def _run_batch(job: tuple[Callable[[Any, T], R], Any], items: Sequence[T]) -> list[R]:
+    function, shared = job
+    return [function(shared, item) for item in items]
+
+
 def _run(function: Callable[[Any, T], R], shared: Any, task: T) -> R:
     # Until it has once freed a large array, glibc gives the temporaries of every pass back to the
     # system, and a new worker spends much of its time in page faults. This one is never touched.

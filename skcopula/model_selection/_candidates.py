@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
 
 from .._families._family import Family
-from .._parallel import run_tasks
+from .._parallel import run_in_batches
 from ..copulas import Copula
 from ..copulas._registry import REGISTRY as COPULAS
 from ..copulas._registry import as_copula
@@ -32,8 +32,6 @@ from ..margins import Margin
 from ..margins._registry import REGISTRY as MARGINS
 from ..numerics._arrays import Array
 from ..numerics._newton import Optimum
-
-T = TypeVar("T")
 
 _TIERS = {
     "ok": 0,
@@ -115,9 +113,10 @@ class Workspace:
         """Estimate every margin that has not been yet, so that no worker has to."""
         keys = [(c, k) for c, margins in enumerate(self.margins) for k in range(len(margins))]
         keys = [key for key in keys if key not in self._optima]
-        chunks = _chunks(keys, n_jobs, False)
-        for chunk, optima in zip(chunks, run_tasks(_margin_optima, self, chunks, n_jobs)):
-            self._optima.update(zip(chunk, optima))
+        count = _count_batches(len(keys), n_jobs, verbose=False)
+        self._optima.update(
+            zip(keys, run_in_batches(Workspace._optimum, self, keys, n_jobs, count))
+        )
 
     def margin(self, column: int, place: int) -> MarginFit:
         """A margin's own fit to the `column`-th active column; a ValueError if it has none."""
@@ -204,40 +203,28 @@ def evaluate(
 ) -> list[Outcome]:
     """Fit and measure each candidate. `starts` has starting values by the copula's place."""
     workspace.fit_margins(n_jobs)
-    chunks = _chunks(list(enumerate(candidates)), n_jobs, verbose)
-    tasks = [[candidate for _, candidate in chunk] for chunk in chunks]
+    shared = workspace, measure, starts or {}
+    count = _count_batches(len(candidates), n_jobs, verbose)
     title = f"Fitting {len(candidates)} candidates" if verbose else None
-    results = run_tasks(_outcomes, (workspace, measure, starts or {}), tasks, n_jobs, title)
-    placed = {k: one for chunk, part in zip(chunks, results) for (k, _), one in zip(chunk, part)}
-    return [placed[k] for k in range(len(candidates))]
+    return run_in_batches(_outcome, shared, candidates, n_jobs, count, title)
 
 
-def _outcomes(
-    shared: tuple[Workspace, Measure, dict[int, Array]], candidates: Sequence[Candidate]
-) -> list[Outcome]:
+def _outcome(shared: tuple[Workspace, Measure, dict[int, Array]], candidate: Candidate) -> Outcome:
     workspace, measure, starts = shared
-    outcomes = []
-    for candidate in candidates:
-        try:
-            fit = workspace.fit(candidate, starts.get(candidate.copula))
-        except (ValueError, np.linalg.LinAlgError) as error:
-            outcomes.append(Outcome(f"failed: {error}"))
-        else:
-            outcomes.append(Outcome(fit.status, measure(workspace, fit)))
-    return outcomes
+    try:
+        fit = workspace.fit(candidate, starts.get(candidate.copula))
+    except (ValueError, np.linalg.LinAlgError) as error:
+        return Outcome(f"failed: {error}")
+    return Outcome(fit.status, measure(workspace, fit))
 
 
-def _margin_optima(workspace: Workspace, keys: Sequence[tuple[int, int]]) -> list[Optimum | str]:
-    return [workspace._optimum(key) for key in keys]
-
-
-def _chunks(items: list[T], n_jobs: int | None, verbose: bool) -> list[list[T]]:
-    """Deal the items into a few tasks for each worker, so that the tasks take equally long."""
+def _count_batches(n_items: int, n_jobs: int | None, verbose: bool) -> int:
+    """A few batches for each worker; without workers, as many as a progress bar needs."""
     workers = effective_n_jobs(n_jobs)
-    # Each task derives the margins' terms anew, and many items even out by themselves.
-    each = 1 if len(items) >= 50 * workers and not verbose else 3
-    count = min(len(items), each * workers if workers > 1 else 100 if verbose else 1)
-    return [items[k::count] for k in range(count)]
+    if workers == 1:
+        return 100 if verbose else 1
+    # Each batch derives the margins' terms anew, and many items even out by themselves.
+    return workers if n_items >= 50 * workers and not verbose else 3 * workers
 
 
 def _place(families: list[Any], family: Family) -> int:

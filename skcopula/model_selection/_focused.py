@@ -27,14 +27,8 @@ from ..numerics._arrays import Seed
 from ._candidates import Candidate, Outcome, Workspace, evaluate
 from ._explore import grid_size, whole_grid
 from ._fic import Judge, Risk
-from ._search import (
-    CopulaSearch,
-    best_remark,
-    brief_margins,
-    check_any_fitted,
-    shortcut_remark,
-    status_remark,
-)
+from ._remarks import best_remark, brief_margins, check_any_fitted, shortcut_remark, status_remark
+from ._search import CopulaSearch
 from ._shortlists import plausible, reduced_grid
 
 

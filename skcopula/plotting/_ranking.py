@@ -15,8 +15,8 @@ from ..distribution._joint import check_count
 from ..estimators import TwoStageCopula
 from ..estimators._estimates import EstimatesMixin
 from ..model_selection import CopulaSearch
+from ..model_selection._remarks import brief_margins
 from ..model_selection._scorers import LAST_PLACE
-from ..model_selection._search import brief_margins
 from ._canvas import BLUE, DARK, GREY, LIGHT, PLAIN, RED, Display, legend, words
 from ._model import label, unwrap
 

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._parallel import run_in_batches
 from ...numerics._arrays import Array
 from ...numerics._correlation import fit_correlation
 from ._columns import Column, ColumnFit, Weighing, tie_variances
 from ._descent import Run
 from ._loss import GammaLoss, cutoff, distances, gamma_for, search_rows, separation, whitener
-from ._minima import Solver, membership, run_in_batches, structures
+from ._minima import Solver, membership, structures
 from ._starts import (
     ar_starts,
     blended,
@@ -25,6 +26,7 @@ from ._starts import (
 )
 
 START_KINDS = ("robust", "data", "ar")
+_CV_FOLDS = 5
 _CV_EFFICIENCIES = (0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.45, 0.3)
 
 
@@ -183,7 +185,7 @@ class GammaProblem:
             gamma /= 2
         return self.maximum_likelihood
 
-    def cross_validate(self, rng: np.random.Generator, n_folds: int = 5) -> dict[float, float]:
+    def cross_validate(self, rng: np.random.Generator) -> dict[float, float]:
         """For a range of gammas, the held-out loss at the automatic one; inf after a collapse.
 
         All gammas share the reference's scores, without which their losses would not compare.
@@ -191,7 +193,7 @@ class GammaProblem:
         loss = self.reference.loss.sampled()
         # Folds are drawn along a sorted order, so that the order of the rows plays no part.
         order = rng.permutation(np.lexsort(np.sort(loss.Z, axis=0)))
-        folds = np.array_split(order, min(n_folds, len(order)))
+        folds = np.array_split(order, min(_CV_FOLDS, len(order)))
         gammas = [gamma_for(self.d, efficiency) for efficiency in _CV_EFFICIENCIES]
         shared = loss, gammas, self.reference.points[0], self.solver.max_iter
         losses = run_in_batches(_held_out_losses, shared, folds, self.solver.n_jobs)
@@ -274,12 +276,7 @@ class GammaProblem:
             # A row that is far out along the dependence stays in the ranks. Left out, it would
             # get a score beyond them all, and so a whole tail could never return.
             kept = np.array([within, within | (q <= np.einsum("ji,ji->i", loss.Z, loss.Z))])
-            # A row on the cutoff may leave and return for ever; a set that recurs is final.
-            if np.packbits(kept).tobytes() in seen[:-1]:
-                bits = np.unpackbits(np.frombuffer(seen[-1], np.uint8), count=kept.size)
-                kept = bits.view(bool).reshape(kept.shape)
-            if np.packbits(kept).tobytes() not in seen:
-                seen.append(np.packbits(kept).tobytes())
+            kept = _without_cycles(kept, seen)
             moved = self._fit_margins(
                 Weighing(kept[0], q, margin_gamma), Weighing(kept[1]), margins
             )
@@ -293,6 +290,20 @@ class GammaProblem:
                 margins, loss = moved, self._loss(moved, loss.gamma)
         runs = solver.refine(loss, starts)
         return GammaFit(loss, margins, runs, n_iter, settled=False) if runs else None
+
+
+def _without_cycles(kept: Array, seen: list[bytes]) -> Array:
+    """The rows to keep, given the earlier sets, to which a new one is added.
+
+    A row on the cutoff may leave and return for ever, so once a set recurs the latest is final.
+    """
+    key = np.packbits(kept).tobytes()
+    if key in seen[:-1]:
+        bits = np.unpackbits(np.frombuffer(seen[-1], np.uint8), count=kept.size)
+        return bits.view(bool).reshape(kept.shape)
+    if key not in seen:
+        seen.append(key)
+    return kept
 
 
 def _leaves_out(fit: GammaFit, rows: Array) -> bool:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs
 
-from ..._parallel import run_tasks
+from ..._parallel import run_in_batches
 from ...numerics._arrays import Array
 from ._descent import Run, descend
 from ._loss import GammaLoss, cutoff, separation, squared_norms, whitener
@@ -55,21 +54,6 @@ class Solver:
 def _nearness(matrices: Sequence[Array]) -> Callable[[Array], bool]:
     pairs = [(whitener(P), P) for P in matrices]
     return lambda other: any(separation(whiten, other - P) < _SAME for whiten, P in pairs)
-
-
-def run_in_batches(
-    function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], n_jobs: int | None
-) -> list[Any]:
-    """`function(shared, item)` for each item, in order, with one task for each worker."""
-    count = max(min(effective_n_jobs(n_jobs), len(items)), 1)
-    batches = [items[k::count] for k in range(count)]
-    results = run_tasks(_run_batch, (function, shared), batches, n_jobs)
-    return [results[i % count][i // count] for i in range(len(items))]
-
-
-def _run_batch(job: tuple[Callable[[Any, Any], Any], Any], items: Sequence[Any]) -> list[Any]:
-    function, shared = job
-    return [function(shared, item) for item in items]
 
 
 def _follow(shared: tuple[GammaLoss, list[Array], int, float], start: Array) -> Run:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._parallel import run_in_batches
 from ...numerics._arrays import Array
 from ...numerics._correlation import (
     SINGULAR,
@@ -18,7 +19,7 @@ from ...numerics._correlation import (
 )
 from ._descent import Run, State, descend
 from ._loss import blocks, search_rows, separation, squared_norms, whitener
-from ._minima import Solver, run_in_batches
+from ._minima import Solver
 from ._starts import blended, leftover_start, one_factor, pattern_starts
 
 MOST_COMPONENTS = 10
