@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._families._uniforms import Uniforms
-from .._notes import Note, emit, listing
+from .._notes import listing, warn
 from ..copulas._completion import completion
 from ..exceptions import DataWarning
 from ..numerics._arrays import Array, row_blocks
@@ -89,7 +89,7 @@ def _normal_scores(
             "fitted margins. They are kept, but their rows were filled in without them. The "
             "'empirical' margin takes any value."
         )
-        emit([Note(DataWarning, message)])
+        warn(message, DataWarning)
     return np.where(known, z, 0.0), known
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._notes import Note, emit, listing
+from .._notes import listing, warn
 from ..copulas import Copula
 from ..distribution._joint import JointDistribution, check_count
 from ..distribution._table import Table
@@ -40,7 +40,7 @@ def check_dates(data: Dataset) -> None:
             f"{data.table.row(int(repeated.argmax()) + 1)}). A time-varying margin takes each row "
             "as a new step. If a join made them, drop them: X[~X.index.duplicated()]."
         )
-        emit([Note(DataWarning, message)])
+        warn(message, DataWarning)
 
 
 def check_series_overlap(data: Dataset, families: Sequence[Margin | None], copula: Copula) -> None:
@@ -244,7 +244,7 @@ class TimeSeriesMixin:
             "the series from its first training row and slice the result, or cross-validate with "
             "TimeSeriesSplit."
         )
-        emit([Note(DataWarning, message)])
+        warn(message, DataWarning)
 
     def _check_ends(self) -> None:
         """Warn of series whose last value is further back than any hole that they had."""
@@ -260,4 +260,4 @@ class TimeSeriesMixin:
                 "from its own last value, so its forecast starts from an old mean and variance. "
                 "Bring it up to date, or fit on the rows up to its end."
             )
-            emit([Note(DataWarning, message)])
+            warn(message, DataWarning)

@@ -19,7 +19,7 @@ from ..estimators._dataset import Dataset
 from ..inference._fit import JointFit
 from ..numerics._arrays import Array
 from ._differences import by_differences
-from ._estimate import FocusEstimate
+from ._estimate import FocusEstimate, combine
 from ._target import Expansion, Target, Undefined, restrict, targets
 
 F = TypeVar("F", bound="Focus")
@@ -97,7 +97,7 @@ class Focus:
         """
         data = Dataset.of(to_table(X), sample_weight)
         parts = [(weight, target.nonparametric) for weight, target in targets(self, data)]
-        return FocusEstimate.of(self, parts, data.weights)
+        return combine(self, parts, data.weights)
 
     def __repr__(self) -> str:
         arguments = inspect.signature(type(self)).parameters.values()

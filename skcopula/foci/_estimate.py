@@ -40,19 +40,6 @@ class FocusEstimate:
     std_error: float
     _limits: tuple[float, float] = (-math.inf, math.inf)
 
-    @classmethod
-    def of(
-        cls,
-        focus: Focus,
-        parts: Sequence[tuple[float, Linear]],
-        weights: Array | None,
-        limits: tuple[float, float] = (-math.inf, math.inf),
-    ) -> FocusEstimate:
-        """The weighted sum of estimates from rows with these frequency weights."""
-        value = sum(weight * part.value for weight, part in parts)
-        influence = sum(weight * part.influence for weight, part in parts)
-        return cls(focus, float(value), math.sqrt(total(np.square(influence), weights)), limits)
-
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The lower and upper end of an interval that stays in the focus's range.
 
@@ -81,6 +68,19 @@ class FocusEstimate:
         return f"{text} (std error {self.std_error:.3g}, 95% interval {lower:.5g} to {upper:.5g})"
 
 
+def combine(
+    focus: Focus,
+    parts: Sequence[tuple[float, Linear]],
+    weights: Array | None,
+    limits: tuple[float, float] = (-math.inf, math.inf),
+) -> FocusEstimate:
+    """The weighted sum of estimates from rows with these frequency weights."""
+    value = sum(weight * part.value for weight, part in parts)
+    influence = sum(weight * part.influence for weight, part in parts)
+    std_error = math.sqrt(total(np.square(influence), weights))
+    return FocusEstimate(focus, float(value), std_error, limits)
+
+
 def estimate(focus: Focus, data: Dataset, fit: JointFit, random_state: Seed) -> FocusEstimate:
     """A fitted model's estimate of a focus, with a warning if anything is wrong with it."""
     if fit.model.size > MAX_PARAMETERS:
@@ -100,4 +100,4 @@ def estimate(focus: Focus, data: Dataset, fit: JointFit, random_state: Seed) -> 
         parts.append((weight, part))
         limits.append(target.focus._limits(target.distribution(fit)))
     hull = min(lower for lower, _ in limits), max(upper for _, upper in limits)
-    return FocusEstimate.of(focus, parts, data.weights, hull)
+    return combine(focus, parts, data.weights, hull)
