@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import is_count
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
@@ -42,7 +43,7 @@ class Elliptical(Copula):
     def correlation_matrix(self, dim: int | None = None) -> Array:
         """The correlation matrix, of shape (dim, dim). `dim` is by default the copula's, or 2."""
         dim = (self._dim or 2) if dim is None else dim
-        if isinstance(dim, bool) or not isinstance(dim, int | np.integer) or dim < 2:
+        if not is_count(dim, 2):
             raise ValueError(f"correlation_matrix needs an integer dim >= 2; got dim={dim!r}.")
         self._check_dim(dim)
         return self._structure(self._corr(), dim).submatrix(np.arange(dim))

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from numbers import Integral
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._arguments import is_count
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import BLOCK_ROWS, Array, Value, as_array, row_blocks
 from ._row_likelihood import _incomplete_groups
@@ -173,7 +173,7 @@ def _block_density(
 def draw(family: Copula, n: Any, dim: Any, rng: np.random.Generator) -> Array:
     """An (n, dim) sample. A draw nearer to 0 or 1 than any float is rounded inward."""
     for name, count, least in (("n", n, 0), ("dim", dim, 2)):
-        if isinstance(count, bool) or not isinstance(count, Integral) or count < least:
+        if not is_count(count, least):
             raise ValueError(f"sample needs an integer {name} >= {least}; got {name}={count!r}.")
     values = family._values()
     family._check_dim(dim)

@@ -11,9 +11,8 @@ import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator
 
+from .._arguments import check_choice, check_count
 from .._notes import listing, warn
-from ..distribution._joint import check_count
-from ..estimators._stages import check_choice
 from ..exceptions import SelectionWarning
 from ..numerics._arrays import Array, Seed, as_generator, average, row_blocks, total
 from ._result import Result, resampling_pvalue

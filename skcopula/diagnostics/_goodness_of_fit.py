@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from joblib import effective_n_jobs
 
+from .._arguments import check_choice, check_count
 from .._families._uniforms import Uniforms
 from .._notes import listing, warn
 from .._parallel import run_tasks
 from ..copulas import Copula
 from ..copulas._elliptical import Elliptical
 from ..copulas._points import patterns
-from ..distribution._joint import check_count
-from ..estimators._stages import check_choice
 from ..exceptions import DegenerateFitWarning
 from ..numerics._arrays import Array, Seed, as_generator, row_blocks
 from ..numerics._ranks import Ranks

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._arguments import check_count
 from .._families._uniforms import Uniforms
 from ..copulas import Independence
 from ..distribution._columns import label_index
-from ..distribution._joint import check_count
 from ..margins import Margin
 from ..numerics._arrays import Array, take, total
 from ..numerics._newton import Region, maximize

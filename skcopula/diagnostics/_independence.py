@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from .._arguments import check_count
 from .._notes import listing, warn
-from ..distribution._joint import check_count
 from ..distribution._table import to_table
 from ..estimators._table import read_weights
 from ..exceptions import DataWarning

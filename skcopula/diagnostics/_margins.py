@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from .._arguments import check_choice, check_count
 from .._notes import listing, warn
 from ..distribution._columns import label_index
-from ..distribution._joint import check_count
-from ..estimators._stages import check_choice
 from ..exceptions import DataWarning
 from ..margins import Empirical, Margin
 from ..numerics._arrays import Array, row_blocks, take

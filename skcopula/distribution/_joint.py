@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_count
 from .._families._uniforms import Uniforms
 from .._notes import listing
 from ..copulas import Copula, Independence
@@ -164,7 +164,7 @@ class JointDistribution:
         -------
         ndarray of shape (n, d), or a data frame if the columns have names
         """
-        check_count(n)
+        check_count(n, "The number of rows")
         if not isinstance(quasi_random, bool | np.bool_):
             raise ValueError(f"quasi_random must be True or False; got {quasi_random!r}.")
         rng = as_generator(random_state)
@@ -345,12 +345,6 @@ class JointDistribution:
                 U = uniforms[j] if j in uniforms else Uniforms(np.full(n, 0.5))
                 values[j] = margin._inverse(U)
         return values
-
-
-def check_count(n: Any, name: str = "The number of rows", least: int = 0) -> None:
-    """Refuse anything but a whole number from `least` up."""
-    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < least:
-        raise ValueError(f"{name} must be an integer >= {least}; got {n!r}.")
 
 
 def _answer(values: Array, is_point: bool) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,13 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_choice, check_count, is_count
 from .._notes import Note, emit
-from ..distribution._joint import check_count
 from ..inference._robust._columns import ColumnFit, Weighing, tie_variances
 from ..inference._robust._mixture import MixtureFit, MixtureLoss, fit_mixtures
 from ..numerics._arrays import Array, Seed, as_generator
 from ._score_model import ScoreModel, Training, read_solver, spread
-from ._stages import check_choice
-from ._summary import Summary
+from ._summary import Summary, lay_out
 
 
 class GaussianCopulaMixture(ScoreModel):
@@ -181,13 +179,13 @@ class GaussianCopulaMixture(ScoreModel):
         remark = "Heavy joint tails also call for more components, which need not be groups."
         warnings = [note.message for note in self._notes]
         remarks = [remark] if self.n_components_ > 1 else []
-        return Summary.of(type(self).__name__, facts, tables, warnings, remarks)
+        return lay_out(type(self).__name__, facts, tables, warnings, remarks)
 
     def _wanted(self) -> int | None:
         count: Any = self.n_components
         if isinstance(count, str) and count == "auto":
             return None
-        if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 1:
+        if not is_count(count, 1):
             raise ValueError(f"n_components must be 'auto' or an integer >= 1; got {count!r}.")
         return int(count)
 

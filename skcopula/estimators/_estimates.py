@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._families._parameter import Parameter
 from .._notes import Note, warn
+from ..distribution._columns import label_index
 from ..exceptions import CopulaWarning
 from ..inference._fit import JointFit, Settings
 from ..inference._sandwich import Inference
@@ -23,7 +24,7 @@ from ..numerics._newton import Optimum
 from ._dataset import Dataset
 from ._remarks import remarks
 from ._stages import joint_distribution
-from ._summary import Summary
+from ._summary import Summary, lay_out
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,7 @@ class EstimatesMixin:
             while label in labels:
                 label += "_"
             labels.append(label)
-        return pd.Index(labels, dtype=object, tupleize_cols=False, name="component")
+        return label_index(labels, "component")
 
     def _index(self) -> pd.MultiIndex:
         labels = [str(self._data.columns.labels[j]) for j in self._data.active]
@@ -207,7 +208,7 @@ class EstimatesMixin:
             tables["Dependence"] = self._dependence_table()
         title = f"{type(self).__name__}: {copula._title} copula"
         warnings = [note.message for note in self._estimates.notes]
-        return Summary.of(title, self._report_facts(), tables, warnings, remarks)
+        return lay_out(title, self._report_facts(), tables, warnings, remarks)
 
     def _dependence_table(self) -> pd.DataFrame:
         """Kendall's tau and tail dependence: of each pair, or once if all pairs share them."""

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import check_choice
 from .._notes import listing
 from ..inference._robust._gamma import START_KINDS, GammaProblem
 from ..numerics._arrays import Array
 from ..numerics._correlation import cholesky, to_correlation
 from ._score_model import Training, read_solver
-from ._stages import check_choice
 
 
 def read_gamma(gamma: Any, names: Sequence[str] = ()) -> float | str:

@@ -20,7 +20,7 @@ from ..inference._robust._mixture import Mixture
 from ..numerics._arrays import Array, Seed, as_generator
 from ._gamma_arguments import read_correlations, read_gamma, read_problem
 from ._score_model import ScoreModel, Scoring, Training, spread
-from ._summary import Summary
+from ._summary import Summary, lay_out
 
 
 class GammaGaussianCopula(ScoreModel):
@@ -235,7 +235,7 @@ class GammaGaussianCopula(ScoreModel):
         if len(self._flagged):
             tables["Flagged rows"] = self._flagged.copy()
         warnings = [note.message for note in self._notes]
-        return Summary.of(type(self).__name__, facts, tables, warnings, self._remarks())
+        return lay_out(type(self).__name__, facts, tables, warnings, self._remarks())
 
     def _remarks(self) -> list[str]:
         remarks = []

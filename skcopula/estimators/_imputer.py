@@ -9,13 +9,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_choice
 from .._notes import listing
 from ..distribution._filling import fill
 from ..distribution._joint import JointDistribution
 from ..distribution._table import Table
 from ..exceptions import BoundaryWarning
 from ..numerics._arrays import Array, Seed, as_generator
-from ._stages import check_choice
 from ._table import read_table
 from ._two_stage import TwoStageCopula
 

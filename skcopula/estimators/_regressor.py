@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_choice
 from .._families._uniforms import Uniforms
 from .._notes import emit, listing, warn
 from ..copulas import Copula
@@ -28,14 +29,7 @@ from ._dataset import Dataset
 from ._estimates import EstimatesMixin
 from ._features import Features
 from ._specs import NestedKeysMixin, resolve_margins
-from ._stages import (
-    active_copula,
-    check_choice,
-    choose_margin,
-    fit_copula,
-    fit_margin,
-    read_settings,
-)
+from ._stages import active_copula, choose_margin, fit_copula, fit_margin, read_settings
 from ._summary import Summary
 from ._table import read_table, read_weights
 

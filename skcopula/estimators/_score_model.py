@@ -11,10 +11,10 @@ import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_count
 from .._families._uniforms import Uniforms
 from .._notes import Note, listing
 from ..distribution._columns import Columns
-from ..distribution._joint import check_count
 from ..distribution._table import Table
 from ..exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
 from ..inference._robust._columns import Column, ColumnFit, RankScale, normal_scores

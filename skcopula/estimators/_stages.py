@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import check_choice, check_count
 from .._families._uniforms import Uniforms
 from .._notes import listing
 from ..copulas import Copula, Independence
-from ..distribution._joint import JointDistribution, check_count
+from ..distribution._joint import JointDistribution
 from ..inference._fit import METHODS, Binder, JointFit, Settings, fit_joint
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin, Uniform
@@ -52,12 +53,6 @@ def read_settings(
     if not isinstance(shared, Sequence | set) or not all(isinstance(n, str) for n in shared):
         raise ValueError(f"shared_params must be a list of parameter names; got {shared_params!r}.")
     return Settings(method, tuple(dict.fromkeys(shared)), bool(inference), max_iter, float(tol))
-
-
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
-    """Refuse an argument that is not one of its choices."""
-    if not isinstance(value, str | bool | np.bool_ | None) or value not in choices:
-        raise ValueError(f"{name} must be one of {listing(choices)}; got {value!r}.")
 
 
 def margin_pool(data: Dataset, position: int) -> list[Margin]:
@@ -229,9 +224,9 @@ def fit_copula(
     )
 
 
-def joint_distribution(data: Dataset, fit: JointFit, t: Array | None = None) -> JointDistribution:
-    """The fitted distribution of all columns: at the estimate, or at other working values."""
-    copula, active = fit.families(t)
+def joint_distribution(data: Dataset, fit: JointFit) -> JointDistribution:
+    """The fitted distribution of all columns."""
+    copula, active = fit.families()
     margins: dict[int, Margin] = dict(zip(data.active, active))
     margins |= {j: Constant(value) for j, value in data.constants.items()}
     return JointDistribution._of(copula, [margins[j] for j in sorted(margins)], data.columns)

@@ -26,49 +26,48 @@ class Summary(str):
     tables: dict[str, pd.DataFrame]
     _html: str
 
-    @classmethod
-    def of(
-        cls,
-        title: str,
-        facts: Mapping[str, Any],
-        tables: Mapping[str, pd.DataFrame],
-        warnings: Sequence[str] = (),
-        remarks: Sequence[str] = (),
-    ) -> Summary:
-        """Lay out a title, named facts, tables (without their index), warnings and remarks."""
-        width = max(map(len, facts), default=0)
-        text = [title, "=" * len(title)]
-        text += [f"{name:<{width}}  {_cell(value)}" for name, value in facts.items()]
-        page = [f"<h4>{_escape(title)}</h4>", _html_rows([[k, _cell(v)] for k, v in facts.items()])]
-        for heading, table in tables.items():
-            cells = [[str(name) for name in table.columns]]
-            cells += [list(map(_cell, row)) for row in table[:_MOST_ROWS].itertuples(index=False)]
-            hidden = len(table) - _MOST_ROWS
-            more = [f"... {hidden} more rows in .tables[{heading!r}]"] if hidden > 0 else []
-            text += [
-                "",
-                heading,
-                *_text_rows(cells, [t.kind in "fiu" for t in table.dtypes]),
-                *more,
-            ]
-            page += [f"<h5>{_escape(heading)}</h5>", _html_rows(cells, has_header=True)]
-            page += [f"<p>{_escape(line)}</p>" for line in more]
-        for heading, lines in ("Warnings", warnings), ("Notes", remarks):
-            if lines:
-                text += ["", heading]
-                text += [textwrap.fill(f"- {line}", 96, subsequent_indent="  ") for line in lines]
-                items = "".join(f"<li>{_escape(line)}</li>" for line in lines)
-                page += [f"<h5>{heading}</h5><ul>{items}</ul>"]
-        summary = cls("\n".join(text))
-        summary.tables = dict(tables)
-        summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(page)}</div>'
-        return summary
-
     def __repr__(self) -> str:
         return str.__str__(self)
 
     def _repr_html_(self) -> str:
         return self._html
+
+
+def lay_out(
+    title: str,
+    facts: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    warnings: Sequence[str] = (),
+    remarks: Sequence[str] = (),
+) -> Summary:
+    """Lay out a title, named facts, tables (without their index), warnings and remarks."""
+    width = max(map(len, facts), default=0)
+    text = [title, "=" * len(title)]
+    text += [f"{name:<{width}}  {_cell(value)}" for name, value in facts.items()]
+    page = [f"<h4>{_escape(title)}</h4>", _html_rows([[k, _cell(v)] for k, v in facts.items()])]
+    for heading, table in tables.items():
+        cells = [[str(name) for name in table.columns]]
+        cells += [list(map(_cell, row)) for row in table[:_MOST_ROWS].itertuples(index=False)]
+        hidden = len(table) - _MOST_ROWS
+        more = [f"... {hidden} more rows in .tables[{heading!r}]"] if hidden > 0 else []
+        text += [
+            "",
+            heading,
+            *_text_rows(cells, [t.kind in "fiu" for t in table.dtypes]),
+            *more,
+        ]
+        page += [f"<h5>{_escape(heading)}</h5>", _html_rows(cells, has_header=True)]
+        page += [f"<p>{_escape(line)}</p>" for line in more]
+    for heading, lines in ("Warnings", warnings), ("Notes", remarks):
+        if lines:
+            text += ["", heading]
+            text += [textwrap.fill(f"- {line}", 96, subsequent_indent="  ") for line in lines]
+            items = "".join(f"<li>{_escape(line)}</li>" for line in lines)
+            page += [f"<h5>{heading}</h5><ul>{items}</ul>"]
+    summary = Summary("\n".join(text))
+    summary.tables = dict(tables)
+    summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(page)}</div>'
+    return summary
 
 
 def _cell(value: Any) -> str:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_count
 from .._notes import listing, warn
 from ..copulas import Copula
-from ..distribution._joint import JointDistribution, check_count
+from ..distribution._joint import JointDistribution
 from ..distribution._table import Table
 from ..exceptions import DataWarning
 from ..margins import Margin

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_choice
 from .._families._uniforms import Uniforms
 from .._notes import emit
 from ..copulas import Copula
@@ -22,15 +23,7 @@ from ._dataset import Dataset
 from ._estimates import EstimatesMixin
 from ._screening import uniform_remarks
 from ._specs import NestedKeysMixin, resolve_margins
-from ._stages import (
-    active_copula,
-    bind_margin,
-    binder,
-    check_choice,
-    fit_copula,
-    fit_margins,
-    read_settings,
-)
+from ._stages import active_copula, bind_margin, binder, fit_copula, fit_margins, read_settings
 from ._summary import Summary
 from ._table import read_table, read_weights
 from ._time_series import TimeSeriesMixin, check_series
@@ -316,7 +309,7 @@ class TwoStageCopula(
         scores = joint._log_density(values)[counted]
         return float(average(scores, take(weights, counted))), len(scores)
 
-    def _is_training_data(self, X: Any, y: Any = None) -> bool:
+    def _is_training_data(self, X: Any) -> bool:
         """Whether X is what `fit` saw, by row count and log-likelihood; last digits may differ."""
         data, values = self._data, read_table(self, X, reset=False).values
         if values.shape != data.table.values.shape:

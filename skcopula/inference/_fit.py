@@ -70,15 +70,10 @@ class JointFit:
             copula = bind(Uniforms.stack([margin.uniforms for margin in margins]))
         return cls(Model(margins, copula, optimum.x[layout.copula], layout), optimum, settings)
 
-    def families(self, t: Array | None = None) -> tuple[Copula, list[Margin]]:
-        """The copula and the margins with their values filled in: the estimates, or those at t."""
+    def families(self) -> tuple[Copula, list[Margin]]:
+        """The copula and the margins, with the estimates filled in."""
         model = self.model
-        if t is None:
-            return model.copula.fitted(model.theta), [margin.family for margin in model.margins]
-        return model.copula.fitted(t[model.layout.copula]), [
-            margin.likelihood.fitted(t[place]) if len(margin.optimum.x) else margin.family
-            for margin, place in zip(model.margins, model.layout.places)
-        ]
+        return model.copula.fitted(model.theta), [margin.family for margin in model.margins]
 
     def natural(self) -> tuple[Array, Array]:
         """The free parameters' values, and their derivatives in the working coordinates."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments import check_count
 from .._families._differences import row_gradient
 from .._families._family import Family
 from .._families._uniforms import Uniforms
@@ -113,8 +113,7 @@ class Margin(Family):
         -------
         ndarray of shape (n,)
         """
-        if isinstance(n, bool) or not isinstance(n, Integral) or n < 0:
-            raise ValueError(f"The number of values to draw must be an integer >= 0; got {n!r}.")
+        check_count(n, "The number of values to draw")
         # Midpoints of 2**52 cells, so that no draw is an end of the support.
         cells = as_generator(random_state).integers(2**52, size=n)
         return self._inverse(Uniforms((cells + 0.5) / 2**52))

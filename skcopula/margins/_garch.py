@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._arguments import is_count
 from .._families._family import _brief
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
@@ -99,7 +99,7 @@ class GARCH(DynamicMargin):
 
     def _check(self) -> None:
         for name, order in (("p", self.p), ("o", self.o), ("q", self.q)):
-            if not _is_count(order, 0):
+            if not is_count(order, 0):
                 raise ValueError(f"GARCH needs an integer {name} >= 0; got {name}={order!r}.")
         if self.q and not (self.p or self.o):
             raise ValueError(
@@ -194,16 +194,12 @@ class GARCH(DynamicMargin):
             return simulate(self._history, z, self._layout.lags, c)
 
 
-def _is_count(value: object, least: int) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
-
-
 def _as_lags(lags: Any) -> tuple[int, ...]:
-    if lags is None or _is_count(lags, 0):
+    if lags is None or is_count(lags, 0):
         return tuple(range(1, (lags or 0) + 1))
     if isinstance(lags, Iterable) and not isinstance(lags, str):
         listed = list(lags)
-        if all(_is_count(lag, 1) for lag in listed) and len(set(listed)) == len(listed):
+        if all(is_count(lag, 1) for lag in listed) and len(set(listed)) == len(listed):
             return tuple(sorted(map(int, listed)))
     raise ValueError(
         "GARCH needs lags as an integer k >= 0, for 1 to k, or as a list of distinct integers "

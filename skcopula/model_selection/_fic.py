@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_choice
 from .._notes import Note, emit, listing, warn
 from ..estimators._dataset import Dataset
-from ..estimators._stages import check_choice
 from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
 from ..foci._base import Focus, check_focus

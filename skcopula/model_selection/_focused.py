@@ -12,12 +12,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_choice, check_count
 from .._notes import Note, emit
-from ..distribution._joint import check_count
 from ..estimators._dataset import Dataset
 from ..estimators._specs import is_list
-from ..estimators._stages import check_choice
-from ..estimators._summary import Summary
+from ..estimators._summary import Summary, lay_out
 from ..estimators._table import read_table
 from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
@@ -184,7 +183,7 @@ class FocusedSelector(BaseEstimator):
         remark = (
             "The winner's errors and intervals are too narrow: they do not allow for the selection."
         )
-        return Summary.of(type(self).__name__, facts, {"Ranking": ranking}, warnings, [remark])
+        return lay_out(type(self).__name__, facts, {"Ranking": ranking}, warnings, [remark])
 
     def _candidates(
         self, data: Dataset, positions: Sequence[int]

@@ -10,11 +10,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_choice, check_count
 from .._notes import Note, emit
-from ..distribution._joint import check_count
 from ..estimators._dataset import Dataset
-from ..estimators._stages import check_choice, read_settings
-from ..estimators._summary import Summary
+from ..estimators._stages import read_settings
+from ..estimators._summary import Summary, lay_out
 from ..estimators._table import read_table
 from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
@@ -236,7 +236,7 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
         tables = {"Ranking": ranking} | {f"Best: {k.lower()}": t for k, t in best.tables.items()}
         warnings = [note.message for note in self._notes]
         remark = "The errors are those of the best model alone: they do not allow for the search."
-        return Summary.of(type(self).__name__, facts, tables, warnings, [remark])
+        return lay_out(type(self).__name__, facts, tables, warnings, [remark])
 
     @property
     def _best(self) -> TwoStageCopula:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..distribution._joint import check_count
+from .._arguments import check_count
 from ..estimators._estimates import normal_quantile
 from ..model_selection import FocusedSelector
 from ..numerics._arrays import Array

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._arguments import check_choice
 from .._families._uniforms import Uniforms
-from ..estimators._stages import check_choice
 from ..margins import Margin, Normal
 from ..numerics._arrays import Array
 from ..numerics._ranks import Ranks

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._arguments import check_choice
 from .._families._uniforms import Uniforms
 from ..copulas import Copula
-from ..estimators._stages import check_choice
 from ..margins import Normal
 from ..numerics._arrays import Array
 from ._canvas import BLUE, GREY, PLAIN, Display, cloud, note, words

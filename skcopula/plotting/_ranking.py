@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
+from .._arguments import check_count
 from .._families._family import Family
 from ..distribution._columns import Columns
-from ..distribution._joint import check_count
 from ..estimators import TwoStageCopula
 from ..estimators._estimates import EstimatesMixin
 from ..model_selection import CopulaSearch

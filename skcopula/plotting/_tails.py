@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._arguments import check_choice
 from .._notes import listing
 from ..copulas import Copula
-from ..estimators._stages import check_choice
 from ..numerics._arrays import Array, average, take, total
 from ..numerics._ranks import Ranks
 from ._canvas import DARK, LIGHT, PLAIN, Display, line_style, note, pair_name, words
