@@ -20,8 +20,6 @@ from ._student_density import (
     kernel_terms,
     log1p_square,
     log_gamma_ratio,
-    log_kernel,
-    log_kernel_derivatives,
     log_pdf,
     log_pdf_derivatives,
     reciprocal,
@@ -32,12 +30,9 @@ __all__ = [
     "from_normal",
     "from_normal_derivatives",
     "kernel_terms",
-    "log_abs_quantile",
     "log_cdf",
     "log_cdf_and_sf",
     "log_gamma_ratio",
-    "log_kernel",
-    "log_kernel_derivatives",
     "log_pdf",
     "log_pdf_derivatives",
     "log_stretch",
@@ -188,10 +183,3 @@ def _normal_score(log_p: Array) -> Array:
 def quantile(log_p: Array, df: Value) -> Array:
     """The x with log P(T <= x) = log_p: infinite where it overflows."""
     return from_normal(_normal_score(log_p), df)
-
-
-def log_abs_quantile(log_p: Array, df: Value) -> Array:
-    """log |x| for the x with log P(T <= x) = log_p."""
-    z = _normal_score(log_p)
-    with np.errstate(divide="ignore"):
-        return np.log(np.abs(z)) + log_stretch(z, df)[0]

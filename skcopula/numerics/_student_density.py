@@ -1,7 +1,8 @@
 """The pieces of Student's density, with derivatives in t = 1 / df that survive t -> 0.
 
 In k dimensions, with q the squared Mahalanobis distance and a unit determinant,
-log f = log_gamma_ratio(df, k) + log_kernel(q, df, k) - (k / 2) log(2 pi).
+log f = log_gamma_ratio(df, k) + log-kernel - (k / 2) log(2 pi), where the log-kernel is
+-(df + k) / 2 log(1 + q / df).
 """
 
 from __future__ import annotations
@@ -71,21 +72,11 @@ def _half_step(t: Value) -> tuple[Value, Value, Value]:
     return value, slope, curvature
 
 
-def log_kernel(q: Array, df: Value, k: int) -> Array:
-    """-(df + k) / 2 log(1 + q / df)."""
-    t = reciprocal(df)
-    return -(1 / t + k) / 2 * np.log1p(t * q)
-
-
-def log_kernel_derivatives(q: Array, df: Value, k: int) -> tuple[Array, Array, Array]:
-    """`log_kernel` and its first two derivatives in t, at fixed q."""
-    t = reciprocal(df)
-    ratio = t * q
-    return kernel_terms(np.log1p(ratio), q / (1 + ratio), t, k)
-
-
 def kernel_terms(log: Array, damped: Array, t: Value, k: int) -> tuple[Array, Array, Array]:
-    """`log_kernel_derivatives` from log(1 + t q) and q / (1 + t q), finite where q is not."""
+    """The log-kernel and its first two derivatives in t, at fixed q.
+
+    It takes log(1 + t q) and q / (1 + t q), which are finite where q is not.
+    """
     square = damped * damped
     rest = _cubic_remainder(log, damped, t)
     slope = square / 4 + t * rest / 2 - k / 2 * damped

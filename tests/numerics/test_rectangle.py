@@ -11,13 +11,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
-from skcopula.numerics._rectangle import (
-    MAX_DIMENSION,
-    normal_rectangle_gradient,
-    rectangle_probability,
-)
+from skcopula.numerics._rectangle import MAX_DIMENSION, rectangle_probability
 from skcopula.numerics._rectangle_factor import by_factor, factor_loadings
 from skcopula.numerics._rectangle_lattice import on_lattice
+from skcopula.numerics._rectangle_slopes import correlation_slopes
 
 INF = math.inf
 
@@ -196,15 +193,11 @@ def test_too_many_variables_are_refused():
     assert_allclose(box(-INF, np.zeros(d), np.eye(d)), 0.5**d)
 
 
-@pytest.mark.parametrize("d", [1, 2, 3, 4])
-def test_gradient_matches_differences(d):
-    corr, h = np.atleast_2d(general(d, 6)), 1e-6
+@pytest.mark.parametrize("d", [2, 3, 4])
+def test_correlation_slopes_match_differences(d):
+    corr, h = general(d, 6), 1e-6
     limits = np.array([[-1, -INF, 0.2, -0.5], [0.7, 0.4, INF, 1.5]])[:, :d]
-    *in_limits, in_corr = normal_rectangle_gradient(*limits, corr)
-    for side, j in np.ndindex(2, d):
-        step = h * np.outer(np.eye(2)[side], np.eye(d)[j])
-        change = box(*(limits + step), corr) - box(*(limits - step), corr)
-        assert in_limits[side][j] == pytest.approx(change / (2 * h), abs=1e-8)
+    in_corr = correlation_slopes(*limits, corr)
     for i, j in itertools.combinations(range(d), 2):
         step = np.zeros((d, d))
         step[i, j] = step[j, i] = h

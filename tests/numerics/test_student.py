@@ -67,7 +67,9 @@ def test_density_and_its_pieces(df):
         exact = [
             derivatives(lambda t, y=y, k=k: -(1 / t + k) / 2 * mp.log1p(t * y), 1 / df) for y in q
         ]
-        assert_allclose(np.transpose(student.log_kernel_derivatives(q, df, k)), exact, 1e-11, 1e-13)
+        t = student.reciprocal(df)
+        found = student.kernel_terms(np.log1p(t * q), q / (1 + t * q), t, k)
+        assert_allclose(np.transpose(found), exact, 1e-11, 1e-13)
 
     for x in (0.0, -2.0, 1e200):
 
@@ -108,5 +110,6 @@ def test_the_normal_limit_and_the_ends(repeats):
 
 @given(st.floats(-1e6, -0.7), st.floats(-2, 8))
 def test_the_quantile_inverts_the_tail(log_p, exponent):
-    log_x = student.log_abs_quantile(np.array([log_p]), 10**exponent)
+    z = student._normal_score(np.array([log_p]))
+    log_x = np.log(-z) + student.log_stretch(z, 10**exponent)[0]
     assert_allclose(student.log_tail_from_log(log_x, 10**exponent), log_p, rtol=1e-12)
