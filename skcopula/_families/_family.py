@@ -65,7 +65,7 @@ class Family:
     def __repr__(self) -> str:
         defaults = self._defaults()
         shown = [
-            f"{name}={_brief(value)}"
+            f"{name}={brief(value)}"
             for name, value in self.get_params().items()
             if not _same(value, defaults[name])
         ]
@@ -87,7 +87,7 @@ class Family:
     @property
     def _label(self) -> str:
         """A short text for tables: the family's string, and the values that it holds."""
-        fixed = [f"{name}={_brief(v)}" for name, v in self._given().items() if v is not None]
+        fixed = [f"{name}={brief(v)}" for name, v in self._given().items() if v is not None]
         return self._title + (f"({', '.join(fixed)})" if fixed else "")
 
     @property
@@ -162,11 +162,12 @@ def _same(a: Any, b: Any) -> bool:
     return a is b or bool(np.array_equal(a, b))
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
+    """A value in a few characters, for a label or a repr."""
     if isinstance(value, float):
         return f"{value:.6g}"
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key!r}: {_brief(v)}" for key, v in value.items()) + "}"
+        return "{" + ", ".join(f"{key!r}: {brief(v)}" for key, v in value.items()) + "}"
     if isinstance(value, np.ndarray):
         if value.size > 16:
             return f"<array of shape {value.shape}>"

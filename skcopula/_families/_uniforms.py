@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from operator import itemgetter
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
 
 from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks
+from ..numerics._hazards import LOG_HALF, log1mexp
 
+T = TypeVar("T")
 Derivation = Callable[["Uniforms"], Array]
-_LOG_HALF = -float(np.log(2))
 
 
 class Uniforms:
@@ -169,10 +171,12 @@ class Uniforms:
         return Uniforms(**forms)
 
 
-def log1mexp(x: Array) -> Array:
-    """log(1 - exp(x)) for x <= 0, accurate at both ends."""
-    with np.errstate(divide="ignore"):
-        return np.where(x > _LOG_HALF, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+def summary(U: Uniforms, function: Callable[[Uniforms], T]) -> T:
+    """`function(U)`, computed once. Unlike `Uniforms.derive`, it may combine the columns."""
+    kept: dict[Any, Any] = U._known
+    if function not in kept:
+        kept[function] = function(U)
+    return kept[function]
 
 
 def _side(U: Uniforms, log_this: Derivation, other: Derivation, log_other: Derivation) -> Array:
@@ -233,4 +237,4 @@ _MIRRORS: dict[Derivation, str] = {
     _log_v: "log_u",
     _normal: "normal",
 }
-_HALVES = {"u": 0.5, "v": 0.5, "log_u": _LOG_HALF, "log_v": _LOG_HALF, "normal": 0.0}
+_HALVES = {"u": 0.5, "v": 0.5, "log_u": LOG_HALF, "log_v": LOG_HALF, "normal": 0.0}

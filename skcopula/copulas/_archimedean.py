@@ -5,21 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._families._family import RowDerivatives
-from .._families._uniforms import Uniforms, log1mexp
+from .._families._parameter import Parameter
+from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, total, weighted
-from ..numerics._hazards import log_failure, log_hazard, log_sum
+from ..numerics._hazards import log1mexp, log_failure, log_hazard, log_sum
 from ._base import Copula
 from ._boxes import inclusion_exclusion, widths
 from ._conditionals import rising_root
 from ._frailty import Frailty, box_probability
 from ._row_likelihood import RowTerms
-
-T = TypeVar("T")
 
 COMPUTABLE = (-1e12, 1e12)
 """A log-density has a rounding error near 1e-16 theta; beyond these, tau is within 1e-11 of 1."""
@@ -194,7 +193,7 @@ class Archimedean(Copula):
             log_t = log_phi[0]
             for log_s, coefficients in zip(log_phi[1:], self._coefficients(theta)):
                 mixture = self._conditional(coefficients, log_t, theta)(log_s, slice(None))
-                columns.append(from_log_hazard(_mixed_log_hazard(*mixture)))
+                columns.append(from_log_log(_mixed_log_hazard(*mixture)))
                 log_t = np.logaddexp(log_t, log_s)
         return Uniforms.stack(columns)
 
@@ -225,6 +224,23 @@ class Archimedean(Copula):
         )
 
 
+def theta_from(independent: float) -> Parameter:
+    """The theta that runs from independence, at this value, towards perfect dependence."""
+    return Parameter(
+        "theta",
+        independent,
+        closed="lower",
+        search=(independent, LARGEST_THETA),
+        degenerate="upper",
+        computable=COMPUTABLE,
+    )
+
+
+def floored_log(theta: Value) -> Value:
+    """log theta, with `NEAR_ZERO` in place of 0."""
+    return np.log(np.maximum(theta, NEAR_ZERO))
+
+
 def log_log(U: Uniforms) -> Array:
     """log(-log u), which is log(1 - u) where u is too near 1 for log u to tell."""
     result = np.log(-U.log_u)
@@ -233,17 +249,9 @@ def log_log(U: Uniforms) -> Array:
     return result
 
 
-def from_log_hazard(log_log_u: Array) -> Uniforms:
+def from_log_log(log_log_u: Array) -> Uniforms:
     """The uniforms with this log(-log u)."""
     return Uniforms(log_u=-np.exp(log_log_u), log_v=log_failure(log_log_u))
-
-
-def summary(U: Uniforms, function: Callable[[Uniforms], T]) -> T:
-    """`function(U)`, computed once. Unlike `Uniforms.derive`, it may combine the columns."""
-    kept: dict[Any, Any] = U._known
-    if function not in kept:
-        kept[function] = function(U)
-    return kept[function]
 
 
 def split_largest(values: Array) -> tuple[Array, Array]:

@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 from .._families._family import Family
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Seed, Value, as_generator
+from ..numerics._arrays import Array, Seed, Value, as_generator, plain
 from . import _boxes, _concordance, _conditionals, _defaults, _points
 from ._likelihood import CopulaLikelihood
 from ._row_likelihood import RowCopulaLikelihood, RowTerms
 
 C = TypeVar("C", bound="Copula")
+
+ROTATIONS = (0, 90, 180, 270)
+PERFECTLY_DEPENDENT = "The columns are perfectly dependent, or nearly so. Drop one of them."
 
 
 class TailDependence(NamedTuple):
@@ -72,7 +75,7 @@ class Copula(Family):
     def pdf(self, U: ArrayLike) -> Value:
         """The density at each row of U, of shape (n, d)."""
         with np.errstate(over="ignore"):
-            return _points.plain(np.exp(self.logpdf(U)))
+            return plain(np.exp(self.logpdf(U)))
 
     def cdf(self, U: ArrayLike) -> Value:
         """The probability that every column is at most its value in a row of U, of shape (n, d)."""
@@ -106,20 +109,20 @@ class Copula(Family):
     def tau(self) -> Value:
         """Kendall's tau of a pair of columns."""
         with np.errstate(all="ignore"):
-            return _points.plain(self._sign * self._tau(*self._values()) + 0.0)
+            return plain(self._sign * self._tau(*self._values()) + 0.0)
 
     @property
     def spearman_rho(self) -> Value:
         """Spearman's rho of a pair of columns."""
         with np.errstate(all="ignore"):
-            return _points.plain(self._sign * self._spearman_rho(*self._values()) + 0.0)
+            return plain(self._sign * self._spearman_rho(*self._values()) + 0.0)
 
     @property
     def tail_dependence(self) -> TailDependence:
         """The `lower` and `upper` tail dependence of a pair; both 0 under rotation 90 or 270."""
         with np.errstate(all="ignore"):
             tails = self._tail_dependence(*self._values())
-        lower, upper = (_points.plain(tail * (self._sign > 0)) for tail in tails)
+        lower, upper = (plain(tail * (self._sign > 0)) for tail in tails)
         return TailDependence(upper, lower) if all(self._flips(2)) else TailDependence(lower, upper)
 
     @classmethod
@@ -371,7 +374,7 @@ class RotatableCopula(Copula):
 
     def _advice(self, name: str, end: str, dim: int) -> str:
         if end == "upper":
-            return "The columns are perfectly dependent, or nearly so. Drop one of them."
+            return PERFECTLY_DEPENDENT
         sign = "negative" if self._sign > 0 else "positive"
         if dim == 2:
             first, second = (self._rotated_title(rotation) for rotation in self._opposites)
@@ -382,6 +385,3 @@ class RotatableCopula(Copula):
             f"This is the independence copula: {self._title} cannot take {sign} dependence. "
             f"If the dependence is {sign}, {cure}."
         )
-
-
-ROTATIONS = (0, 90, 180, 270)

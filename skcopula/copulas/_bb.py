@@ -15,7 +15,7 @@ from .._families._family import RowDerivatives
 from .._families._uniforms import Uniforms
 from ..numerics import _jets as jets
 from ..numerics._arrays import Array, Value
-from ..numerics._hazards import log_failure, log_log1p
+from ..numerics._hazards import LINEAR, log_failure, log_log1p
 from ..numerics._jets import Jet
 from ._base import RotatableCopula
 from ._boxes import from_nearest_corner
@@ -25,7 +25,6 @@ from ._row_likelihood import RowTerms
 
 SEARCH_LIMIT = 1e6
 """Where a search gives up: tau is then within 1e-5 of 1."""
-_NEGLIGIBLE = -40.0  # Below this x, log(1 + exp(x)) and exp(exp(x)) - 1 both round to exp(x).
 
 
 class BBCopula(RotatableCopula):
@@ -125,7 +124,7 @@ def complement(at: Value) -> Value:
     """The level of 1 - p, from the level of p."""
     given = jets.value_of(at)
     x, log_q = np.exp(given), log_failure(given)
-    value = np.where(-x < _NEGLIGIBLE, -x, np.log(-log_q))
+    value = np.where(-x < LINEAR, -x, np.log(-log_q))
 
     def derivatives() -> tuple[Array, Array]:
         ratio = np.exp(given - log_q)
@@ -144,7 +143,7 @@ def inverse_generator(log_s: Value, theta: Value) -> Value:
     """The level at which `generator` is log s: log(log(1 + theta s) / theta)."""
     at, rate = jets.value_of(log_s), jets.value_of(theta)
     log_rate = np.log(rate)
-    value = np.where(at + log_rate < _NEGLIGIBLE, at, log_log1p(at + log_rate) - log_rate)
+    value = np.where(at + log_rate < LINEAR, at, log_log1p(at + log_rate) - log_rate)
     if not isinstance(theta, Jet):
         return value
     # Implicit differentiation of `generator`, which has no 0 / 0 at theta = 0.

@@ -12,7 +12,7 @@ from ..numerics import _jets as jets
 from ..numerics._arrays import Array, Value
 from ..numerics._hazards import log_expm1, log_log1p
 from . import _bb as bb
-from ._archimedean import COMPUTABLE, from_log_hazard, log_gamma_draws, log_log
+from ._archimedean import COMPUTABLE, from_log_log, log_gamma_draws, log_log
 
 
 class BB1(bb.BBCopula):
@@ -98,7 +98,7 @@ class BB1(bb.BBCopula):
         (first, second), (theta, delta) = U.columns, values
         drop, share = self._drop(first, second, theta, delta)
         level = np.logaddexp(np.log1p(theta) + drop, np.log(delta - 1) + share)
-        return Uniforms.stack([first, from_log_hazard(level)])
+        return Uniforms.stack([first, from_log_log(level)])
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         # A Gumbel pair in radial form (Lee, 1979), divided by Clayton's gamma frailty.

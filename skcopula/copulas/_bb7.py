@@ -13,7 +13,7 @@ from ..numerics._arrays import Array, Value
 from ..numerics._hazards import log_expm1, log_failure, log_log1p
 from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
 from . import _bb as bb
-from ._archimedean import COMPUTABLE, from_log_hazard, log_gamma_draws, log_log
+from ._archimedean import COMPUTABLE, from_log_log, log_gamma_draws, log_log
 from ._row_likelihood import RowCopulaLikelihood
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(12)
@@ -119,7 +119,7 @@ class BB7(bb.BBCopula):
         (first, second), (theta, delta) = U.columns, values
         drop, share = self._drop(first, second, theta, delta)
         level = np.logaddexp(np.log1p(delta) + drop, np.log((theta - 1) / theta) + share)
-        return Uniforms.stack([first, from_log_hazard(level)])
+        return Uniforms.stack([first, from_log_log(level)])
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         # The frailty is gamma with shape N / delta, for a Sibuya count N: a geometric count whose

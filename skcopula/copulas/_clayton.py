@@ -9,23 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._families._parameter import Parameter
-from .._families._uniforms import Uniforms
+from .._families._uniforms import Uniforms, summary
 from ..numerics._arrays import Array, Value, take, total
 from ..numerics._hazards import log_expm1, log_log1p, softplus
 from ..numerics._rectangle_parts import log_gamma_peak
 from ._archimedean import (
-    COMPUTABLE,
-    LARGEST_THETA,
     NEAR_ZERO,
     Archimedean,
     Conditional,
     column_sum,
-    from_log_hazard,
+    floored_log,
+    from_log_log,
     log_gamma_draws,
     log_log,
     split_largest,
-    summary,
+    theta_from,
 )
 from ._base import RotatableCopula
 from ._frailty import Frailty
@@ -53,16 +51,7 @@ class Clayton(Archimedean, RotatableCopula):
     """
 
     name = "clayton"
-    parameters = (
-        Parameter(
-            "theta",
-            0,
-            closed="lower",
-            search=(0, LARGEST_THETA),
-            degenerate="upper",
-            computable=COMPUTABLE,
-        ),
-    )
+    parameters = (theta_from(0),)
     _independent = 0.0
     _rho_curve = (2.668, 12.416, 4.844)
     _pole_distance = 2.0
@@ -96,10 +85,10 @@ class Clayton(Archimedean, RotatableCopula):
         return _combine(U.shape[0], theta, size, *(total(part, weights) for part in parts))
 
     def _log_phi(self, U: Uniforms, theta: Value) -> Array:
-        return log_expm1(_log(theta) + U.derive(log_log))
+        return log_expm1(floored_log(theta) + U.derive(log_log))
 
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
-        return from_log_hazard(log_log1p(log_t) - _log(theta))
+        return from_log_log(log_log1p(log_t) - floored_log(theta))
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         (theta,) = values
@@ -132,7 +121,7 @@ class Clayton(Archimedean, RotatableCopula):
 
     def _coefficients(self, theta: Value) -> Iterator[Array]:
         """log(k + 1 / theta): the k-th derivative of psi is that power of 1 / (1 + t)."""
-        return (np.log1p(k * theta) - _log(theta) for k in count(1))
+        return (np.log1p(k * theta) - floored_log(theta) for k in count(1))
 
     def _conditional(self, coefficients: Array, log_t: Array, theta: Value) -> Conditional:
         def mixture(log_s: Array, rows: Any) -> tuple[Array, Array]:
@@ -172,10 +161,6 @@ def _summarise(U: Uniforms) -> _Rows:
     largest, others = split_largest(-U.log_u)
     gaps = others - largest
     return _Rows(largest, others, column_sum(others), gaps, column_sum(gaps))
-
-
-def _log(theta: Value) -> Value:
-    return np.log(np.maximum(theta, NEAR_ZERO))
 
 
 def _combine(

@@ -20,18 +20,18 @@ from scipy import special
 from .._families._uniforms import Uniforms
 from ..numerics import _student
 from ..numerics._arrays import Array, Value, take
+from ..numerics._student_density import LOG_ROOT_TWO_PI
 from ._structures import inner
 
 LONGEST_STRETCH = 70.0
 """Quantiles are held as x exp(shift), with |x| below exp(70) times the normal score."""
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 def normal_slope(U: Uniforms) -> Array:
     """dz / d logit(u) = u (1 - u) / phi(z), for the normal score z."""
     z = U.normal
     half_square = z * z / 2
-    slope = np.exp(np.minimum(U.log_u + U.log_v + half_square + _LOG_ROOT_TWO_PI, 1.0))
+    slope = np.exp(np.minimum(U.log_u + U.log_v + half_square + LOG_ROOT_TWO_PI, 1.0))
     far = half_square > 500
     if far.any():  # The exponent cancels there; this is Mills' ratio.
         slope[far] = math.sqrt(math.pi / 2) * special.erfcx(np.sqrt(half_square[far]))
@@ -118,7 +118,7 @@ class StudentRows:
 
     def slopes(self, U: Uniforms, pull: Array) -> tuple[Array, Array]:
         """d log c / d logit(u) and dx / d logit(u), given pull = weight * y."""
-        constant = _student.log_gamma_ratio(self.df, 1)[0] - _LOG_ROOT_TWO_PI
+        constant = _student.log_gamma_ratio(self.df, 1)[0] - LOG_ROOT_TWO_PI
         log_reach = U.log_u + U.log_v + (1 / self.t + 1) / 2 * self._own_log - constant
         reach = own_reach = np.exp(log_reach - self._own_shift)
         if self._own is not self.x:

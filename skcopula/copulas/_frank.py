@@ -9,19 +9,21 @@ import numpy as np
 from scipy import special
 
 from .._families._parameter import Parameter
-from .._families._uniforms import Uniforms, log1mexp
+from .._families._uniforms import Uniforms, summary
 from ..numerics._arrays import Array, Value, total, weighted
-from ..numerics._hazards import log_expm1, log_failure, log_hazard, log_log1p
+from ..numerics._hazards import log1mexp, log_expm1, log_failure, log_hazard, log_log1p
 from ..numerics._jets import log_exprel_derivatives
 from ._archimedean import (
     COMPUTABLE,
     LARGEST_THETA,
     NEAR_ZERO,
     column_sum,
+    floored_log,
     log_log,
     mean_correlation,
-    summary,
+    theta_from,
 )
+from ._base import PERFECTLY_DEPENDENT
 from ._discrete_frailty import (
     DiscreteFrailtyCopula,
     core_value,
@@ -31,16 +33,7 @@ from ._discrete_frailty import (
 )
 from ._frailty import Frailty
 
-_POSITIVE = (
-    Parameter(
-        "theta",
-        0,
-        closed="lower",
-        search=(0, LARGEST_THETA),
-        degenerate="upper",
-        computable=COMPUTABLE,
-    ),
-)
+_POSITIVE = (theta_from(0),)
 # Below this the Hessian's formula loses more digits than its Taylor series does.
 _WEAK = 1e-7
 # Between these the short formula for two columns neither cancels nor underflows.
@@ -81,7 +74,7 @@ class Frank(DiscreteFrailtyCopula):
 
     def _advice(self, name: str, end: str, dim: int) -> str:
         if end == "upper" or dim <= 2:
-            return "The columns are perfectly dependent, or nearly so. Drop one of them."
+            return PERFECTLY_DEPENDENT
         return (
             "This is the independence copula: frank takes negative dependence in two dimensions "
             "only. If the dependence is negative, use 'gaussian', or fit pairs of columns."
@@ -119,7 +112,7 @@ class Frank(DiscreteFrailtyCopula):
             return super()._cdf(U, theta)
         # With s = -theta this is log1p(prod expm1(s u) / expm1(s)) / s, where nothing cancels.
         with np.errstate(all="ignore"):
-            log_s = _log(-theta)
+            log_s = floored_log(-theta)
             log_product = column_sum(log_expm1(log_s + U.log_u)) - log_expm1(log_s)
             result = np.exp(log_log1p(log_product) - log_s)
         return (
@@ -153,17 +146,17 @@ class Frank(DiscreteFrailtyCopula):
         return 1.0
 
     def _log_odds(self, log_t: Array, theta: Value) -> Array:
-        log_p = log_failure(_log(theta))
+        log_p = log_failure(floored_log(theta))
         return log_p - np.exp(log_t) - np.logaddexp(-theta, log_p + log_failure(log_t))
 
     def _log_phi(self, U: Uniforms, theta: Value) -> Array:
-        log_theta = _log(theta)
+        log_theta = floored_log(theta)
         log_p = log_failure(log_theta)
         log_ratio = log_failure(log_theta + U.log_u) - log_p
         return log_hazard(log_ratio, log_failure(log_theta + U.log_v) - log_p - theta * U.u)
 
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
-        log_theta = _log(theta)
+        log_theta = floored_log(theta)
         log_u = log_log1p(self._log_odds(log_t, theta)) - log_theta
         log_v = log_log1p(log_expm1(log_theta) + log_failure(log_t)) - log_theta
         is_low = log_u < log_v
@@ -210,10 +203,6 @@ class Frank(DiscreteFrailtyCopula):
     def _tail_dependence(self, *values: Value) -> tuple[Value, Value]:
         zero = np.zeros_like(values[0], dtype=float)
         return zero, zero
-
-
-def _log(theta: Value) -> Value:
-    return np.log(np.maximum(theta, NEAR_ZERO))
 
 
 def _has_negative(theta: Value) -> bool:

@@ -8,22 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._families._parameter import Parameter
-from .._families._uniforms import Uniforms
+from .._families._uniforms import Uniforms, summary
 from ..numerics._arrays import Array, Value, take
 from ..numerics._hazards import log_expm1, log_log1p
 from ..numerics._stable import LogStable, log_stable_draws
 from ._archimedean import (
-    COMPUTABLE,
-    LARGEST_THETA,
     Archimedean,
     Conditional,
     column_sum,
-    from_log_hazard,
+    from_log_log,
     log_log,
     polynomial_weights,
     split_largest,
-    summary,
+    theta_from,
 )
 from ._base import RotatableCopula
 from ._boxes import widths
@@ -53,16 +50,7 @@ class Gumbel(Archimedean, RotatableCopula):
 
     name = "gumbel"
     aliases = ("gumbel_hougaard",)
-    parameters = (
-        Parameter(
-            "theta",
-            1,
-            closed="lower",
-            search=(1, LARGEST_THETA),
-            degenerate="upper",
-            computable=COMPUTABLE,
-        ),
-    )
+    parameters = (theta_from(1),)
     _independent = 1.0
     _rho_curve = (1.332, 0.752, 0.622)
     _pole_distance = 0.0
@@ -114,7 +102,7 @@ class Gumbel(Archimedean, RotatableCopula):
         return theta * U.derive(log_log)
 
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
-        return from_log_hazard(log_t / theta)
+        return from_log_log(log_t / theta)
 
     def _drawn_log_u(self, log_t: Array, theta: Value) -> Array:
         return -np.exp(log_t / theta)

@@ -8,18 +8,15 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from .._families._parameter import Parameter
-from .._families._uniforms import Uniforms, log1mexp
+from .._families._uniforms import Uniforms, summary
 from ..numerics._arrays import Array, Value
-from ..numerics._hazards import log_failure, log_hazard, log_log1p
+from ..numerics._hazards import log1mexp, log_failure, log_hazard, log_log1p
 from ._archimedean import (
-    COMPUTABLE,
-    LARGEST_THETA,
     column_sum,
-    from_log_hazard,
+    from_log_log,
     log_gamma_draws,
     log_log,
-    summary,
+    theta_from,
 )
 from ._base import RotatableCopula
 from ._discrete_frailty import (
@@ -51,16 +48,7 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
     """
 
     name = "joe"
-    parameters = (
-        Parameter(
-            "theta",
-            1,
-            closed="lower",
-            search=(1, LARGEST_THETA),
-            degenerate="upper",
-            computable=COMPUTABLE,
-        ),
-    )
+    parameters = (theta_from(1),)
     _independent = 1.0
     _rho_curve = (2.3, 2.622, 1.022)
     _pole_distance = 0.5
@@ -120,7 +108,7 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
 
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
         log_log_rest = log_hazard(log_failure(log_t), -np.exp(log_t))
-        return from_log_hazard(log_log_rest - np.log(theta)).flip()
+        return from_log_log(log_log_rest - np.log(theta)).flip()
 
     def _drawn_log_u(self, log_t: Array, theta: Value) -> Array:
         return log1mexp(log_failure(log_t) / theta)

@@ -19,10 +19,10 @@ from ..numerics._newton import (
     InfeasibleStartError,
     Optimum,
     Region,
-    _advance,
-    _ascent,
-    _is_finite,
-    _longest_step,
+    advance,
+    ascent,
+    is_finite,
+    longest_step,
     maximize,
 )
 
@@ -138,7 +138,7 @@ class MatrixSearch:
         walls = Region(region.lower.copy(), region.upper.copy())
         walls.lower[: self.pairs.count], walls.upper[: self.pairs.count] = -math.inf, math.inf
         value, gradient, hessian = likelihood.objective(t)
-        if not _is_finite(value, gradient, hessian):
+        if not is_finite(value, gradient, hessian):
             raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
         count, detour = self.pairs.count, None
         for n_iter in range(1, max_iter + 1):
@@ -151,15 +151,15 @@ class MatrixSearch:
                 continue
             step, held = self._direction(t, gradient, hessian, walls)
             gain = float(gradient @ step)
-            length = min(_longest_step(t, step, walls), self._safe_length(t, step))
+            length = min(longest_step(t, step, walls), self._safe_length(t, step))
             if gain <= tol * likelihood.size:
                 if length == 1:
                     t, value = t + step, value + gain / 2
                 return Optimum(t, value, held, n_iter, True)
             for _ in range(30):
-                trial = _advance(t, step, length, walls)
+                trial = advance(t, step, length, walls)
                 result = likelihood.objective(trial)
-                if _is_finite(*result) and result[0] >= value + 1e-4 * length * gain:
+                if is_finite(*result) and result[0] >= value + 1e-4 * length * gain:
                     break
                 if gain < 1e-6:  # Only rounding stands in the way.
                     return Optimum(t, value, held, n_iter, True)
@@ -177,10 +177,10 @@ class MatrixSearch:
         """The Newton step and what it holds. Only df has a wall, so two solves settle that."""
         held = t <= walls.lower
         if not held.any() or gradient[-1] > 0:
-            step = _ascent(gradient, hessian)
+            step = ascent(gradient, hessian)
             if not held.any() or step[-1] > 0:
                 return step, np.zeros(len(t), bool)
-        return np.append(_ascent(gradient[:-1], hessian[:-1, :-1]), 0.0), held
+        return np.append(ascent(gradient[:-1], hessian[:-1, :-1]), 0.0), held
 
     def _safe_length(self, t: Array, step: Array) -> float:
         """The share of a step that leaves a fifth of the variance in every direction."""

@@ -10,7 +10,7 @@ from .._families._family import RowDerivatives
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, total
-from ._base import Copula
+from ._base import PERFECTLY_DEPENDENT, Copula
 from ._boxes import from_nearest_corner
 from ._conditionals import LOG_NODES, LOG_WEIGHTS
 from ._defaults import likeliest
@@ -135,7 +135,7 @@ class Plackett(Copula):
         return super()._solve_tau(tau) if tau else {"theta": 1.0}
 
     def _advice(self, name: str, end: str, dim: int) -> str:
-        return "The columns are perfectly dependent, or nearly so. Drop one of them."
+        return PERFECTLY_DEPENDENT
 
 
 class _Density:

@@ -12,7 +12,7 @@ import pandas as pd
 from .._arguments import is_count
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import BLOCK_ROWS, Array, Value, as_array, row_blocks
-from ._row_likelihood import _incomplete_groups
+from ._row_likelihood import incomplete_groups
 
 if TYPE_CHECKING:
     from ._base import Copula
@@ -95,11 +95,6 @@ def _as_floats(points: Any, name: str) -> Array:
     return np.where(points.mask, np.nan, array) if np.ma.is_masked(points) else array
 
 
-def plain(value: Value) -> Value:
-    """A Python float in place of a NumPy scalar; an array as it is."""
-    return value if np.ndim(value) else float(value)
-
-
 def values_at(values: Sequence[Value], rows: slice | Array) -> list[Value]:
     """The values of some rows. Only a vector differs from row to row; a matrix does not."""
     return [value[rows] if np.ndim(value) == 1 else value for value in values]
@@ -156,7 +151,7 @@ def log_density(family: Copula, U: Uniforms, observed: Array | None) -> Array:
             block = U.map(itemgetter(np.s_[:, rows])) if n > rows.stop - rows.start else U
             result[rows] = _block_density(family, block, flips, values_at(values, rows))
         return result
-    for part, block, members, _ in _incomplete_groups(family, U.flip(flips), observed, BLOCK_ROWS):
+    for part, block, members, _ in incomplete_groups(family, U.flip(flips), observed, BLOCK_ROWS):
         result[members] = _block_density(part, block, (False,), values_at(part._values(), members))
     return result
 

@@ -36,7 +36,7 @@ class RowTerms(NamedTuple):
     mixed: Array
 
 
-class _Group(NamedTuple):
+class Group(NamedTuple):
     """Rows that share a copula: `U` holds their observed values, `cells` where those stand."""
 
     family: Copula
@@ -59,16 +59,16 @@ class RowCopulaLikelihood(CopulaLikelihood):
         self._flips = family._flips(U.shape[0])
 
     @cached_property
-    def groups(self) -> list[_Group]:
+    def groups(self) -> list[Group]:
         """Blocks of the rows with at least two values, in the family's unrotated frame."""
         U = self.U.flip(self._flips)
         size = max(256, min(BLOCK_ROWS, 4 * BLOCK_ROWS // max(U.shape[0], 1)))
         if self.observed is not None:
-            return list(_incomplete_groups(self.family, U, self.observed, size))
+            return list(incomplete_groups(self.family, U, self.observed, size))
         blocks = row_blocks(self.n_rows, size) if U.shape[0] > 1 else []
-        return [_Group(self.family, U.rows(b), b, (slice(None), b)) for b in blocks]
+        return [Group(self.family, U.rows(b), b, (slice(None), b)) for b in blocks]
 
-    def _each_group(self) -> Iterator[_Group]:
+    def _each_group(self) -> Iterator[Group]:
         """One pass over the groups."""
         is_large = self.n_rows * self.U.shape[0] > _KEPT_CELLS
         for group in self.groups:
@@ -175,7 +175,7 @@ class DenseTerms(CopulaTerms):
         return self._rows.mixed[:, column]
 
 
-def _incomplete_groups(family: Copula, U: Uniforms, observed: Array, size: int) -> Iterator[_Group]:
+def incomplete_groups(family: Copula, U: Uniforms, observed: Array, size: int) -> Iterator[Group]:
     """Group rows by their pattern of missing values, or by its count if only that matters."""
     counts = observed.sum(axis=0)
     if family._is_exchangeable:
@@ -187,9 +187,9 @@ def _incomplete_groups(family: Copula, U: Uniforms, observed: Array, size: int) 
         for block in row_blocks(len(members), size):
             rows = members[block]
             if counts[rows[0]] == len(observed):
-                yield _Group(family, U.rows(rows), rows, (slice(None), rows))
+                yield Group(family, U.rows(rows), rows, (slice(None), rows))
                 continue
             columns = np.nonzero(observed[:, rows].T)[1].reshape(len(rows), -1).T.copy()
             part = family if family._is_exchangeable else family._select(columns[:, 0].tolist())
             values = U.rows(rows).map(itemgetter((columns, np.arange(len(rows)))))
-            yield _Group(part, values, rows, (columns, rows))
+            yield Group(part, values, rows, (columns, rows))

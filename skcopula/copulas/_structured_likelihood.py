@@ -14,7 +14,7 @@ from ..numerics._arrays import Array, Value, take, total
 from ._elliptical_rows import StudentRows
 from ._matrix_search import START_DF
 from ._points import blocks
-from ._row_likelihood import RowCopulaLikelihood, RowTerms, _Group
+from ._row_likelihood import Group, RowCopulaLikelihood, RowTerms
 from ._structures import inner
 
 if TYPE_CHECKING:
@@ -80,14 +80,14 @@ class StructuredLikelihood(RowCopulaLikelihood):
     varies_by_row = False
 
     @cached_property
-    def groups(self) -> list[_Group]:
+    def groups(self) -> list[Group]:
         dim, observed = self.U.shape[0], self.observed
         if observed is not None:
             observed = observed & (observed.sum(axis=0) > 1)
         groups = []
         for b in blocks(self.n_rows, dim) if dim > 1 else ():
             part: Any = StructuredRows(self.family, take(observed, b))
-            groups.append(_Group(part, self.U.rows(b), b, (slice(None), b)))
+            groups.append(Group(part, self.U.rows(b), b, (slice(None), b)))
         return groups
 
     def start(self) -> Array:

@@ -14,7 +14,7 @@ from .._families._uniforms import Uniforms
 from ..copulas import Copula
 from ..copulas._independence import open_uniform
 from ..copulas._points import patterns
-from ..margins._base import as_floats
+from ..margins._base import as_floats, check_probabilities
 from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks
 from ..numerics._sobol import sobol
 from ._given import Given
@@ -90,12 +90,7 @@ def conditional_quantile(joint: JointDistribution, column: Any, q: Any, given: G
     """The column's quantile, given the other values."""
     j, copula = _target(joint, column, given)
     levels = as_floats(q, "q")
-    outside = (levels < 0) | (levels > 1)
-    if outside.any():
-        raise ValueError(
-            f"q must be a probability, 0 <= q <= 1; got {levels[outside][0]}. "
-            "Divide a percentage by 100."
-        )
+    check_probabilities(levels)
 
     def block(q: Array, known: list[Uniforms]) -> Array:
         U = copula._from_independent(Uniforms(q[None]), Uniforms.stack(known))

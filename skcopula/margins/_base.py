@@ -13,7 +13,7 @@ from .._arguments import check_count
 from .._families._differences import row_gradient
 from .._families._family import Family
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Seed, Value, as_generator
+from ..numerics._arrays import Array, Seed, Value, as_generator, plain
 from . import _defaults
 from ._likelihood import MarginLikelihood, RowMarginLikelihood
 
@@ -71,7 +71,7 @@ class Margin(Family):
     def pdf(self, x: ArrayLike) -> Any:
         """The density at `x`."""
         with np.errstate(over="ignore", under="ignore"):
-            return _plain(np.exp(self.logpdf(x)))
+            return plain(np.exp(self.logpdf(x)))
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(X <= x)."""
@@ -121,18 +121,18 @@ class Margin(Family):
     def mean(self) -> Any:
         """The mean: infinite, or NaN, where it does not exist."""
         with np.errstate(all="ignore"):
-            return _plain(self._mean(*self._values()))
+            return plain(self._mean(*self._values()))
 
     def var(self) -> Any:
         """The variance: infinite, or NaN, where it does not exist."""
         with np.errstate(all="ignore"):
-            return _plain(self._variance(*self._values()))
+            return plain(self._variance(*self._values()))
 
     def support(self) -> tuple[Any, Any]:
         """The lower and the upper end of the values that can occur."""
         with np.errstate(all="ignore"):
             lower, upper = self._support(*self._values())
-        return _plain(lower), _plain(upper)
+        return plain(lower), plain(upper)
 
     def _probability(self, x: ArrayLike, form: str) -> Any:
         points, missing = _numbers(x, "x")
@@ -271,18 +271,19 @@ def _numbers(given: ArrayLike, name: str) -> tuple[Array, Array]:
 
 def _probabilities(given: ArrayLike) -> tuple[Array, Array]:
     points, missing = _numbers(given, "q")
-    outside = (points < 0) | (points > 1)
-    if outside.any():
-        raise ValueError(
-            f"q must be a probability, 0 <= q <= 1; got {points[outside][0]}. "
-            "Divide a percentage by 100."
-        )
+    check_probabilities(points)
     return points, missing
 
 
+def check_probabilities(q: Array) -> None:
+    """Refuse a q outside 0 to 1. NaN passes."""
+    outside = (q < 0) | (q > 1)
+    if outside.any():
+        raise ValueError(
+            f"q must be a probability, 0 <= q <= 1; got {q[outside][0]}. "
+            "Divide a percentage by 100."
+        )
+
+
 def _answer(result: Array, missing: Array) -> Any:
-    return _plain(np.where(missing, np.nan, result.reshape(missing.shape)))
-
-
-def _plain(result: Value) -> Any:
-    return result if np.ndim(result) else float(result)
+    return plain(np.where(missing, np.nan, result.reshape(missing.shape)))

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 from .._families._parameter import Parameter
-from .._families._uniforms import Uniforms, log1mexp
+from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, row_blocks, take
+from ..numerics._hazards import log1mexp
 from ._statistics import thinned
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import is_count
-from .._families._family import _brief
+from .._families._family import brief
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
@@ -135,7 +135,7 @@ class GARCH(DynamicMargin):
             *([f"lags={list(layout.lags)}"] if layout.lags else []),
             *(f"{name}={order}" for name, order, usual in orders if order != usual),
             *([f"dist={dist}"] if dist != "normal" else []),
-            *(f"{name}={_brief(value)}" for name, value in values.items() if value is not None),
+            *(f"{name}={brief(value)}" for name, value in values.items() if value is not None),
         ]
         return f"{self.name}({', '.join(parts)})" if parts else self.name
 

@@ -13,8 +13,8 @@ from .._families._parameter import Parameter, Reciprocal
 from .._families._uniforms import Uniforms
 from ..numerics import _student as student
 from ..numerics._arrays import Array, Value
+from ..numerics._student_density import LOG_ROOT_TWO_PI
 
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _DF = Parameter("df", 2, search=(2.01, 1e8), degenerate="neither", link=Reciprocal())
 _SKEW = Parameter("skew", -1, 1, search=(-0.995, 0.995), degenerate="neither")
 
@@ -69,7 +69,7 @@ class NormalInnovations(Innovations):
     name = "normal"
 
     def log_density(self, z: Array, shape: Array) -> Array:
-        return z * z * -0.5 - _LOG_ROOT_TWO_PI
+        return z * z * -0.5 - LOG_ROOT_TWO_PI
 
     def density_terms(self, z: Array, shape: Array) -> tuple[Array, Terms]:
         return self.log_density(z, shape), _without_shape(-z, np.full(len(z), -1.0))
@@ -249,7 +249,7 @@ class SkewedInnovations(StudentInnovations):
         at = link.working(shape[1])
         skew = _Jet(shape[1], np.array([0, link.slope(at)]), np.diag([0, link.curvature(at)]))
         log_c, slope, curvature = student.log_gamma_ratio(shape[0], 1)
-        size = 4 * math.exp(log_c - _LOG_ROOT_TWO_PI) * math.sqrt(1 - 2 * t) / (1 - t)
+        size = 4 * math.exp(log_c - LOG_ROOT_TWO_PI) * math.sqrt(1 - 2 * t) / (1 - t)
         slope += 1 / (1 - t) - 1 / (1 - 2 * t)
         curvature += 1 / (1 - t) ** 2 - 2 / (1 - 2 * t) ** 2
         bend = np.diag([size * (curvature + slope * slope), 0])

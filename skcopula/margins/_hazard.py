@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._families._uniforms import Uniforms, log1mexp
+from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array
-
-_NEGLIGIBLE = -40.0  # Below this logarithm, u and H are the same float.
+from ..numerics._hazards import LINEAR, log1mexp
 
 
 def from_log_hazard(log_hazard: Array) -> Uniforms:
@@ -15,7 +14,7 @@ def from_log_hazard(log_hazard: Array) -> Uniforms:
     log_v = -np.exp(log_hazard)
     if log_hazard.min() > -700:
         return Uniforms(log_v=log_v)
-    log_u = np.where(log_hazard < _NEGLIGIBLE, log_hazard, log1mexp(log_v))
+    log_u = np.where(log_hazard < LINEAR, log_hazard, log1mexp(log_v))
     return Uniforms(log_u=log_u, log_v=log_v)
 
 
@@ -24,7 +23,7 @@ def to_log_hazard(U: Uniforms) -> Array:
     log_hazard = np.log(-U.log_v)
     if log_hazard.min() > -700:
         return log_hazard
-    return np.where(log_hazard < _NEGLIGIBLE, U.log_u, log_hazard)
+    return np.where(log_hazard < LINEAR, U.log_u, log_hazard)
 
 
 def logit_slope(hazard: Array) -> Array:

@@ -9,8 +9,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from .._families._uniforms import Uniforms, log1mexp
+from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
+from ..numerics._hazards import log1mexp
 from ._defaults import at
 
 _UNDERFLOW = 1e-280

@@ -12,11 +12,10 @@ from .._families._family import RowDerivatives
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
+from ..numerics._student_density import LOG_ROOT_TWO_PI
 from ._base import Margin
 from ._likelihood import ClosedFormLikelihood, MarginLikelihood
 from ._statistics import COLLAPSED, centre, constant_floor, either, root_mean_square
-
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 class Normal(Margin):
@@ -90,7 +89,7 @@ def normal_estimates(
 
 def normal_log_density(x: Array, loc: Value, scale: Value) -> Array:
     z = (x - loc) / scale
-    return -0.5 * z * z - (np.log(scale) + _LOG_ROOT_TWO_PI)
+    return -0.5 * z * z - (np.log(scale) + LOG_ROOT_TWO_PI)
 
 
 def normal_derivatives(x: Array, loc: Value, scale: Value) -> RowDerivatives:
@@ -98,7 +97,7 @@ def normal_derivatives(x: Array, loc: Value, scale: Value) -> RowDerivatives:
     square, pull = z * z, z / scale
     cross = -2 * pull
     return RowDerivatives(
-        -0.5 * square - (np.log(scale) + _LOG_ROOT_TWO_PI),
+        -0.5 * square - (np.log(scale) + LOG_ROOT_TWO_PI),
         [pull, square - 1],
         [[np.full(z.shape, -1 / np.square(scale)), cross], [cross, -2 * square]],
     )

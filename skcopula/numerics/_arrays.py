@@ -56,6 +56,11 @@ def take(value: Value, rows: slice | Array) -> Value:
     return value[..., rows] if isinstance(value, np.ndarray) and value.ndim else value
 
 
+def plain(value: Value) -> Value:
+    """A Python float in place of a NumPy scalar; an array as it is."""
+    return value if np.ndim(value) else float(value)
+
+
 def as_generator(random_state: Seed) -> np.random.Generator:
     """A generator for `random_state`. None draws fresh entropy: no global state is touched."""
     if isinstance(random_state, np.random.RandomState):

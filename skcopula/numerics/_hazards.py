@@ -11,21 +11,27 @@ import numpy as np
 from ._arrays import Array, Value
 
 # Below exp(-40), 1 - exp(-x), log(1 + x) and x are the same number.
-_LINEAR = -40.0
-_LOG_HALF = -float(np.log(2))
+LINEAR = -40.0
+LOG_HALF = -float(np.log(2))
+
+
+def log1mexp(x: Array) -> Array:
+    """log(1 - exp(x)) for x <= 0, accurate at both ends."""
+    with np.errstate(divide="ignore"):
+        return np.where(x > LOG_HALF, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
 def log_failure(log_hazard: Value) -> Array:
     """log(1 - exp(-H)), given log H."""
     hazard = np.exp(log_hazard)
     result = np.where(hazard < 0.7, np.log(-np.expm1(-hazard)), np.log1p(-np.exp(-hazard)))
-    return np.where(log_hazard < _LINEAR, log_hazard, result)
+    return np.where(log_hazard < LINEAR, log_hazard, result)
 
 
 def log_hazard(log_survival: Value, log_failure: Value) -> Array:
     """log(-log S), given log S and log(1 - S). Each need only be good where it is the smaller."""
-    hazard = np.where(log_survival < _LOG_HALF, -log_survival, -np.log1p(-np.exp(log_failure)))
-    return np.where(log_failure < _LINEAR, log_failure, np.log(hazard))
+    hazard = np.where(log_survival < LOG_HALF, -log_survival, -np.log1p(-np.exp(log_failure)))
+    return np.where(log_failure < LINEAR, log_failure, np.log(hazard))
 
 
 def softplus(x: Value) -> Array:
@@ -35,13 +41,13 @@ def softplus(x: Value) -> Array:
 
 def log_log1p(log_x: Value) -> Array:
     """log(log(1 + x)), given log x."""
-    return np.where(log_x < _LINEAR, log_x, np.log(softplus(log_x)))
+    return np.where(log_x < LINEAR, log_x, np.log(softplus(log_x)))
 
 
 def log_expm1(log_x: Value) -> Array:
     """log(exp(x) - 1), given log x."""
     x = np.exp(log_x)
-    return np.where(log_x < _LINEAR, log_x, x + np.log(-np.expm1(-x)))
+    return np.where(log_x < LINEAR, log_x, x + np.log(-np.expm1(-x)))
 
 
 def log_sum(logs: Array) -> Array:

@@ -76,12 +76,12 @@ def maximize(
     with np.errstate(all="ignore"):  # Trial points may overflow; they are then refused.
         x = np.minimum(np.maximum(start, region.lower), region.upper)
         value, gradient, hessian = objective(x)
-        if not _is_finite(value, gradient, hessian):
+        if not is_finite(value, gradient, hessian):
             raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
         for n_iter in range(1, max_iter + 1):
             step, held, basis = _direction(x, gradient, hessian, region)
             gain = float(gradient @ step)
-            length = _longest_step(x, step, region)
+            length = longest_step(x, step, region)
             if gain <= tol * size:
                 if length == 1 and (np.abs(step) <= 1e-3 * (1 + np.abs(x))).all():
                     x, value = x + step, value + gain / 2
@@ -93,15 +93,15 @@ def maximize(
                 stuck &= (x <= region.lower) | (x >= region.upper)
                 step[stuck] = 1e-8 * np.sign(step[stuck]) * (1 + np.abs(x[stuck]))
             for _ in range(60):
-                trial = _advance(x, step, length, region)
+                trial = advance(x, step, length, region)
                 result = objective(trial)
-                shortfall = value + length * gain - result[0] if _is_finite(*result) else math.inf
+                shortfall = value + length * gain - result[0] if is_finite(*result) else math.inf
                 if shortfall <= (1 - 1e-4) * length * gain + rounding:
                     break
                 # The peak of the parabola through both ends, kept within a tenth to a half.
                 length *= min(0.5, max(0.1, length * gain / (2 * shortfall)))
-            if not (_is_finite(*result) and result[0] >= value - rounding) or (
-                result[0] <= value and length < 1e-6 and _longest_step(x, step, region) > length
+            if not (is_finite(*result) and result[0] >= value - rounding) or (
+                result[0] <= value and length < 1e-6 and longest_step(x, step, region) > length
             ):
                 # No step helps. Within a hundredth of a standard error that is only rounding.
                 return Optimum(x, value, held, n_iter, gain < 1e-4, basis)
@@ -118,7 +118,7 @@ def one_step(objective: Objective, start: Array, region: Region) -> Optimum:
     """
     with np.errstate(all="ignore"):
         value, gradient, hessian = objective(start)
-        if not _is_finite(value, gradient, hessian):
+        if not is_finite(value, gradient, hessian):
             raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
 
         def halved(end: Array, longest: float) -> tuple[Array, float]:
@@ -127,12 +127,12 @@ def one_step(objective: Objective, start: Array, region: Region) -> Optimum:
                     trial = end if length == 1 else start + length * (end - start)
                     trial = np.clip(trial, region.lower, region.upper)
                     result = objective(trial)
-                    if _is_finite(*result) and result[0] >= value:
+                    if is_finite(*result) and result[0] >= value:
                         return trial, result[0]
             return start, value
 
         step = _direction(start, gradient, hessian, region)[0]
-        longest = _longest_step(start, step, region)
+        longest = longest_step(start, step, region)
         ends = [halved(start + step, longest)]
         if longest < 1:
             ends.append(halved(_bent_step(start, gradient, hessian, region), 1.0))
@@ -147,8 +147,8 @@ def _bent_step(start: Array, gradient: Array, hessian: Array, region: Region) ->
     x = start
     for _ in range(2 * len(start) + 1):
         step = _direction(x, gradient + hessian @ (x - start), hessian, region)[0]
-        length = _longest_step(x, step, region)
-        x = _advance(x, step, length, region)
+        length = longest_step(x, step, region)
+        x = advance(x, step, length, region)
         if length == 1:
             break
     return x
@@ -161,11 +161,11 @@ def _touched(x: Array, region: Region) -> Array:
     return region.normals[region.normals @ x >= region.limits - 1e-12]
 
 
-def _is_finite(value: float, gradient: Array, hessian: Array) -> bool:
+def is_finite(value: float, gradient: Array, hessian: Array) -> bool:
     return math.isfinite(value) and math.isfinite(gradient.sum() + hessian.sum())
 
 
-def _ascent(gradient: Array, hessian: Array) -> Array:
+def ascent(gradient: Array, hessian: Array) -> Array:
     """The Newton step, with any upward or flat curvature turned downward."""
     if len(gradient) <= 1:
         return gradient / (np.abs(hessian.diagonal()) + 1e-300)
@@ -192,7 +192,7 @@ def _direction(
     held = at_lower | at_upper
     touched = _touched(x, region)
     if not len(touched) and not held.any():
-        return _ascent(gradient, hessian), held, None
+        return ascent(gradient, hessian), held, None
 
     # The constraints that bind are those with a positive multiplier in the dual problem.
     faces = np.concatenate([np.flatnonzero(at_lower), np.flatnonzero(at_upper)])
@@ -204,7 +204,7 @@ def _direction(
     held = at_lower & at_upper
     held[faces[multipliers[: len(faces)] > 0]] = True
     basis = _free_basis(held, touched[multipliers[len(faces) :] > 0])
-    step = basis @ _ascent(basis.T @ gradient, basis.T @ hessian @ basis)
+    step = basis @ ascent(basis.T @ gradient, basis.T @ hessian @ basis)
     if (walls @ step > 1e-12 * (np.abs(walls) @ np.abs(step))).any():
         step = basis @ (root.T @ (target - pulls @ multipliers))[~held]
     return step, held, basis if basis[held].any() else None
@@ -223,7 +223,7 @@ def _free_basis(held: Array, ties: Array) -> Array:
     return basis[:, ~held]
 
 
-def _longest_step(x: Array, step: Array, region: Region) -> float:
+def longest_step(x: Array, step: Array, region: Region) -> float:
     """The share of the step, at most 1, that reaches the first wall not already touched."""
     end, length = x + step, 1.0
     if ((end < region.lower) | (end > region.upper)).any():
@@ -235,7 +235,7 @@ def _longest_step(x: Array, step: Array, region: Region) -> float:
     return length
 
 
-def _advance(x: Array, step: Array, length: float, region: Region) -> Array:
+def advance(x: Array, step: Array, length: float, region: Region) -> Array:
     """Move along the step; a coordinate that reaches its wall lands exactly on it."""
     # The slight overshoot makes the clip, not rounding, decide a coordinate that hits a wall.
     moved = x + (length if length == 1 else length * (1 + 1e-13)) * step

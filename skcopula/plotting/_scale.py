@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..margins import Margin
-from ..numerics._arrays import Array
+from ..margins._statistics import quantiles
+from ..numerics._arrays import Array, take
 
 _CRAMPED = 12  # A range of this many interquartile ranges leaves the bulk a sliver of the axis.
 
@@ -30,7 +31,7 @@ class Scale(NamedTuple):
         if not seen.any():
             return cls()
         x = values[seen]
-        low, median, high = _quartiles(x, None if weights is None else weights[seen])
+        low, median, high = quantiles(x, take(weights, seen), [0.25, 0.5, 0.75])
         spread, extent = high - low or np.abs(x - median).mean(), np.ptp(x)
         if extent <= _CRAMPED * spread:
             return cls()
@@ -106,12 +107,3 @@ class Scale(NamedTuple):
             if len(chosen) >= 3:
                 break
         return sorted(chosen)
-
-
-def _quartiles(x: Array, weights: Array | None) -> Array:
-    shares = np.array([0.25, 0.5, 0.75])
-    if weights is None:
-        return np.quantile(x, shares, method="inverted_cdf")
-    order = np.argsort(x)
-    reached = np.cumsum(weights[order])
-    return x[order[np.searchsorted(reached, shares * reached[-1])]]
