@@ -272,10 +272,8 @@ def mean_correlation(U: Uniforms, weights: Array | None) -> float:
     """The mean correlation of the columns about their common mean: Spearman's rho, on ranks."""
     (dim, n), u = U.shape, U.u
     sums, size = column_sum(u), n if weights is None else float(weights.sum())
-    mean, square = (
-        float(total(sums, weights)) / size,
-        float(np.vdot(weighted(u, weights), u)) / size,
-    )
+    mean = float(total(sums, weights)) / size
+    square = float(np.vdot(weighted(u, weights), u)) / size
     square_of_sum = float(weighted(sums, weights).dot(sums)) / size
     spread = square - mean * mean / dim
     if not spread > 1e-12 * square:

@@ -229,6 +229,10 @@ class Copula(Family):
             U = self._inverse_rosenblatt(_points.inside(W).flip(flips[k:]), known, *self._values())
             return _points.keep_faces(U.flip(flips[k:]), W)
 
+    def _has_slow_cdf(self, dim: int) -> bool:
+        """Whether the CDF of so many columns is an integral that costs more than simulation."""
+        return False
+
     def _needs_every_pair(self) -> bool:
         """Whether a fit needs each pair of columns to be observed together in some row."""
         return False

@@ -86,10 +86,8 @@ class BB7(bb.BBCopula):
         self, first: Uniforms, second: Uniforms, theta: Value, delta: Value
     ) -> tuple[Array, Array]:
         """The levels of K / w and of (1 - w) / (1 - K), for the first column's w."""
-        log_w, log_b = (
-            self._generator(first, theta, delta)[0],
-            self._generator(second, theta, delta)[1],
-        )
+        log_w = self._generator(first, theta, delta)[0]
+        log_b = self._generator(second, theta, delta)[1]
         drop = bb.inverse_generator(log_b + delta * log_w, delta)
         return drop, log_log1p(log_w + log_failure(drop) - theta * first.log_v)
 

@@ -186,6 +186,9 @@ class Elliptical(Copula):
     def _cdf(self, U: Uniforms, *values: Value) -> Array:
         return self._probability(Uniforms(np.zeros(U.shape)), U, *values)
 
+    def _has_slow_cdf(self, dim: int) -> bool:
+        return dim > 3
+
     def _rectangle(self, lower: Array, upper: Array, corr: Value, df: Value) -> Array:
         """The probability of boxes on the family's own scale."""
         columns = np.arange(len(lower))

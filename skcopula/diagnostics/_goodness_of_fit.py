@@ -12,7 +12,6 @@ from .._families._uniforms import Uniforms
 from .._notes import listing, warn
 from .._parallel import run_tasks
 from ..copulas import Copula
-from ..copulas._elliptical import Elliptical
 from ..copulas._points import patterns
 from ..exceptions import DegenerateFitWarning
 from ..numerics._arrays import Array, Seed, as_generator, row_blocks
@@ -146,7 +145,7 @@ class _Experiment:
             (columns[:, None], rows, np.flatnonzero(present[columns].all(axis=0)))
             for columns, rows in patterns(present)
         ]
-        self.is_slow = isinstance(family, Elliptical) and len(values) > 3
+        self.is_slow = family._has_slow_cdf(len(values))
 
     def draw(self, copula: Copula, rng: np.random.Generator) -> Array:
         """A table from the copula, whose k-th lowest value is tied wherever the data's is."""

@@ -105,11 +105,9 @@ def _boundary(data: Dataset, fit: JointFit, position: int) -> tuple[str, str]:
         owner = f"the {likelihood.family._title} margin of column "
         owner += repr(data.columns.labels[data.active[j]])
         owner = owner if position < layout.n_own else "the margins"
-        name, value, advice = (
-            likelihood.parameters[a].name,
-            likelihood.natural(t)[a],
-            likelihood.advice(t, a),
-        )
+        name = likelihood.parameters[a].name
+        value = likelihood.natural(t)[a]
+        advice = likelihood.advice(t, a)
     else:
         a, copula = position - layout.n_margins, model.copula
         owner = f"the {copula.family._title} copula"

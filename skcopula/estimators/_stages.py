@@ -73,10 +73,8 @@ def check_domain(data: Dataset, position: int, family: Margin) -> None:
     if upper == math.inf:
         found, rule = f"<= {lower:g}", "positive values" if lower == 0 else f"values > {lower:g}"
     else:
-        found, rule = (
-            f"<= {lower:g} or >= {upper:g}",
-            f"values strictly between {lower:g} and {upper:g}",
-        )
+        found = f"<= {lower:g} or >= {upper:g}"
+        rule = f"values strictly between {lower:g} and {upper:g}"
     cure = (
         "margins='empirical', which ranks the columns itself"
         if isinstance(family, Uniform)

@@ -82,10 +82,8 @@ def _short_overlap(data: Dataset, of_every_pair: bool) -> str:
         subject += " together"
     else:
         counts = (data.observed & (data.observed.sum(axis=0) > 1)).sum(axis=1)
-        count, subject = (
-            counts.min(),
-            f"column {labels[counts.argmin()]!r} is observed with another",
-        )
+        count = counts.min()
+        subject = f"column {labels[counts.argmin()]!r} is observed with another"
     return f"{subject} in {count:g} row(s)" if count < MIN_OVERLAP else ""
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..margins._base import Margin
 from ..margins._likelihood import MarginLikelihood
 from ..numerics._arrays import Array, Value, average, total, weighted
 from ..numerics._newton import MAX_ITER, TOL, Optimum, Region
-from ._predictors import Chain, Predictors
+from ._predictors import Chain, Predictor, Predictors
 
 
 class WithCovariates(Likelihood[Any]):
@@ -53,9 +53,7 @@ class WithCovariates(Likelihood[Any]):
     ) -> Optimum:
         """A link reaches an end only as coefficients run off. Those are held where they stopped."""
         optimum = super().maximize(start, max_iter, tol)
-        for p, place, design in zip(
-            self.predictors.predictors, self.predictors.places, self.designs
-        ):
+        for p, place, design in self._parts():
             t = optimum.x[place]
             with np.errstate(all="ignore"):
                 runaways = p.runaways(t, design)
@@ -70,8 +68,7 @@ class WithCovariates(Likelihood[Any]):
         return optimum
 
     def advice(self, t: Array, position: int) -> str:
-        parts = zip(self.predictors.predictors, self.predictors.places, self.designs)
-        p, place, design = next(part for part in parts if position < part[1].stop)
+        p, place, design = next(part for part in self._parts() if position < part[1].stop)
         parameter = p.parameter
         if not p.columns:
             return self._advice(parameter.name, parameter.end(t[position]))
@@ -85,6 +82,10 @@ class WithCovariates(Likelihood[Any]):
             f"Use fewer features for {parameter.name}, or a family with a wider range: "
             f"{at_end.sum()} row(s) are at its {end} end. {advice}"
         )
+
+    def _parts(self) -> Iterator[tuple[Predictor, slice, Array]]:
+        """Each predictor, with its place in t and its design."""
+        return zip(self.predictors.predictors, self.predictors.places, self.designs)
 
     def _advice(self, name: str, end: str) -> str:
         return str(self.family._advice(name, end))
@@ -130,9 +131,7 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
     def _least_squares(self) -> tuple[Array, bool]:
         """A start from the least-squares trend, and whether that trend fits every row exactly."""
         x, slopes, where, is_exact = self.x, np.empty(0), slice(0), False
-        for p, place, design in zip(
-            self.predictors.predictors, self.predictors.places, self.designs
-        ):
+        for p, place, design in self._parts():
             is_scaled = self.family.domain[0] == 0 and self.family.domain[1] == np.inf
             if (
                 p.columns

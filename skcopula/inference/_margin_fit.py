@@ -114,10 +114,8 @@ class MarginFit:
         """Each row's effect through this column's ranks on sums with these slopes in logit(u)."""
         ranks = self.likelihood.ranks
         assert ranks is not None
-        slopes, factors = (
-            self.observed(slopes),
-            take(factors, slice(None) if self.rows is None else self.rows),
-        )
+        slopes = self.observed(slopes)
+        factors = take(factors, slice(None) if self.rows is None else self.rows)
         factors = factors / (ranks.u * (1 - ranks.u))
         if self.rows is None:
             return ranks.influence(slopes, block, factors)

@@ -83,9 +83,8 @@ class Predictor:
         """A row of ones, and the standardised features: shape (size, n)."""
         design = np.ones((self.size, features.shape[1]))
         if self.centres is not None and self.scales is not None:
-            design[1:] = (features[list(self.columns)] - self.centres[:, None]) / self.scales[
-                :, None
-            ]
+            chosen = features[list(self.columns)]
+            design[1:] = (chosen - self.centres[:, None]) / self.scales[:, None]
         return design
 
     def value(self, t: Array, design: Array) -> Value:

@@ -174,10 +174,8 @@ class ScipyLikelihood(RowMarginLikelihood):
         if not np.isfinite(scores).all():  # A row sits on a pole of the density.
             return Optimum(t, optimum.value, held, optimum.n_iter, regularised=True)
         # Along a ridge the Hessian by differences is noise; the scores' products are not.
-        gradient, information = (
-            total(scores, self.weights),
-            weighted(scores, self.weights) @ scores.T,
-        )
+        gradient = total(scores, self.weights)
+        information = weighted(scores, self.weights) @ scores.T
         held |= is_shape & (np.abs(self.natural(t)) > _LIMIT)
         while (is_shape & ~held).any():
             free = np.flatnonzero(~held)
@@ -249,10 +247,8 @@ class ScipyLikelihood(RowMarginLikelihood):
             loc = targets[ends[0]] - scale * standard[ends[0]]
         elif standard[ends[-1]] != 0:
             scale = (targets[ends[-1]] - loc) / standard[ends[-1]]
-        anchored = t.copy()
-        anchored[self._anchors(ends)] = self.free.working([*shapes, loc, scale])[
-            self._anchors(ends)
-        ]
+        anchored, anchors = t.copy(), self._anchors(ends)
+        anchored[anchors] = self.free.working([*shapes, loc, scale])[anchors]
         return anchored
 
     def _presses(self, t: Array, ends: list[int], end: int) -> bool:

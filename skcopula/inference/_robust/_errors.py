@@ -205,10 +205,8 @@ class Errors:
         psi = np.concatenate([pairs.psi, *(m.psi for m in margins)])
         A = block_diag(self.sensitivity, *(m.sensitivity for m in margins))
         ends = np.cumsum([len(pairs.psi), *(len(m.psi) for m in margins)])
-        p, spans = (
-            ends[0],
-            {m.position: (m, slice(*ends[k : k + 2])) for k, m in enumerate(margins)},
-        )
+        p = ends[0]
+        spans = {m.position: (m, slice(*ends[k : k + 2])) for k, m in enumerate(margins)}
 
         # A margin's equations depend on P and on the other columns through the row's weight.
         V, (a, b) = np.linalg.solve(self.corr, Z), np.triu_indices(self.d, 1)
