@@ -1,12 +1,23 @@
-"""The fits of reference/two_stage.json, with their data."""
+"""Values from computations that share no code with the package.
+
+reference/two_stage.json holds fits by a slow implementation: SciPy's margins, symbolic copula
+densities and finite differences. reference/tails.json holds log-densities in 700-digit arithmetic.
+"""
+
+import json
+from pathlib import Path
 
 import numpy as np
 from sklearn import datasets
 
 from skcopula import TwoStageCopula
-from tests.shared import read_data, read_reference
+from tests.shared import read_data
 
 N_CASES = 15
+
+
+def read_reference(name):
+    return json.loads((Path(__file__).parent / "reference" / name).read_text())
 
 
 def reference_case(number):

@@ -1,6 +1,5 @@
-"""Access to the data and reference values that lie beside the repository, when they do."""
+"""Access to the data sets that lie beside the repository, when they do."""
 
-import json
 from pathlib import Path
 
 import pandas as pd
@@ -18,7 +17,3 @@ def shared_path(name):
 
 def read_data(name, **options):
     return pd.read_csv(shared_path(f"data/{name}"), **options)
-
-
-def read_reference(name):
-    return json.loads(shared_path(f"reference/{name}").read_text())

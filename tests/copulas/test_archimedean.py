@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from skcopula.copulas import Clayton, Frank, Gumbel, Joe, Uniforms
-from tests.shared import read_reference
+from tests.reference_cases import read_reference
 
 FAMILIES = [Clayton, Gumbel, Joe, Frank]
 EDGE = {Clayton: 0.0, Gumbel: 1.0, Joe: 1.0, Frank: 0.0}

@@ -14,7 +14,7 @@ from sklearn.base import clone
 from skcopula.copulas import Uniforms
 from skcopula.copulas._registry import REGISTRY, as_copula
 from tests.copulas.minimal import Lopsided, PlainClayton
-from tests.shared import read_reference
+from tests.reference_cases import read_reference
 
 
 def member(family, tau):

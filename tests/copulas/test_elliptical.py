@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from skcopula.copulas import Gaussian, Student, Uniforms
 from skcopula.copulas._registry import as_copula
-from tests.shared import read_reference
+from tests.reference_cases import read_reference
 
 P3 = np.array([[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1.0]])
 

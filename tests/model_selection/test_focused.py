@@ -24,8 +24,7 @@ from skcopula import (
 from skcopula.exceptions import SelectionWarning
 from skcopula.model_selection import InSample, make_fic_scorer
 from tests.foci.cases import FOCI, MARGINS, TRUTH, Plain, Variation
-from tests.reference_cases import N_CASES, reference_case
-from tests.shared import read_reference
+from tests.reference_cases import N_CASES, read_reference, reference_case
 
 EVENT = foci.Probability(lower={"a": 4, "b": 2.2})
 MODELS = [TwoStageCopula(copula, MARGINS) for copula in ("clayton", "gumbel", "frank")]
