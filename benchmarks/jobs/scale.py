@@ -77,7 +77,7 @@ def growth():
 
 def _growth(estimator, make_data):
     calls = {n: partial(_fit_and_forget, estimator, make_data(n)) for n in (100_000, 1_000_000)}
-    small, large = (run.seconds for run in race(calls).values())
+    small, large = (run.seconds for run in race(calls, rounds=7).values())
     return Result(large, large / small, Target("<=", 15), "a tenth of the rows", small)
 
 

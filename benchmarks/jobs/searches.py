@@ -36,19 +36,21 @@ def search():
     by_fic = FocusedSelector(foci.Probability(lower=corner), CopulaSearch(families, margins))
     hand = {"by hand (AIC only)": partial(by_hand.rank_by_aic, X, families, margins)}
 
-    yield contest("324 models, CopulaSearch", 1.5, lambda: by_cic().results_, hand, _against_hand)
+    duel = partial(contest, rounds=15)  # A turn is one call, which a busy spell can spoil.
+
+    yield duel("324 models, CopulaSearch", 1.5, lambda: by_cic().results_, hand, _against_hand)
 
     def same_scores(fitted, _):
         scores = np.sort(fitted.cv_results_["mean_test_score"])[::-1]
         return differ(scores, by_cic().results_["cic"], 1e-9)
 
-    yield contest("324 models, GridSearchCV", 1 / 3, partial(by_grid.fit, X), hand, same_scores)
+    yield duel("324 models, GridSearchCV", 1 / 3, partial(by_grid.fit, X), hand, same_scores)
 
     def near_truth(fitted, _):
         return differ(fitted.estimate_, data.KO_HJORT_TRUTH.sf(corner), atol=0.04)
 
     title = "324 models, FocusedSelector"
-    yield contest(title, 1 / 3, partial(by_fic.fit, X), {"CopulaSearch": by_cic}, near_truth)
+    yield duel(title, 1 / 3, partial(by_fic.fit, X), {"CopulaSearch": by_cic}, near_truth)
 
 
 def default_search():
@@ -84,9 +86,12 @@ def _worker_runs(prepare, size):
     """By the wall clock, at a size that takes about ten seconds: alone, then two workers twice."""
     for seconds in 2, 10:
         size = round(size * seconds / _wall(prepare, size, 1).seconds)
-    runs = {key: _wall(prepare, size, n) for key, n in (("alone", 1), ("new", 2), ("running", 2))}
-    get_reusable_executor().shutdown()
-    return runs
+    runs = {"alone": [], "new": [], "running": []}
+    for _ in range(4):
+        for key, n_jobs in zip(runs, (1, 2, 2)):
+            runs[key].append(_wall(prepare, size, n_jobs))
+        get_reusable_executor().shutdown()
+    return {key: min(turns, key=lambda run: run.seconds) for key, turns in runs.items()}
 
 
 def _speedup(prepare, size, state):
