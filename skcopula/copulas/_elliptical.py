@@ -222,7 +222,7 @@ def _describe(value: Any) -> str:
 def _as_correlation(value: Any, owner: str) -> Array:
     """A private, checked copy of a correlation matrix."""
     try:
-        matrix = np.asarray(value)
+        matrix: Array = np.asarray(value)
         matrix = matrix.astype(float) if matrix.dtype.kind in "iufO" else np.empty(0)
     except (TypeError, ValueError):
         matrix = np.empty(0)

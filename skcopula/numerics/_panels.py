@@ -95,7 +95,7 @@ def log_integrate_peak(
         before = grid < grid[best, None]
         edges[rows, 0] = np.maximum(edges[rows, 0], np.where(gone & before, x, lower).max(axis=1))
         edges[rows, 2] = np.minimum(edges[rows, 2], np.where(gone & ~before, x, upper).min(axis=1))
-        beside = each[:, None], np.clip(best[:, None] + [-1, 1], 0, len(grid) - 1)
+        beside = each[:, None], np.clip(best[:, None] + np.array([-1, 1]), 0, len(grid) - 1)
         steep = peak[rows] - logs[beside].min(axis=1) > np.maximum(30.0, -0.1 * peak[rows])
         rows, bracket = rows[steep], x[beside][steep]
         if not len(rows):

@@ -222,8 +222,8 @@ def cloud(ax: Any, x: Array, y: Array, weights: Array | None = None, size: float
     (i, x_edges), (k, y_edges) = _cells(ax.xaxis, x), _cells(ax.yaxis, y)
     counts = np.bincount(k * _CELLS + i, weights, _CELLS**2).reshape(_CELLS, _CELLS)
     shades = LinearSegmentedColormap.from_list("counts", ["#CCCCCC", "#707070"])
-    counts = np.ma.masked_equal(counts, 0)
-    return ax.pcolormesh(x_edges, y_edges, counts, cmap=shades, norm=LogNorm(), rasterized=True)
+    filled = np.ma.masked_equal(counts, 0)
+    return ax.pcolormesh(x_edges, y_edges, filled, cmap=shades, norm=LogNorm(), rasterized=True)
 
 
 def _cells(axis: Any, values: Array) -> tuple[Array, Array]:
