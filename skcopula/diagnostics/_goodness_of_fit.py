@@ -15,7 +15,7 @@ from ..copulas import Copula
 from ..copulas._points import patterns
 from ..exceptions import DegenerateFitWarning
 from ..numerics._arrays import Array, Seed, as_generator, row_blocks
-from ..numerics._ranks import Ranks
+from ..numerics._ranks import Ranks, midranks
 from ._counting import count_below
 from ._result import GoodnessOfFit, resampling_pvalue
 from ._rows import Rows, repeated
@@ -191,7 +191,9 @@ class _Experiment:
         for columns, rows, peers in self.groups:
             # Ranks among the peers alone: their margins' sampling error then cancels in the gap.
             counts = np.bincount(cells[columns, peers].ravel(), minlength=dim * n).reshape(dim, n)
-            ranks = np.cumsum(counts, axis=1) - (0.0 if self.ties == "max" else (counts - 1) / 2)
+            ranks = (
+                np.cumsum(counts, axis=1, dtype=float) if self.ties == "max" else midranks(counts)
+            )
             points[columns, rows] = ranks.take(cells[columns, rows]) / (len(peers) + 1)
             below = count_below(levels[columns, peers], levels[columns, rows])
             empirical[rows] = below / len(peers)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, average
-from ..numerics._ranks import Ranks
+from ..numerics._ranks import Ranks, midranks
 from ._base import Margin, as_floats
 from ._likelihood import MarginLikelihood
 from ._statistics import centre
@@ -163,7 +163,7 @@ class _Table:
         is_atom = self.counts >= 2
         if 2 * is_atom.sum() >= len(is_atom):  # The column is discrete: rare values are atoms too.
             is_atom[:] = True
-        ranks = np.cumsum(self.counts) - (self.counts - 1) / 2
+        ranks = midranks(self.counts)
         reach = is_atom * self.counts * ((1 - _SLIVER) / 2)
         return np.column_stack([ranks - reach, ranks + reach, ranks]) / self.places
 

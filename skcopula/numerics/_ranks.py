@@ -40,8 +40,7 @@ class Ranks:
         """Average ranks over n + 1."""
         if self.weights is None and len(self.distinct) == len(self.index):
             return (self.index + 1) / (self.size + 1)
-        ranks = np.cumsum(self.counts) - (self.counts - 1) / 2
-        return (ranks / (self.size + 1)).take(self.index)
+        return (midranks(self.counts) / (self.size + 1)).take(self.index)
 
     def influence(self, slopes: Array, rows: slice = slice(None), factors: Value = 1.0) -> Array:
         """The effect of each of `rows`, through the ranks, on sums with these slopes in u.
@@ -70,6 +69,11 @@ class Ranks:
             above.take(own, out=effect, mode="clip")
             effect += level
         return effects.reshape(*slopes.shape[:-1], len(own))
+
+
+def midranks(counts: Array) -> Array:
+    """The average rank of each distinct value, from their counts in rising order of value."""
+    return np.cumsum(counts, axis=-1) - (counts - 1) / 2
 
 
 def sort_with_order(values: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from ...margins._base import Margin
 from ...margins._likelihood import MarginLikelihood
 from ...numerics._arrays import Array
 from ...numerics._newton import Optimum
-from ...numerics._ranks import Ranks
+from ...numerics._ranks import Ranks, midranks
 
 FARTHEST = 1e100
 """Stands for an infinite score, so that a weight of zero times its square is zero."""
@@ -108,7 +108,7 @@ class Column:
         if len(counts) == n:
             return 0.0
         untied = special.ndtri(np.arange(1, n + 1) / (n + 1))
-        tied = special.ndtri(_midranks(counts) / (n + 1))
+        tied = special.ndtri(midranks(counts) / (n + 1))
         return max(float(1 - (counts @ tied**2) / (untied @ untied)), 0.0)
 
     @property
@@ -221,10 +221,10 @@ class RankColumn(Column):
         """For each distinct value, its count among the kept rows and its uniform."""
         every = self.ranks.counts
         counts = every - np.bincount(self.ranks.index[~kept], minlength=len(every))
-        u, occurs = _midranks(counts) / (counts.sum() + 1), counts > 0
+        u, occurs = midranks(counts) / (counts.sum() + 1), counts > 0
         low, high = int(occurs.argmax()), len(u) - int(occurs[::-1].argmax())
-        u[:low] /= _midranks(every[:low][::-1])[::-1]
-        u[high:] = 1 - (1 - u[high:]) / _midranks(every[high:])
+        u[:low] /= midranks(every[:low][::-1])[::-1]
+        u[high:] = 1 - (1 - u[high:]) / midranks(every[high:])
         return counts, u
 
     @cached_property
@@ -286,10 +286,6 @@ class ParametricColumn(Column):
         lower, upper = self.family.domain
         inside = np.nextafter(lower, upper), np.nextafter(upper, lower)
         return np.clip(margin._inverse(Uniforms(normal=NODES)), *inside)
-
-
-def _midranks(counts: Array) -> Array:
-    return np.cumsum(counts) - (counts - 1) / 2
 
 
 def tie_variances(columns: Sequence[Column]) -> Array | None:
