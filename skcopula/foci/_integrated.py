@@ -16,10 +16,8 @@ from ..numerics._arrays import Array, Value, average, row_blocks, total
 from ._base import Focus, by_column, check_level, read_numbers
 from ._marginal import beyond_ranks, check_tail
 from ._quantiles import Ordered, quantile_influence
-from ._simulation import QuantileTable, Sample, table_of, velocities
+from ._simulation import Function, QuantileTable, Sample, table_of, velocities
 from ._target import Expansion, Target, Undefined, influence_of
-
-Function = Callable[[Array], Array]
 
 _FEWEST, _MOST, _MOST_ENTRIES = 2**13, 2**19, 2**22
 _REPLICATES = 8
@@ -69,19 +67,18 @@ class _Integrated(Focus):
     def _expand_on(self, sample: Sample, target: Target, fit: JointFit) -> tuple[Expansion, float]:
         """The expansion from one sample, and a modest measure of the influence's spread."""
         model, function = fit.model, self._linearised(sample)
-        gradient = np.zeros(model.size)
+        gradient, centre = np.zeros(model.size), function(sample.X)
         direct: Value = 0.0
         for c, k in target.slots:
             margin = model.margins[k]
             if len(margin.optimum.x):
-                loadings = sample.quantile_loadings(c, function)
+                loadings = sample.quantile_loadings(c, function, centre)
                 used = loadings != 0
                 slopes = target.once(margin, velocities)[:, used] @ loadings[used]
                 gradient[model.layout.places[k]] += slopes
             elif margin.likelihood.ranks is not None:
-                direct = direct + sample.rank_influence(c, function, margin)
-        influence = function(sample.X)
-        influence = influence - influence @ sample.weights
+                direct = direct + sample.rank_influence(c, function, centre, margin)
+        influence = centre - centre @ sample.weights
         columns = [k for _, k in target.slots]
         gradient[model.layout.copula] = sample.copula_gradient(fit, columns, influence)
         value = float(self._statistic(sample.X, _COUNT * sample.weights))

@@ -22,6 +22,8 @@ from ..numerics._arrays import Array, row_blocks
 from ..numerics._sobol import sobol
 from ._differences import margin_slopes, own_influence
 
+Function = Callable[[Array], Array]
+
 _STRETCH = 5.0  # Far out, logits are 1 + this times as long: enough for tail indices down to 1.1.
 _REACH = 130.0  # No driver has a longer logit.
 _CELLS = 4096
@@ -181,27 +183,30 @@ class Sample:
             gradient += scores @ terms[block]
         return gradient
 
-    def quantile_loadings(self, column: int, function: Callable[[Array], Array]) -> Array:
-        """The derivative of the mean of `function` in a column's quantile at each thinned node."""
-        change, length = self._nudged(column, function)
+    def quantile_loadings(self, column: int, function: Function, centre: Array) -> Array:
+        """The derivative of the mean of `function` in a column's quantile at each thinned node.
+
+        `centre` is the function at the points themselves.
+        """
+        change, length = self._nudged(column, function, centre)
         slopes = np.where(length > 0, change / length, 0.0)
         return _loadings(self._logits[column], self.weights * slopes, _CELLS // _THINNING)
 
     def rank_influence(
-        self, column: int, function: Callable[[Array], Array], margin: MarginFit
+        self, column: int, function: Function, centre: Array, margin: MarginFit
     ) -> Array:
         """Each row's influence on the mean of `function`, through an empirical margin's values.
 
         A new observation lowers the quantiles at all the levels above its own.
         """
         logit = self._logits[column]
-        slopes = self._nudged(column, function)[0] / (2 * _NUDGE)
+        slopes = self._nudged(column, function, centre)[0] / (2 * _NUDGE)
         terms = np.where(slopes == 0, 0.0, self.weights * slopes * (2 + 2 * np.cosh(logit)))
         loadings = _loadings(logit, terms, _CELLS)
         below = np.cumsum(loadings) - loadings / 2
         return own_influence(margin, np.interp(margin.own_uniforms.logit, _NODES, below))
 
-    def _nudged(self, column: int, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def _nudged(self, column: int, function: Function, centre: Array) -> tuple[Array, Array]:
         """The changes in `function` and in a column, as that moves a little at fixed others."""
         X, table, logit = self.X, self._tables[column], self._logits[column]
         kept, ends = X[:, column].copy(), (table(logit + _NUDGE), table(logit - _NUDGE))
@@ -210,7 +215,7 @@ class Sample:
             X[:, column] = end
             heights.append(function(X))
         X[:, column] = kept
-        change, bend = heights[0] - heights[1], heights[0] + heights[1] - 2 * function(X)
+        change, bend = heights[0] - heights[1], heights[0] + heights[1] - 2 * centre
         if (size := float(np.abs(change) @ self.weights)) > 0:
             self.roughness = max(self.roughness, float(np.linalg.norm(bend * self.weights)) / size)
         return change, ends[0] - ends[1]
