@@ -240,22 +240,3 @@ def test_bad_arguments_are_named(arguments, message):
 @pytest.mark.parametrize("arguments", [{}, {"strategy": "draw", "add_indicator": True}])
 def test_check_estimator(arguments):
     checks.check_estimator(CopulaImputer(**arguments), on_skip=None)
-
-
-@tiny_tables
-@pytest.mark.filterwarnings("ignore:X .* feature names")
-@pytest.mark.parametrize(
-    "check",
-    [
-        checks.check_dataframe_column_names_consistency,
-        checks.check_get_feature_names_out_error,
-        checks.check_transformer_get_feature_names_out,
-        checks.check_transformer_get_feature_names_out_pandas,
-        checks.check_set_output_transform,
-        checks.check_set_output_transform_pandas,
-        checks.check_global_output_transform_pandas,
-        checks.check_set_output_transform_polars,
-    ],
-)
-def test_feature_names_and_set_output(check):
-    check("CopulaImputer", CopulaImputer(add_indicator=True))

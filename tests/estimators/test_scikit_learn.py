@@ -3,7 +3,7 @@
 import pytest
 from sklearn.utils import estimator_checks as checks
 
-from skcopula import CopulaRegressor, CopulaSearch, TwoStageCopula
+from skcopula import CopulaImputer, CopulaRegressor, CopulaSearch, TwoStageCopula
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::skcopula.exceptions.CopulaWarning"),
@@ -12,6 +12,7 @@ pytestmark = [
 
 TRANSFORMERS = [TwoStageCopula(), CopulaSearch(["independence", "gaussian"], ["normal"])]
 ESTIMATORS = [*TRANSFORMERS, CopulaRegressor()]
+IMPUTER = CopulaImputer(add_indicator=True)
 
 
 @checks.parametrize_with_checks(ESTIMATORS)
@@ -19,13 +20,13 @@ def test_check_estimator(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
+@pytest.mark.parametrize("estimator", [*ESTIMATORS, IMPUTER], ids=lambda e: type(e).__name__)
 def test_column_names(estimator):
     checks.check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
 
 
 @pytest.mark.filterwarnings("ignore:X .* feature names")
-@pytest.mark.parametrize("estimator", TRANSFORMERS, ids=lambda e: type(e).__name__)
+@pytest.mark.parametrize("estimator", [*TRANSFORMERS, IMPUTER], ids=lambda e: type(e).__name__)
 @pytest.mark.parametrize(
     "check",
     [
