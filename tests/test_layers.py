@@ -17,9 +17,13 @@ LAYERS = [
     ("numerics",),
     ("_families",),
     ("copulas", "margins"),
+    ("_data",),
     ("distribution",),
-    ("inference",),
-    ("estimators", "model_selection", "foci"),
+    ("inference", "_robust"),
+    ("_fitting",),
+    ("foci",),
+    ("estimators",),
+    ("model_selection",),
     ("plotting", "diagnostics"),
 ]
 LEVELS = {part: level for level, layer in enumerate(LAYERS) for part in layer}
@@ -30,19 +34,34 @@ def files(part):
     return sorted((ROOT / part).rglob("*.py")) or [ROOT / f"{part}.py"]
 
 
-def imports(path):
+def imports(path, root=ROOT):
     """The full dotted name of all that a file imports, at any depth of its code."""
-    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+    package = ".".join(path.relative_to(root.parent).parts[:-1])
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             yield from (f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            if isinstance(node.args[0], ast.Constant):
+                yield importlib.util.resolve_name(node.args[0].value, package)
 
 
 def imported(part):
     return [(path.name, name.split(".")) for path in files(part) for name in imports(path)]
+
+
+def test_lazy_imports_are_seen(tmp_path):
+    path = tmp_path / "skcopula" / "foci" / "_lazy.py"
+    path.parent.mkdir(parents=True)
+    path.write_text(
+        "def f():\n"
+        "    from ..estimators import TwoStageCopula\n"
+        "    importlib.import_module('..plotting', __package__)\n"
+    )
+    seen = set(imports(path, tmp_path / "skcopula"))
+    assert seen == {"skcopula.estimators.TwoStageCopula", "skcopula.plotting"}
 
 
 def test_every_part_has_a_layer():
@@ -61,7 +80,7 @@ def test_imports_point_down(part):
     assert not wrong
 
 
-@pytest.mark.parametrize("part", ["numerics", "_families", "inference"])
+@pytest.mark.parametrize("part", ["numerics", "_families", "inference", "_robust"])
 def test_the_engine_knows_no_frames_or_estimators(part):
     assert not [entry for entry in imported(part) if entry[1][0] in ("pandas", "polars", "sklearn")]
 

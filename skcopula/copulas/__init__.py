@@ -2,17 +2,17 @@
 
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
+from ._archimedean._bb1 import BB1
+from ._archimedean._bb7 import BB7
+from ._archimedean._clayton import Clayton
+from ._archimedean._frank import Frank
+from ._archimedean._gumbel import Gumbel
+from ._archimedean._joe import Joe
 from ._base import Copula
-from ._bb1 import BB1
-from ._bb7 import BB7
-from ._clayton import Clayton
-from ._frank import Frank
-from ._gaussian import Gaussian
-from ._gumbel import Gumbel
+from ._elliptical._gaussian import Gaussian
+from ._elliptical._student import Student
 from ._independence import Independence
-from ._joe import Joe
 from ._plackett import Plackett
-from ._student import Student
 
 __all__ = [
     "BB1",

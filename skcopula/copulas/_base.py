@@ -13,9 +13,9 @@ from .._families._family import Family
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Seed, Value, as_generator, plain
-from . import _boxes, _concordance, _conditionals, _defaults, _points
+from ._generic import _boxes, _concordance, _defaults, _numeric_rosenblatt, _points
+from ._generic._row_likelihood import RowCopulaLikelihood, RowTerms
 from ._likelihood import CopulaLikelihood
-from ._row_likelihood import RowCopulaLikelihood, RowTerms
 
 C = TypeVar("C", bound="Copula")
 
@@ -180,7 +180,7 @@ class Copula(Family):
         if self._is_exchangeable or (self.max_dim == 2 and list(columns) == [0, 1]):
             return self
         if self.max_dim == 2:
-            from ._swapped import Swapped
+            from ._generic._swapped import Swapped
 
             return Swapped(self)
         raise NotImplementedError(
@@ -278,11 +278,11 @@ class Copula(Family):
 
     def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
         """Each column's CDF given those before it. By default, by quadrature of the density."""
-        return _conditionals.rosenblatt(self, U, values)
+        return _numeric_rosenblatt.rosenblatt(self, U, values)
 
     def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
         """As `_from_independent`. By default, by root finding on `_rosenblatt`."""
-        return _conditionals.inverse_rosenblatt(self, W, known, values)
+        return _numeric_rosenblatt.inverse_rosenblatt(self, W, known, values)
 
     def _tau(self, *values: Value) -> Value:
         """Kendall's tau of a pair. By default, by quadrature."""

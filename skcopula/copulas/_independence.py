@@ -10,8 +10,8 @@ from .._families._family import RowDerivatives
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
 from ._base import Copula
-from ._boxes import widths
-from ._row_likelihood import RowTerms
+from ._generic._boxes import widths
+from ._generic._row_likelihood import RowTerms
 
 
 class Independence(Copula):

@@ -11,11 +11,11 @@ from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, total
 from ._base import PERFECTLY_DEPENDENT, Copula
-from ._boxes import from_nearest_corner
-from ._conditionals import LOG_NODES, LOG_WEIGHTS
-from ._defaults import likeliest
+from ._generic._boxes import from_nearest_corner
+from ._generic._defaults import likeliest
+from ._generic._numeric_rosenblatt import LOG_NODES, LOG_WEIGHTS
+from ._generic._row_likelihood import RowTerms
 from ._independence import open_uniform
-from ._row_likelihood import RowTerms
 
 _LIMIT = 1e16  # Where a search gives up: tau is then within 3e-8 of 1.
 

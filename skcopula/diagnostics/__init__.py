@@ -6,8 +6,8 @@ Each answers with ``.statistic`` and ``.pvalue``, or with a data frame that has 
 from ._comparison import reality_check, vuong_test
 from ._goodness_of_fit import goodness_of_fit
 from ._hits import hit_test
-from ._independence import independence_test
-from ._margins import ks_test, lm_test
+from ._independence_test import independence_test
+from ._margin_tests import ks_test, lm_test
 
 __all__ = [
     "goodness_of_fit",

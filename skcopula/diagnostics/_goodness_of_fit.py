@@ -12,7 +12,7 @@ from .._families._uniforms import Uniforms
 from .._notes import listing, warn
 from .._parallel import run_tasks
 from ..copulas import Copula
-from ..copulas._points import patterns
+from ..copulas._generic._points import patterns
 from ..exceptions import DegenerateFitWarning
 from ..numerics._arrays import Array, Seed, as_generator, row_blocks
 from ..numerics._ranks import Ranks, midranks

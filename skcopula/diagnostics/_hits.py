@@ -12,13 +12,13 @@ import pandas as pd
 from scipy import special
 
 from .._arguments import check_count
+from .._data._columns import label_index
 from .._families._uniforms import Uniforms
 from ..copulas import Independence
-from ..distribution._columns import label_index
 from ..margins import Margin
 from ..numerics._arrays import Array, take, total
 from ..numerics._newton import Region, maximize
-from ._margins import own_sample
+from ._margin_tests import own_sample
 from ._regions import COPULA_REGIONS, JOINT, MARGIN_REGIONS, Regions, read_regions
 from ._rows import Rows
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._data._table import Table
+from .._data._validation import check_frequencies, read_table, read_weights
 from .._families._uniforms import Uniforms
 from ..distribution._joint import JointDistribution
-from ..distribution._table import Table
-from ..estimators._table import check_frequencies, read_table, read_weights
 from ..estimators._two_stage import TwoStageCopula
 from ..estimators._wrappers import look_inside
 from ..numerics._arrays import Array, take

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._data._table import Table
 from .._families._uniforms import Uniforms
 from ..copulas import Copula
+from ..copulas._generic._points import patterns
 from ..copulas._independence import open_uniform
-from ..copulas._points import patterns
 from ..margins._base import as_floats, check_probabilities
 from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks
 from ..numerics._sobol import sobol
-from ._given import Given
-from ._table import Table
+from ._given_argument import Given
 
 if TYPE_CHECKING:
     from ._joint import JointDistribution

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_count
+from .._data._columns import Columns
+from .._data._table import Table, to_table
 from .._families._uniforms import Uniforms
 from .._notes import listing
 from ..copulas import Copula, Independence
@@ -19,9 +21,7 @@ from ..margins._constant import Constant
 from ..margins._registry import as_margin
 from ..numerics._arrays import BLOCK_ROWS, Array, Seed, as_generator, row_blocks
 from . import _conditioning, _json
-from ._columns import Columns
-from ._given import Given
-from ._table import Table, to_table
+from ._given_argument import Given
 
 
 class JointDistribution:

@@ -10,13 +10,13 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, 
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice
+from .._data._table import Table
+from .._data._validation import read_table
 from .._notes import listing
-from ..distribution._filling import fill
+from ..distribution._imputation import fill
 from ..distribution._joint import JointDistribution
-from ..distribution._table import Table
 from ..exceptions import BoundaryWarning
 from ..numerics._arrays import Array, Seed, as_generator
-from ._table import read_table
 from ._two_stage import TwoStageCopula
 
 _STRATEGIES = {"median": "median", "mean": "mean", "draw": "draw", "sample": "draw"}

@@ -13,25 +13,25 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice
+from .._data._dataset import Dataset
+from .._data._table import Table, to_table
+from .._data._validation import read_table, read_weights
 from .._families._uniforms import Uniforms
+from .._fitting._estimates import EstimatesMixin
+from .._fitting._features import Features
+from .._fitting._specs import NestedKeysMixin, resolve_margins
+from .._fitting._stages import active_copula, choose_margin, fit_copula, fit_margin, read_settings
+from .._fitting._summary import Summary
 from .._notes import emit, listing, warn
 from ..copulas import Copula
 from ..copulas._registry import as_copula
 from ..distribution._joint import JointDistribution
-from ..distribution._table import Table, to_table
 from ..exceptions import DegenerateFitWarning
 from ..inference._covariates import WithCovariates
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..inference._predictors import Predictors
 from ..numerics._arrays import Array, Seed, as_array, as_generator, take
 from ..numerics._newton import MAX_ITER, TOL
-from ._dataset import Dataset
-from ._estimates import EstimatesMixin
-from ._features import Features
-from ._specs import NestedKeysMixin, resolve_margins
-from ._stages import active_copula, choose_margin, fit_copula, fit_margin, read_settings
-from ._summary import Summary
-from ._table import read_table, read_weights
 
 _COPULA = -1  # The copula's key among the moving parts, beside the responses' positions.
 

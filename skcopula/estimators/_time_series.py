@@ -9,17 +9,17 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_count
+from .._data._dataset import Dataset
+from .._data._dates import ordered_dates, read_dates, skips_rows
+from .._data._table import Table
+from .._data._validation import read_table
 from .._notes import listing, warn
 from ..copulas import Copula
 from ..distribution._joint import JointDistribution
-from ..distribution._table import Table
 from ..exceptions import DataWarning
 from ..margins import Margin
 from ..margins._dynamic import DynamicMargin
 from ..numerics._arrays import Array, Seed, as_generator
-from ._dataset import Dataset
-from ._dates import ordered_dates, read_dates, skips_rows
-from ._table import read_table
 
 MIN_OVERLAP = 20
 _LONGEST_HOLIDAY = 5

@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice
+from .._data._dataset import Dataset
+from .._data._screening import uniform_remarks
+from .._data._table import to_table
+from .._data._validation import read_table, read_weights
 from .._families._uniforms import Uniforms
+from .._fitting._estimates import EstimatesMixin
+from .._fitting._specs import NestedKeysMixin, resolve_margins
+from .._fitting._stages import (
+    active_copula,
+    bind_margin,
+    binder,
+    fit_copula,
+    fit_margins,
+    read_settings,
+)
+from .._fitting._summary import Summary
 from .._notes import emit
 from ..copulas import Copula
 from ..copulas._registry import as_copula
 from ..distribution._joint import JointDistribution
-from ..distribution._table import to_table
-from ..inference._fit import JointFit, check_size
+from ..foci._base import Focus, check_focus
+from ..foci._estimate import FocusEstimate, estimate
+from ..inference._joint_fit import JointFit, check_size
 from ..numerics._arrays import Array, Seed, average, take
 from ..numerics._newton import MAX_ITER, TOL
-from ._dataset import Dataset
-from ._estimates import EstimatesMixin
-from ._screening import uniform_remarks
-from ._specs import NestedKeysMixin, resolve_margins
-from ._stages import active_copula, bind_margin, binder, fit_copula, fit_margins, read_settings
-from ._summary import Summary
-from ._table import read_table, read_weights
 from ._time_series import TimeSeriesMixin, check_series
-
-if TYPE_CHECKING:
-    from ..foci import Focus, FocusEstimate
 
 
 class TwoStageCopula(
@@ -272,9 +278,6 @@ class TwoStageCopula(
         FocusEstimate
             With `value`, `std_error` and `conf_int(level=0.95)`.
         """
-        from ..foci._base import check_focus  # The foci build on this package.
-        from ..foci._estimate import estimate
-
         check_is_fitted(self)
         check_focus(focus)
         return estimate(focus, self._data, self._joint_fit(), random_state)

@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..distribution._columns import Columns
+from .._data._columns import Columns
+from .._data._dataset import Dataset
+from .._data._table import to_table
 from ..distribution._joint import JointDistribution
-from ..distribution._table import to_table
-from ..estimators._dataset import Dataset
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array
 from ._differences import by_differences
 from ._estimate import FocusEstimate, combine

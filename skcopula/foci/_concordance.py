@@ -9,7 +9,7 @@ import numpy as np
 
 from ..copulas import Copula
 from ..distribution._joint import JointDistribution
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, average
 from ..numerics._ranks import Ranks
 from ._base import Focus

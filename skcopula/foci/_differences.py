@@ -12,7 +12,7 @@ from scipy import special
 from .._families._likelihood import Likelihood
 from ..copulas import Copula, Independence
 from ..distribution._joint import JointDistribution
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Empirical, Margin
 from ..numerics._arrays import Array, Value, average

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data._dataset import Dataset
 from .._families._parameter import Parameter
+from .._fitting._estimates import normal_quantile
 from .._notes import warn
-from ..estimators._dataset import Dataset
-from ..estimators._estimates import normal_quantile
 from ..exceptions import DegenerateFitWarning
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..inference._sandwich import MAX_PARAMETERS
 from ..numerics._arrays import Array, Seed, total
 from ._target import Linear, Undefined, targets

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..distribution._columns import Columns
+from .._data._columns import Columns
 from ..distribution._joint import JointDistribution
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Value, average, row_blocks, total
 from ._base import Focus, by_column, check_level, read_numbers
 from ._marginal import beyond_ranks, check_tail

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..distribution._joint import JointDistribution
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, Value, average

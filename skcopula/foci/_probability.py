@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data._columns import Columns
 from .._families._uniforms import Uniforms
-from ..distribution._columns import Columns
 from ..distribution._joint import JointDistribution
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, average

@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..distribution._joint import JointDistribution
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, row_blocks

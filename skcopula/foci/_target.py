@@ -10,11 +10,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._data._dataset import Dataset
+from .._fitting._stages import joint_distribution
 from .._notes import listing
 from ..distribution._joint import JointDistribution
-from ..estimators._dataset import Dataset
-from ..estimators._stages import joint_distribution
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..numerics._arrays import Array, Seed, Value, as_generator, average
 

@@ -11,8 +11,8 @@ import numpy as np
 from .._families._likelihood import FreeValues, Likelihood
 from .._families._parameter import Log
 from .._families._uniforms import Uniforms
+from ..copulas._generic._row_likelihood import RowCopulaLikelihood
 from ..copulas._likelihood import CopulaLikelihood, CopulaTerms
-from ..copulas._row_likelihood import RowCopulaLikelihood
 from ..margins._base import Margin
 from ..margins._likelihood import MarginLikelihood
 from ..numerics._arrays import Array, Value, average, total, weighted

@@ -6,21 +6,21 @@ from typing import Any
 
 from .._families._registry import Registry
 from ._base import Margin
-from ._beta import Beta
+from ._continuous._beta import Beta
+from ._continuous._exponential import Exponential
+from ._continuous._gamma import Gamma
+from ._continuous._gev import GEV
+from ._continuous._gpd import GPD
+from ._continuous._logistic import Logistic
+from ._continuous._lognormal import LogNormal
+from ._continuous._lomax import Lomax
+from ._continuous._normal import Normal
+from ._continuous._student import Student
+from ._continuous._uniform import Uniform
+from ._continuous._weibull import Weibull
 from ._empirical import Empirical
-from ._exponential import Exponential
-from ._gamma import Gamma
-from ._garch import GARCH
-from ._gev import GEV
-from ._gpd import GPD
-from ._logistic import Logistic
-from ._lognormal import LogNormal
-from ._lomax import Lomax
-from ._normal import Normal
+from ._garch._margin import GARCH
 from ._scipy import Scipy, find_scipy, is_scipy, scipy_names
-from ._student import Student
-from ._uniform import Uniform
-from ._weibull import Weibull
 
 REGISTRY: Registry[Margin] = Registry("margin")
 for _family in (

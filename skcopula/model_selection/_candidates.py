@@ -8,14 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import effective_n_jobs
 
+from .._data._dataset import Dataset
+from .._data._validation import record_columns
 from .._families._family import Family
-from .._parallel import run_in_batches
-from ..copulas import Copula
-from ..copulas._registry import REGISTRY as COPULAS
-from ..copulas._registry import as_copula
-from ..estimators._dataset import Dataset
-from ..estimators._specs import resolve_margins
-from ..estimators._stages import (
+from .._fitting._specs import resolve_margins
+from .._fitting._stages import (
     active_copula,
     bind_margin,
     choose_margin,
@@ -23,10 +20,13 @@ from ..estimators._stages import (
     fit_margin,
     read_settings,
 )
-from ..estimators._table import record_columns
+from .._parallel import run_in_batches
+from ..copulas import Copula
+from ..copulas._registry import REGISTRY as COPULAS
+from ..copulas._registry import as_copula
 from ..estimators._time_series import check_dates, check_series_overlap
 from ..estimators._two_stage import TwoStageCopula
-from ..inference._fit import JointFit, Settings
+from ..inference._joint_fit import JointFit, Settings
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..margins._registry import REGISTRY as MARGINS

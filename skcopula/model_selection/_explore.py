@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._families._uniforms import Uniforms
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..numerics._arrays import Array, total
 from ._candidates import Candidate, Outcome, Workspace, evaluate

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_choice
+from .._data._dataset import Dataset
 from .._notes import Note, emit, listing, warn
-from ..estimators._dataset import Dataset
 from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._target import Linear, Target, TimeVarying, Undefined, refuse_dynamic, targets
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Seed, as_generator, total
 from ._candidates import Outcome
 from ._scorers import LAST_PLACE, Scorer

@@ -13,15 +13,15 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_count
+from .._data._dataset import Dataset
+from .._data._validation import read_table
+from .._fitting._specs import is_list
+from .._fitting._summary import Summary, lay_out
 from .._notes import Note, emit
-from ..estimators._dataset import Dataset
-from ..estimators._specs import is_list
-from ..estimators._summary import Summary, lay_out
-from ..estimators._table import read_table
 from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
 from ..foci._base import Focus, check_focus
-from ..inference._fit import JointFit
+from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Seed
 from ._candidates import Candidate, Outcome, Workspace, evaluate
 from ._explore import grid_size, whole_grid

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._data._dataset import Dataset
+from .._fitting._specs import is_auto, is_list, specs_by_column
+from .._fitting._stages import margin_pool
 from ..copulas import Copula
 from ..copulas._registry import as_copula
-from ..estimators._dataset import Dataset
-from ..estimators._specs import is_auto, is_list, specs_by_column
-from ..estimators._stages import margin_pool
 from ..inference._sandwich import MAX_PARAMETERS
 from ..margins import Margin
 from ..margins._registry import as_margin

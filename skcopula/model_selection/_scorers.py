@@ -7,8 +7,8 @@ from typing import Any
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
+from .._fitting._estimates import EstimatesMixin
 from .._notes import warn
-from ..estimators._estimates import EstimatesMixin
 from ..estimators._wrappers import look_inside
 from ..exceptions import SelectionWarning
 

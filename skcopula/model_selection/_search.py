@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, Tran
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_count
+from .._data._dataset import Dataset
+from .._data._validation import read_table
+from .._fitting._stages import read_settings
+from .._fitting._summary import Summary, lay_out
 from .._notes import Note, emit
-from ..estimators._dataset import Dataset
-from ..estimators._stages import read_settings
-from ..estimators._summary import Summary, lay_out
-from ..estimators._table import read_table
 from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
 from ..numerics._arrays import Array, Seed

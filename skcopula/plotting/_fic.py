@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_count
-from ..estimators._estimates import normal_quantile
+from .._fitting._estimates import normal_quantile
 from ..model_selection import FocusedSelector
 from ..numerics._arrays import Array
 from ._canvas import COLOURS, DARK, GREY, MARKERS, PLAIN, Display, legend, words
-from ._model import unwrap
+from ._fitted_view import unwrap
 from ._scale import Scale
 
 _SAME_POINT = np.array([0.01, 0.001])  # Gaps in the estimate and the root FIC, in root FICs.

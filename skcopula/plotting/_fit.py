@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ._canvas import Display, triangle_side
+from ._fitted_view import Model
 from ._margins import MarginsDisplay
-from ._model import Model
 from ._pairs import LEVELS, PairsDisplay
 
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._robust._loss import GammaLoss
 from ..estimators import GammaGaussianCopula
-from ..estimators._gamma_arguments import read_gamma
-from ..inference._robust._loss import GammaLoss
+from ..estimators._robust._gamma_arguments import read_gamma
 from ..numerics._arrays import Array
 from ._canvas import PLAIN, Display, legend, line_style, pair_name, words
-from ._model import Model, unwrap
+from ._fitted_view import Model, unwrap
 
 
 class GammaLossDisplay(Display):

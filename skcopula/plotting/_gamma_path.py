@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..distribution._columns import Columns
+from .._data._columns import Columns
+from .._data._validation import read_table
 from ..estimators import GammaGaussianCopula, gamma_path
-from ..estimators._table import read_table
 from ..margins._constant import Constant
 from ._canvas import COLOURS, GREY, LIGHT, MARKERS, Display, legend, line_style, pair_name
-from ._model import label, name_columns, unwrap
+from ._fitted_view import label, name_columns, unwrap
 
 _MOST_NAMED = 4  # Columns whose pairs each get their own look.
 

@@ -15,7 +15,7 @@ from ..margins import Margin, Normal
 from ..numerics._arrays import Array
 from ..numerics._ranks import Ranks
 from ._canvas import BLUE, DARK, LIGHT, PLAIN, Display, note, words, wrapped
-from ._model import Model
+from ._fitted_view import Model
 from ._scale import Scale
 
 _MOST_QUANTILES = 600

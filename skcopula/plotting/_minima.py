@@ -10,7 +10,7 @@ import numpy as np
 from ..estimators import GammaGaussianCopula, GaussianCopulaMixture
 from ..numerics._arrays import Array
 from ._canvas import DARK, PLAIN, Display, words, wrapped
-from ._model import label, name_columns, unwrap
+from ._fitted_view import label, name_columns, unwrap
 
 _MOST_NUMBERS, _MOST_LABELS = 12, 40
 

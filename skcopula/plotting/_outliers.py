@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_count
+from .._robust._minima import membership
 from ..estimators import GammaGaussianCopula
-from ..inference._robust._minima import membership
 from ..numerics._arrays import Array
 from ._canvas import DARK, MOST_POINTS, PLAIN, RED, Display, cloud, legend, words
-from ._model import Model, frame, unwrap
+from ._fitted_view import Model, frame, unwrap
 from ._scale import Scale
 
 _SIDES = [

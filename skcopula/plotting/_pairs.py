@@ -16,7 +16,7 @@ from ..copulas import Copula
 from ..margins import Normal
 from ..numerics._arrays import Array
 from ._canvas import BLUE, GREY, PLAIN, Display, cloud, note, words
-from ._model import Model, frame
+from ._fitted_view import Model, frame
 from ._scale import Scale
 
 LEVELS = (0.5, 0.8, 0.95, 0.99)

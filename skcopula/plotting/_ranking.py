@@ -10,15 +10,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from .._arguments import check_count
+from .._data._columns import Columns
 from .._families._family import Family
-from ..distribution._columns import Columns
+from .._fitting._estimates import EstimatesMixin
 from ..estimators import TwoStageCopula
-from ..estimators._estimates import EstimatesMixin
 from ..model_selection import CopulaSearch
 from ..model_selection._remarks import brief_margins
 from ..model_selection._scorers import LAST_PLACE
 from ._canvas import BLUE, DARK, GREY, LIGHT, PLAIN, RED, Display, legend, words
-from ._model import label, unwrap
+from ._fitted_view import label, unwrap
 
 _NAMES = {"cic": "CIC", "aic2ml": "AIC2ML", "bic2ml": "BIC2ML", "xvcic": "xvCIC"}
 

@@ -16,7 +16,7 @@ from ..copulas import Copula
 from ..numerics._arrays import Array, average, take, total
 from ..numerics._ranks import Ranks
 from ._canvas import DARK, LIGHT, PLAIN, Display, line_style, note, pair_name, words
-from ._model import Model
+from ._fitted_view import Model
 
 _FEWEST = 5  # The rows in the smallest tail.
 _SMALLEST_TAIL = 1e-4

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._data._dates import read_dates
 from ..estimators import TwoStageCopula
-from ..estimators._dates import read_dates
 from ..margins._dynamic import DynamicMargin
 from ..numerics._arrays import Array
 from ._canvas import BLUE, LIGHT, PLAIN, Display, cloud, note, words
-from ._model import Model, frame, unwrap
+from ._fitted_view import Model, frame, unwrap
 
 _BINS = 20
 _SPAN_CELLS = 400

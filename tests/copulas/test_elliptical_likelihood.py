@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
-from skcopula.copulas import Gaussian, Student, Uniforms, _matrix_search
+from skcopula.copulas import Gaussian, Student, Uniforms
+from skcopula.copulas._elliptical import _matrix_search
 
 P4 = np.array(
     [[1, 0.6, -0.3, 0.2], [0.6, 1, -0.1, 0.4], [-0.3, -0.1, 1, 0.3], [0.2, 0.4, 0.3, 1.0]]

@@ -13,8 +13,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, KFold
 
 from skcopula import GammaGaussianCopula, TwoStageCopula, copulas, gamma_path
+from skcopula._robust import _errors
 from skcopula.exceptions import DegenerateFitWarning
-from skcopula.inference._robust import _errors
 from tests.robust_designs import (
     contaminated,
     draw,

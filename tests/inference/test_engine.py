@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from sklearn.base import clone
 
 from skcopula import JointDistribution, TwoStageCopula, copulas, margins
-from skcopula.copulas import _scatter_likelihood
+from skcopula.copulas._elliptical import _scatter_likelihood
 from tests.brute_force import leave_one_out_optimism, skewed_pair, weight_derivatives
 from tests.copulas.minimal import PlainClayton
 

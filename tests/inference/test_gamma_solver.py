@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from skcopula.inference._robust._descent import descend
-from skcopula.inference._robust._loss import GammaLoss, efficiency, gamma_for
-from skcopula.inference._robust._minima import Solver
-from skcopula.inference._robust._starts import ar_starts
+from skcopula._robust._descent import descend
+from skcopula._robust._loss import GammaLoss, efficiency, gamma_for
+from skcopula._robust._minima import Solver
+from skcopula._robust._starts import ar_starts
 from tests.robust_designs import draw, from_free, one_factor, plain_loss, two_structures
 
 

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skcopula import TwoStageCopula, copulas, margins
-from skcopula.copulas import _row_likelihood
-from skcopula.margins import _garch_likelihood
+from skcopula.copulas._generic import _row_likelihood
+from skcopula.margins._garch import _likelihood
 from skcopula.numerics._arrays import BLOCK_ROWS, row_blocks
 
 MIXED = ["weibull", "empirical", "lognormal"]
@@ -50,5 +50,5 @@ def test_garch_in_blocks(monkeypatch):
         X[t] *= np.sqrt(0.5 + 0.2 * X[t - 1] ** 2)
     make = partial(TwoStageCopula, margins=margins.GARCH(lags=1, q=0, dist="t"), method="ml")
     whole = make().fit(X)
-    monkeypatch.setattr(_garch_likelihood, "row_blocks", partial(row_blocks, size=300))
+    monkeypatch.setattr(_likelihood, "row_blocks", partial(row_blocks, size=300))
     assert_same_fit(make().fit(X), whole)

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
-from skcopula.numerics._rectangle import MAX_DIMENSION, rectangle_probability
-from skcopula.numerics._rectangle_factor import by_factor, factor_loadings
-from skcopula.numerics._rectangle_lattice import on_lattice
-from skcopula.numerics._rectangle_slopes import correlation_slopes
+from skcopula.numerics._rectangle._factor import by_factor, factor_loadings
+from skcopula.numerics._rectangle._gradient import correlation_slopes
+from skcopula.numerics._rectangle._lattice import on_lattice
+from skcopula.numerics._rectangle._probability import MAX_DIMENSION, rectangle_probability
 
 INF = math.inf
 

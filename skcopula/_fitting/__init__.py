@@ -1,0 +1,1 @@
+"""From a data set and the names of families to a fitted model, with its warnings and summary."""

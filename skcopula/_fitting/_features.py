@@ -1,0 +1,219 @@
+"""Which features move which parameter of a `CopulaRegressor`, and through which link."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data._columns import Columns
+from .._data._dataset import Dataset
+from .._families._likelihood import FreeValues
+from .._families._parameter import Link, Logit, Parameter, Reciprocal
+from .._families._uniforms import Uniforms
+from .._notes import Note, listing
+from ..copulas import Copula
+from ..exceptions import DataWarning, DegenerateFitWarning
+from ..inference._covariates import CopulaWithCovariates, MarginWithCovariates
+from ..inference._joint_fit import Binder, JointFit
+from ..inference._predictors import Predictor, Predictors
+from ..margins import Margin
+from ..margins._likelihood import MarginLikelihood
+from ..numerics._arrays import Array, Value, take
+from ._specs import is_list
+from ._stages import binder
+
+
+@dataclass(frozen=True)
+class Fisher(Logit):
+    """Half the logit: Fisher's z, atanh, for a correlation between -1 and 1."""
+
+    @property
+    def formula(self) -> str:
+        if (self.lower, self.upper) == (-1, 1):
+            return "atanh(x)"
+        centre, reach = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
+        return f"atanh((x - {centre:.6g}) / {reach:.6g})"
+
+    def working(self, value: Value) -> Value:
+        return super().working(value) / 2
+
+    def value(self, t: Value) -> Value:
+        # Far out, the nearest float would be an end of the range, which the link never reaches.
+        ends = np.nextafter([self.lower, self.upper], [self.upper, self.lower])
+        return np.clip(super().value(2 * t), *ends)
+
+    def slope(self, t: Value) -> Value:
+        return 2 * super().slope(2 * t)
+
+    def curvature(self, t: Value) -> Value:
+        return -2 * self.slope(t) * np.tanh(t)
+
+
+def feasible_link(parameter: Parameter) -> Link:
+    """The link under which every linear predictor gives a value in the parameter's range."""
+    link = parameter.open_link
+    return Fisher(link.lower, link.upper) if isinstance(link, Logit) else link
+
+
+class Features:
+    """The features of a data set's rows, and the user's choice among them for each parameter.
+
+    Attributes
+    ----------
+    notes : remarks on features that could not be used.
+    """
+
+    def __init__(self, data: Dataset, values: Array, columns: Columns) -> None:
+        self.data = data
+        self.values = values if data.kept is None else values[:, data.kept]
+        self.columns = columns
+        self.names = [str(label) if columns.are_named else f"x{label}" for label in columns.labels]
+        self.notes: list[Note] = []
+
+    def choose(self, spec: Any, argument: str) -> list[int]:
+        """The positions of the features that an argument names."""
+        if spec is None:
+            return []
+        if isinstance(spec, str) and spec == "all":
+            return list(range(len(self.columns)))
+        chosen = (
+            list(spec) if is_list(spec) or (hasattr(spec, "tolist") and np.ndim(spec)) else [spec]
+        )
+        if len(chosen) == len(self.columns) and all(isinstance(c, bool | np.bool_) for c in chosen):
+            return np.flatnonzero(chosen).tolist()
+        try:
+            return self.columns.positions(chosen)
+        except ValueError as error:
+            hint = (
+                ""
+                if self.columns.are_named
+                else (" X has no names: use positions, or set_output on the earlier steps.")
+            )
+            raise ValueError(f"{argument}: {error}{hint}") from None
+
+    def by_response(self, spec: Any, argument: str) -> list[list[int]]:
+        """The features of each response, from one choice for all or a dict by response."""
+        responses = self.data.columns
+        if not isinstance(spec, Mapping):
+            return [self.choose(spec, argument)] * len(responses)
+        named = responses.by_position({k: v for k, v in spec.items() if k is not None})
+        return [self.choose(named.get(j, spec.get(None)), argument) for j in range(len(responses))]
+
+    def margin_likelihood(
+        self, position: int, family: Margin, location: list[int], spread: list[int]
+    ) -> MarginLikelihood:
+        """A margin on its response, with its location and spread on those features."""
+        if family._is_dynamic:
+            raise ValueError(
+                f"the {family._title} margin takes no covariates. Use TwoStageCopula for it."
+            )
+        x, weights, rows = self.data.column(position)
+        features = self.values if rows is None else self.values[:, rows]
+        free = FreeValues(family.parameters, family._given()).parameters
+        others = [parameter.name for parameter in free if parameter.name != family._location]
+        if spread and free and family._spread not in others:
+            raise ValueError(
+                f"the margin {family._label} has no free spread for scale_features to move. Use "
+                "a family with one, such as 'normal' or 'gamma', or scale_features=None."
+            )
+        moved = {family._spread: spread, family._location: location}
+        if not any(moved.get(parameter.name) for parameter in free):
+            return family._likelihood(x, weights)
+        predictors = []
+        for p in free:
+            predictor = Predictor.on(p, feasible_link(p), features, moved.get(p.name, []), weights)
+            is_location = p.name == family._location
+            predictors.append(
+                predictor if is_location else predictor.without_lone(features, weights)
+            )
+        return MarginWithCovariates(
+            family, x, weights, Predictors(predictors), features, self.names
+        )
+
+    def copula_binder(self, copula: Copula, spec: Any, link: str) -> Binder:
+        """Binds the copula with its parameter on the features that `spec` names."""
+        data, columns = self.data, self.choose(spec, "copula_features")
+        constant = binder(data, copula)
+        if not columns or all(value is not None for value in copula._given().values()):
+            return constant
+        try:
+            moved, *others = self._movable(copula)
+        except ValueError as error:
+            if not isinstance(spec, str) or spec != "all":
+                raise
+            self.notes.append(Note(DataWarning, f"The copula is held constant. {error}"))
+            return constant
+        paired = slice(None) if data.observed is None else data.observed.sum(axis=0) > 1
+        features, weights = self.values[:, paired], take(data.weights, paired)
+        chosen = Link() if link == "identity" else feasible_link(moved)
+        first = Predictor.on(moved, chosen, features, columns, weights)
+        first = first.without_lone(features, weights)
+        predictors = Predictors([first, *(Predictor(p, p.coordinate) for p in others)])
+
+        def bind(U: Uniforms) -> CopulaWithCovariates:
+            rows = copula._row_likelihood(U, data.observed, data.weights)
+            return CopulaWithCovariates(rows, predictors, self.values, self.names)
+
+        return bind
+
+    def _movable(self, copula: Copula) -> list[Parameter]:
+        """The copula's free parameters, if the first is the only one but degrees of freedom."""
+        centre = Uniforms(np.full((len(self.data.active), 1), 0.5))
+        try:
+            free = copula._row_likelihood(centre, None, None).free.parameters
+        except ValueError:
+            free = []
+        if sum(not isinstance(parameter.coordinate, Reciprocal) for parameter in free) != 1:
+            raise ValueError(
+                f"Features can move a copula with one free dependence parameter, which "
+                f"{copula._label} of {len(self.data.active)} responses is not. Use "
+                "copula_features=None, or a family such as 'frank' or "
+                "Gaussian(structure='exchangeable')."
+            )
+        return free
+
+    def omission_notes(self, groups: list[Predictors]) -> list[Note]:
+        """Remarks on the features that got no coefficient."""
+        predictors = [predictor for group in groups for predictor in group.predictors]
+        aliased = sorted({k for predictor in predictors for k in predictor.aliased})
+        lone = sorted({k for predictor in predictors for k in predictor.lone})
+        messages = []
+        if aliased:
+            messages.append(
+                f"These features are collinear with the intercept or with earlier features: "
+                f"{listing([self.names[k] for k in aliased])}. They add nothing, so they get no "
+                "coefficient. Drop them; for dummies, use OneHotEncoder(drop='first')."
+            )
+        if lone:
+            messages.append(
+                f"These features set single rows apart: {listing([self.names[k] for k in lone])}. "
+                "One row cannot determine a spread or a dependence, so they move neither. Merge "
+                "rare categories, or leave them out of copula_features and scale_features."
+            )
+        return [Note(DataWarning, message) for message in messages]
+
+    def margin_notes(self, fit: JointFit, location_spec: Any, spread_spec: Any) -> list[Note]:
+        """Remarks on margins that their features cannot move, or that they determine."""
+        notes = []
+        locations = self.by_response(location_spec, "margin_features")
+        spreads = self.by_response(spread_spec, "scale_features")
+        is_default = isinstance(location_spec, str) and location_spec == "all"
+        for j, margin in zip(self.data.active, fit.model.margins):
+            likelihood, title = margin.likelihood, self.data.columns.title(j)
+            family = likelihood.family
+            free = [name for name, value in family._given().items() if value is None]
+            is_idle = locations[j] and not is_default and family._location not in free
+            if is_idle or (spreads[j] and not free):
+                message = (
+                    f"{title} has the margin {family._label}, with no free "
+                    f"{'location' if is_idle else 'spread'} for features to move. Use a family "
+                    "such as 'normal' or 'gamma', or give features by response in a dict."
+                )
+                notes.append(Note(DataWarning, message))
+            if isinstance(likelihood, MarginWithCovariates) and likelihood.is_exact:
+                message = f"{title} is fitted exactly by its features. Use fewer, or more rows."
+                notes.append(Note(DegenerateFitWarning, message))
+        return notes

@@ -1,0 +1,217 @@
+"""Mixtures of Gaussian copulas by EM, with exact correlation matrices."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._parallel import run_in_batches
+from ..numerics._arrays import Array
+from ..numerics._correlation import (
+    SINGULAR,
+    cholesky,
+    fit_correlation,
+    fixed_point_update,
+    invert_root,
+)
+from ._descent import Run, State, descend
+from ._loss import blocks, search_rows, separation, squared_norms, whitener
+from ._minima import Solver
+from ._starts import blended, leftover_start, one_factor, pattern_starts
+
+MOST_COMPONENTS = 10
+"""Where the search by BIC ends, if it has not ended before."""
+
+
+class Mixture(NamedTuple):
+    """(k, d, d) correlations and their weights; one more weight is an independent background's."""
+
+    correlations: Array
+    weights: Array
+    tie_variances: Array | None = None
+
+    @property
+    def n_params(self) -> int:
+        k, d, _ = self.correlations.shape
+        return k * d * (d - 1) // 2 + len(self.weights) - 1
+
+    def posterior(self, Z: Array) -> tuple[Array, Array]:
+        """Each row's copula log-density, and its (k, n) probabilities of the components."""
+        whitens = [whitener(P) for P in self.correlations]
+        log_density, probabilities = _posterior(whitens, self.weights, Z, self.tie_variances)
+        return log_density + _radii(Z, self.tie_variances) / 2, probabilities
+
+
+class MixtureFit(NamedTuple):
+    """`loglik` is that of the copula alone."""
+
+    mixture: Mixture
+    loglik: float
+    bic: float
+    n_iter: int
+    converged: bool
+    regularised: bool = False
+
+
+def _radii(Z: Array, ties: Array | None) -> Array:
+    return np.einsum("ji,ji->i", Z, Z) + (0.0 if ties is None else ties.sum())
+
+
+def _posterior(
+    whitens: list[Array], weights: Array, Z: Array, ties: Array | None
+) -> tuple[Array, Array]:
+    """The log-density of the scores, up to a constant, and the components' probabilities."""
+    terms = np.empty((len(weights), Z.shape[1]))
+    for k, whiten in enumerate(whitens):
+        blur = 0.0 if ties is None else np.square(whiten).sum(axis=0) @ ties
+        terms[k] = squared_norms(whiten, Z) + (blur - 2 * np.log(whiten.diagonal()).sum())
+    if len(weights) > len(whitens):
+        terms[-1] = _radii(Z, ties)
+    terms = np.log(weights)[:, None] - terms / 2
+    highest = terms.max(axis=0)
+    terms = np.exp(terms - highest)
+    mass = terms.sum(axis=0)
+    return highest + np.log(mass), terms / mass
+
+
+@dataclass(frozen=True)
+class MixtureLoss:
+    """Minus the mean log-density of the scores. A point is the weights, then the matrices."""
+
+    Z: Array
+    background: bool
+    tie_losses: Array
+    tie_variances: Array | None = None
+
+    def pack(self, correlations: list[Array], weights: list[float]) -> Array:
+        return np.concatenate([np.divide(weights, sum(weights)), np.ravel(correlations)])
+
+    def unpack(self, x: Array) -> Mixture:
+        d = len(self.Z)
+        k = (len(x) - self.background) // (d * d + 1)
+        weights, matrices = np.split(x, [k + self.background])
+        return Mixture(matrices.reshape(k, d, d), weights / weights.sum(), self.tie_variances)
+
+    def evaluate(self, x: Array) -> State | None:
+        """The E-step, and for the M-step one exact update of each matrix from its own scatter."""
+        n, (matrices, weights, ties) = self.Z.shape[1], self.unpack(x)
+        roots = [root for root in map(cholesky, matrices) if root is not None]
+        if len(roots) < len(matrices) or not weights.min() > 0:
+            return None
+        whitens = [invert_root(root) for root in roots]
+        total, counts, scatters = 0.0, np.zeros(len(weights)), np.zeros(matrices.shape)
+        for block in blocks(self.Z):
+            Z = self.Z[:, block]
+            log_density, probabilities = _posterior(whitens, weights, Z, ties)
+            total += float(log_density.sum())
+            counts += probabilities.sum(axis=1)
+            for scatter, row_weights in zip(scatters, probabilities):
+                scatter += (Z * row_weights) @ Z.T
+        if not (math.isfinite(total) and counts.min() > 0):
+            return None
+        scatters = scatters / counts[: len(matrices), None, None]
+        scatters += 0.0 if ties is None else np.diag(ties)
+        updates = [fixed_point_update(P, S) for P, S in zip(matrices, scatters)]
+        gap = np.sum((counts / n - weights) ** 2 / weights)
+        for weight, whiten, P, update in zip(weights, whitens, matrices, updates):
+            gap += weight * separation(whiten, update - P) ** 2
+        collapsed = any(map(self._has_collapsed, whitens, counts))
+        return State(x, -total / n, self.pack(updates, list(counts)), math.sqrt(gap), collapsed)
+
+    def _has_collapsed(self, whiten: Array, count: float) -> bool:
+        """Whether a component lies on tied values, or on a few rows that are near a plane."""
+        precisions, d = np.square(whiten).sum(axis=0), len(whiten)
+        floor = np.maximum(self.tie_losses / 2, 1e-3 if count <= 3 * d else SINGULAR)
+        return bool(count <= d or (precisions * floor).max() > 1)
+
+
+def fit_mixtures(
+    loss: MixtureLoss,
+    n_components: int | None,
+    n_init: int,
+    solver: Solver,
+    rng: np.random.Generator,
+) -> dict[int, MixtureFit]:
+    """Fits with 1, 2, ... components: up to `n_components`, or until BIC stops falling.
+
+    Each fit supplies starts for the next. A count at which every run collapses is left out.
+    """
+    (d, n), ties = loss.Z.shape, loss.tie_variances
+    scatter = loss.Z @ loss.Z.T / n + (0.0 if ties is None else np.diag(ties))
+    P, n_iter, converged, regularised = fit_correlation(scatter)
+    plain = Mixture(P[None], np.ones(1), ties)
+    # Where the data do not determine the weight of a background, it has next to none.
+    single = plain._replace(weights=np.array([1.0, 1e-300])) if loss.background else plain
+    fallback = {1: _summarise(loss, single, n_iter, converged, regularised)}
+    if regularised or d < 2:
+        return fallback
+    fits = {} if loss.background else dict(fallback)
+    sample = replace(loss, Z=np.ascontiguousarray(loss.Z[:, search_rows(loss.Z)]))
+    patterns = pattern_starts(np.clip(sample.Z, -10, 10), 6)
+    previous = plain
+    for k in range(1 + len(fits), (n_components or MOST_COMPONENTS) + 1):
+        starts = _starts(sample, previous, k, patterns, n_init, rng)
+        runs = run_in_batches(_follow, sample, starts, solver.n_jobs)
+        runs = sorted((run for run in runs if run.status != "collapsed"), key=lambda run: run.loss)
+        if n_components is None and fits and runs and sample.Z.shape[1] < n:
+            # A component that gains no more than chance would take very long on all the rows.
+            previous_loss = _follow(sample, loss.pack(*map(list, previous[:2]))).loss
+            if (previous_loss - runs[0].loss) * sample.Z.shape[1] < d * (d - 1) + 6:
+                break
+        for short in runs:
+            run = descend(loss.evaluate, short.x, solver.max_iter, solver.tol)
+            if run.status != "collapsed":
+                previous = _heaviest_first(loss.unpack(run.x))
+                n_iter = short.n_iter + run.n_iter
+                fits[k] = _summarise(loss, previous, n_iter, run.status == "converged")
+                break
+        if n_components is None and (k not in fits or k != min(fits, key=lambda j: fits[j].bic)):
+            break
+    return fallback | fits
+
+
+def _follow(loss: MixtureLoss, start: Array) -> Run:
+    return descend(loss.evaluate, start, 25, 1e-3)
+
+
+def _starts(
+    loss: MixtureLoss,
+    previous: Mixture,
+    k: int,
+    patterns: list[Array],
+    count: int,
+    rng: np.random.Generator,
+) -> list[Array]:
+    """The previous matrices with one more; the commonest sign patterns; then random ones."""
+    d, old = len(loss.Z), list(previous.correlations)
+
+    def random(number: int) -> list[Array]:
+        signs = rng.choice([-1.0, 1.0], (number, d))
+        return [one_factor(loadings) for loadings in signs * rng.uniform(0.3, 0.95, (number, d))]
+
+    tighter = blended(old[0] @ old[0])
+    extras = [leftover_start(loss.Z, old[0]), *patterns[:2], tighter, *patterns[2:4]]
+    sets = [old] if len(old) == k else []
+    sets += [patterns[:k] + random(max(k - len(patterns), 0))]
+    sets += [[*old[: k - 1], extra, *random(max(k - 1 - len(old), 0))] for extra in extras]
+    sets = sets[:count] + [random(k) for _ in range(count - len(sets))]
+    weights = [1.0] * k + [k / 5] * loss.background
+    return [loss.pack(matrices, weights) for matrices in sets]
+
+
+def _heaviest_first(mixture: Mixture) -> Mixture:
+    k = len(mixture.correlations)
+    order = np.argsort(-mixture.weights[:k], kind="stable")
+    weights = np.concatenate([mixture.weights[order], mixture.weights[k:]])
+    return mixture._replace(correlations=mixture.correlations[order], weights=weights)
+
+
+def _summarise(
+    loss: MixtureLoss, mixture: Mixture, n_iter: int, converged: bool, regularised: bool = False
+) -> MixtureFit:
+    loglik = float(mixture.posterior(loss.Z)[0].sum())
+    bic = mixture.n_params * math.log(loss.Z.shape[1]) - 2 * loglik
+    return MixtureFit(mixture, loglik, bic, max(n_iter, 1), converged, regularised)

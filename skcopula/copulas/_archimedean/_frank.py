@@ -1,0 +1,361 @@
+"""The Frank copula."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from ..._families._parameter import Parameter
+from ..._families._uniforms import Uniforms, summary
+from ...numerics._arrays import Array, Value, total, weighted
+from ...numerics._hazards import log1mexp, log_expm1, log_failure, log_hazard, log_log1p
+from ...numerics._jets import log_exprel_derivatives
+from .._base import PERFECTLY_DEPENDENT
+from ._base import (
+    COMPUTABLE,
+    LARGEST_THETA,
+    NEAR_ZERO,
+    column_sum,
+    floored_log,
+    log_log,
+    mean_correlation,
+    theta_from,
+)
+from ._discrete_frailty import (
+    DiscreteFrailtyCopula,
+    core_value,
+    expand_core,
+    log_geometric_draws,
+    odds_of,
+)
+from ._frailty import Frailty
+
+_POSITIVE = (theta_from(0),)
+# Below this the Hessian's formula loses more digits than its Taylor series does.
+_WEAK = 1e-7
+# Between these the short formula for two columns neither cancels nor underflows.
+_MILD = (0.1, 200)
+
+
+class Frank(DiscreteFrailtyCopula):
+    """The Frank copula, which has no tail dependence.
+
+    Its CDF is -log(1 - p prod_j ((1 - exp(-theta u_j)) / p)) / theta, with p = 1 - exp(-theta).
+
+    Parameters
+    ----------
+    theta : float, optional
+        0 is independence. It may be negative in two dimensions only. Estimated if None.
+
+    Examples
+    --------
+    >>> from skcopula.copulas import Frank
+    >>> round(Frank(theta=-5).tau, 4)
+    -0.4567
+    """
+
+    name = "frank"
+    parameters = (
+        Parameter("theta", search=(-LARGEST_THETA, LARGEST_THETA), computable=COMPUTABLE),
+    )
+    _independent = 0.0
+    _rho_curve = (11.992, 10.11, 2.29)
+    _pole_distance = 12.0
+
+    def __init__(self, theta: float | None = None) -> None:
+        self.theta = theta
+        self._check()
+
+    def _parameters_in(self, dim: int) -> Sequence[Parameter]:
+        return self.parameters if dim <= 2 else _POSITIVE
+
+    def _advice(self, name: str, end: str, dim: int) -> str:
+        if end == "upper" or dim <= 2:
+            return PERFECTLY_DEPENDENT
+        return (
+            "This is the independence copula: frank takes negative dependence in two dimensions "
+            "only. If the dependence is negative, use 'gaussian', or fit pairs of columns."
+        )
+
+    def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
+        if U.shape[0] > 2:
+            return super()._start(U, weights)
+        rho = mean_correlation(U, weights)
+        return self._scan(U, weights, math.copysign(self._theta_near(abs(rho)), rho), (1, -1))
+
+    # A negative theta is the copula of -theta with the second column reflected.
+
+    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
+        if not _has_negative(theta):
+            return _expand(U, theta, depth)
+        sign = np.where(theta < 0, -1.0, 1.0)
+        terms = list(_expand(_reflect_last(U, theta), abs(theta), depth))
+        if depth >= 1:
+            terms[1] *= sign
+        if depth == 2:
+            terms[3][1] *= sign
+            terms[4][0] *= sign
+        return tuple(terms)
+
+    def _expand_sums(self, U: Uniforms, weights: Array | None, theta: Value) -> Sequence[float]:
+        if U.shape[0] > 2 or isinstance(theta, np.ndarray) or not _MILD[0] < abs(theta) < _MILD[1]:
+            return super()._expand_sums(U, weights, theta)
+        value, gradient, hessian = _pair_sums(_reflect_last(U, theta), weights, abs(float(theta)))
+        return value, -gradient if theta < 0 else gradient, hessian
+
+    def _cdf(self, U: Uniforms, *values: Value) -> Array:
+        (theta,) = values
+        if not _has_negative(theta):
+            return super()._cdf(U, theta)
+        # With s = -theta this is log1p(prod expm1(s u) / expm1(s)) / s, where nothing cancels.
+        with np.errstate(all="ignore"):
+            log_s = floored_log(-theta)
+            log_product = column_sum(log_expm1(log_s + U.log_u)) - log_expm1(log_s)
+            result = np.exp(log_log1p(log_product) - log_s)
+        return (
+            np.where(theta < 0, result, super()._cdf(U, abs(theta))) if np.ndim(theta) else result
+        )
+
+    def _mixed_probability(self, lower: Uniforms, upper: Uniforms, theta: float) -> Array:
+        if theta < 0:
+            lower, upper = (
+                Uniforms.stack([kept.columns[0], other.columns[1].flip()])
+                for kept, other in ((lower, upper), (upper, lower))
+            )
+        return super()._mixed_probability(lower, upper, abs(theta))
+
+    def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
+        (theta,) = values
+        return _reflect_last(super()._draw(n, dim, rng, abs(theta)), theta)
+
+    def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
+        (theta,) = values
+        return _reflect_last(super()._rosenblatt(_reflect_last(U, theta), abs(theta)), theta)
+
+    def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
+        (theta,) = values
+        U = super()._inverse_rosenblatt(_reflect_last(W, theta), known, abs(theta))
+        return _reflect_last(U, theta)
+
+    # The generator, for theta >= 0.
+
+    def _beta(self, theta: Value) -> Value:
+        return 1.0
+
+    def _log_odds(self, log_t: Array, theta: Value) -> Array:
+        log_p = log_failure(floored_log(theta))
+        return log_p - np.exp(log_t) - np.logaddexp(-theta, log_p + log_failure(log_t))
+
+    def _log_phi(self, U: Uniforms, theta: Value) -> Array:
+        log_theta = floored_log(theta)
+        log_p = log_failure(log_theta)
+        log_ratio = log_failure(log_theta + U.log_u) - log_p
+        return log_hazard(log_ratio, log_failure(log_theta + U.log_v) - log_p - theta * U.u)
+
+    def _psi(self, log_t: Array, theta: Value) -> Uniforms:
+        log_theta = floored_log(theta)
+        log_u = log_log1p(self._log_odds(log_t, theta)) - log_theta
+        log_v = log_log1p(log_expm1(log_theta) + log_failure(log_t)) - log_theta
+        is_low = log_u < log_v
+        nearer = np.minimum(log_u, log_v)
+        farther = np.log1p(-np.exp(nearer))
+        return Uniforms(
+            log_u=np.where(is_low, nearer, farther), log_v=np.where(is_low, farther, nearer)
+        )
+
+    def _drawn_log_u(self, log_t: Array, theta: Value) -> Array:
+        if np.max(theta, initial=0.0) > 500:
+            return super()._drawn_log_u(log_t, theta)
+        theta, t = np.maximum(theta, NEAR_ZERO), np.exp(log_t)
+        odds = np.exp(-t) / (1 / np.expm1(theta) - np.expm1(-t))
+        return np.minimum(np.log(np.log1p(odds) / theta), -1e-17)
+
+    def _conditional_quantile(
+        self, coefficients: Array, log_t: Array, w: Uniforms, theta: Value
+    ) -> Array:
+        if len(coefficients) > 1:
+            return super()._conditional_quantile(coefficients, log_t, w, theta)
+        # 1 / w - 1 = expm1(s) / (1 - h).
+        log_rest = -np.logaddexp(0, self._log_odds(log_t, theta))
+        return log_log1p(log_expm1(w.derive(log_log)) + log_rest)
+
+    def _log_frailty(self, n: int, rng: np.random.Generator, theta: Value) -> Array:
+        """The logarithmic law, as a mixture of geometric ones (Kemp 1981)."""
+        x = np.maximum(theta, NEAR_ZERO) * rng.random(n)
+        return log_geometric_draws(np.where(x > 40, -x, np.log(-log1mexp(-x))), rng)
+
+    def _frailty(self, theta: float) -> Frailty:
+        log_rate = float(log_hazard(log_failure(math.log(theta)), -theta))
+        breaks = np.sort(np.maximum([0, 2, 3.4, *(np.array([-30, -5, 0, 3, 9]) - log_rate)], 0))
+        return Frailty(lambda y: -np.exp(y + log_rate) - math.log(theta), breaks, is_discrete=True)
+
+    def _tau(self, *values: Value) -> Value:
+        (theta,) = values
+        return 4 * _debye_excess(1, theta)
+
+    def _spearman_rho(self, *values: Value) -> Value:
+        (theta,) = values
+        return 12 * (_debye_excess(2, theta) - _debye_excess(1, theta))
+
+    def _tail_dependence(self, *values: Value) -> tuple[Value, Value]:
+        zero = np.zeros_like(values[0], dtype=float)
+        return zero, zero
+
+
+def _has_negative(theta: Value) -> bool:
+    return bool((theta < 0).any() if isinstance(theta, np.ndarray) else theta < 0)
+
+
+def _reflect_last(U: Uniforms, theta: Value) -> Uniforms:
+    """The last column reflected, in the rows where theta is negative."""
+    if not _has_negative(theta):
+        return U
+    reflected = summary(U, _last_reflected)
+    if not np.ndim(theta):
+        return reflected
+    return Uniforms(
+        log_u=np.where(theta < 0, reflected.log_u, U.log_u),
+        log_v=np.where(theta < 0, reflected.log_v, U.log_v),
+    )
+
+
+def _last_reflected(U: Uniforms) -> Uniforms:
+    return Uniforms.stack([*U.columns[:-1], U.columns[-1].flip()])
+
+
+def _summarise(U: Uniforms) -> tuple[Array, Array]:
+    """u, and its sum in each row."""
+    # The density is smooth at u = 0, so this changes nothing, and it spares the formulas 0 / 0.
+    u = np.maximum(U.u, 1e-100)
+    return u, column_sum(u)
+
+
+def _expand(U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
+    """`Frank._expand` for theta >= 0."""
+    varies = isinstance(theta, np.ndarray)
+    least, most = (theta.min(initial=1.0), theta.max(initial=0.0)) if varies else (theta, theta)
+    if U.shape[0] == 2 and depth == 0 and least > _MILD[0] and most < _MILD[1]:
+        return (_pair_density(U, theta),)
+    if least >= _WEAK:
+        return _expand_formula(U, theta, depth, most > 200)
+    # The series is in theta times the gradient, which holds 2^(d - 1) prod u.
+    product = np.exp(column_sum(U.log_u) + (U.shape[0] - 1) * math.log(2))
+    is_near = theta * np.maximum(product, 1) < _WEAK
+    series = _expand_series(U, product, theta, depth)
+    if is_near.all():
+        return series
+    formula = _expand_formula(U, np.maximum(theta, NEAR_ZERO), depth, most > 200)
+    return tuple(np.where(is_near, near, far) for near, far in zip(series, formula))
+
+
+def _pair_density(U: Uniforms, theta: Value) -> Array:
+    """log(theta (1 - e(1)) e(u + v) / gap^2), with e(x) = exp(-theta x)."""
+    (u, v), end = U.u, np.exp(-theta)
+    first, second = np.exp(-theta * U.u)
+    gap = first + second - first * second - end
+    return np.log(theta * (1 - end)) - theta * (u + v) - 2 * np.log(gap)
+
+
+def _pair_sums(U: Uniforms, weights: Array | None, theta: float) -> tuple[float, float, float]:
+    """The sum of `_pair_density` with two derivatives, in as few passes over the rows as can be."""
+    (u, v), end = [column.u for column in U.columns], math.exp(-theta)
+    first, second, u_sum = np.exp(-theta * u), np.exp(-theta * v), u + v
+    both = first * second
+
+    def combined() -> Array:
+        """The gap, or up to its sign the derivative that the three terms have come to."""
+        result = first + second
+        result -= both
+        result -= end
+        return result
+
+    gap, ratios = combined(), []
+    for _ in range(2):
+        first *= u
+        second *= v
+        both *= u_sum
+        ratios.append(combined())
+        ratios[-1] /= gap
+    (fall, bend), odds = ratios, end / (1 - end)
+    size, linear = len(u) if weights is None else weights.sum(), total(u_sum, weights)
+    return (
+        size * math.log(theta * (1 - end)) - theta * linear - 2 * total(np.log(gap), weights),
+        size * (1 / theta + odds) - linear + 2 * total(fall, weights),
+        2 * (weighted(fall, weights).dot(fall) - total(bend, weights))
+        - size * (1 / theta**2 + odds / (1 - end)),
+    )
+
+
+def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tuple[Array, ...]:
+    # With p = 1 - exp(-theta) and h = p prod ((1 - exp(-theta u)) / p),
+    # log c = (d - 1) log(theta / p) - theta sum u - log(1 - h) + log Q.
+    (u, u_sum), others = summary(U, _summarise), U.shape[0] - 1
+    p, exponents = -np.expm1(-theta), -theta * u
+    rises, log_scale, end = np.expm1(exponents), None, np.exp(-theta)
+    if rescale:
+        log_scale = exponents.max(axis=0)
+        exponents, end = exponents - log_scale, np.exp(-theta - log_scale)
+    decays = np.exp(exponents)
+    factors, complements = rises / -p, decays.copy()
+    factors[0] *= p
+    complements[1:] *= np.expm1(-theta * U.v[1:]) / -p
+    odds = odds_of(factors, complements, log_scale)
+    value = others * np.log(theta / p) - theta * u_sum
+    if depth == 0:
+        return (value + core_value(odds, 1.0),)
+
+    steepness = u / rises
+    speeds, end_speed = steepness * decays, others * end / p
+    slope, bend = -end_speed - column_sum(speeds), column_sum(speeds * steepness) - end_speed / p
+    core = expand_core(odds, 1.0, slope, bend)
+    first, second = _log_scale_derivatives(theta, p)
+    value += core.value
+    gradient, hessian = core.gradient - u_sum + others * first, core.hessian + others * second
+    if depth == 1:
+        return value, gradient, hessian
+
+    pull = odds.h + core.Q.w
+    pull_speed = odds.h * core.h_speed + core.Q.ww * core.odds_speed
+    shares, chain = decays / (rises * -odds.rest), u * U.v
+    common = pull + theta * (pull_speed - pull * core.rest_speed)
+    slopes = (shares * (theta * pull) - theta) * chain
+    mixed = (shares * (common + steepness * (theta * pull)) - 1) * chain
+    return value, gradient, hessian, slopes, mixed
+
+
+def _log_scale_derivatives(theta: Value, p: Value) -> tuple[Value, Value]:
+    """Two derivatives of log(theta / p)."""
+    if isinstance(theta, np.ndarray) or theta < 0.05:
+        slope, curvature = log_exprel_derivatives(theta)
+        return 1 - slope, -curvature
+    odds = math.exp(-theta) / p
+    return 1 / theta - odds, odds / p - 1 / theta**2
+
+
+def _expand_series(U: Uniforms, product: Array, theta: Value, depth: int) -> tuple[Array, ...]:
+    """The Taylor series at independence, where `product` is 2^(d - 1) prod u."""
+    u, others = U.u, U.shape[0] - 1
+    u_sum = column_sum(u)
+    slope = others / 2 - u_sum + product
+    hessian = product * (others - u_sum + (2 * 0.75**others - 1) * product) - others / 12
+    terms = (theta * (slope + theta * hessian / 2), slope + theta * hessian, hessian)
+    if depth < 2:
+        return terms[: 1 + 2 * depth]
+    mixed = (product - u) * U.v
+    return *terms, theta * mixed, mixed
+
+
+def _debye_excess(order: int, theta: Value) -> Value:
+    """(D(theta) - 1) / theta + order / (2 order + 2), for the Debye function of order 1 or 2."""
+    size = np.abs(np.asarray(theta, dtype=float))[..., None]
+    k = np.arange(1.0, 21.0)
+    near, far = np.minimum(size, 2.0), np.maximum(size, 2.0)
+    bernoulli = -2 * (-1) ** k * special.zeta(2 * k) / (2 * np.pi) ** (2 * k)
+    series = order * (bernoulli * near ** (2 * k - 1) / (2 * k + order)).sum(axis=-1, keepdims=True)
+    beyond = (special.gammaincc(order + 1, k * far) / k ** (order + 1)).sum(axis=-1, keepdims=True)
+    debye = order * math.factorial(order) * (special.zeta(order + 1) - beyond) / far**order
+    formula = (debye - 1) / far + order / (2 * order + 2)
+    return np.sign(theta) * np.where(size < 2, series, formula)[..., 0]

@@ -1,0 +1,183 @@
+"""The Gumbel copula."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._families._uniforms import Uniforms, summary
+from ...numerics._arrays import Array, Value, take
+from ...numerics._hazards import log_expm1, log_log1p
+from ...numerics._stable import LogStable, log_stable_draws
+from .._base import RotatableCopula
+from .._generic._boxes import widths
+from ._base import (
+    Archimedean,
+    Conditional,
+    column_sum,
+    from_log_log,
+    log_log,
+    polynomial_weights,
+    split_largest,
+    theta_from,
+)
+from ._frailty import Frailty
+from ._generator_polynomial import expand_polynomial, log_coefficients, log_polynomial
+
+_NEARLY_ONE = 1 + 1e-8
+
+
+class Gumbel(Archimedean, RotatableCopula):
+    """The Gumbel copula, exp(-(sum_j (-log u_j)^theta)^(1/theta)), with upper tail dependence.
+
+    Parameters
+    ----------
+    theta : float, optional
+        At least 1, which is independence. Estimated if None.
+    rotation : {0, 90, 180, 270}, default=0
+        180 moves the tail dependence to the lower tail. 90 and 270, in two dimensions, give
+        negative dependence.
+
+    Examples
+    --------
+    >>> from skcopula.copulas import Gumbel
+    >>> Gumbel(theta=4).tau
+    0.75
+    """
+
+    name = "gumbel"
+    aliases = ("gumbel_hougaard",)
+    parameters = (theta_from(1),)
+    _independent = 1.0
+    _rho_curve = (1.332, 0.752, 0.622)
+    _pole_distance = 0.0
+
+    def __init__(self, theta: float | None = None, rotation: int = 0) -> None:
+        self.theta = theta
+        self.rotation = rotation
+        self._check()
+
+    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
+        # With l = -log u and x the theta-norm of l,
+        # log c = sum l - x + (theta - 1) sum log(l / x) + log Q(theta - 1, 1 / x).
+        row, dim, excess = summary(U, _summarise), U.shape[0], theta - 1
+        powers = np.exp(theta * row.gaps)
+        rest = column_sum(powers)
+        stretch = np.log1p(rest) / theta  # log(x / max l)
+        growth = np.expm1(stretch)
+        x = row.largest * (1 + growth)
+        y, log_scale = (1 / x, None) if row.is_plain else (1 / (1 + growth), -row.log_largest)
+        log_ratios = row.gap_sum - dim * stretch
+        value = row.others - row.largest * growth + excess * log_ratios
+        if depth == 0:
+            return (value + log_polynomial(_recurrence, dim, excess, y, log_scale),)
+
+        Q = expand_polynomial(_recurrence, dim, excess, y, log_scale)
+        share = 1 / (1 + rest)
+        powers *= row.gaps
+        mean = column_sum(powers) * share
+        variance = column_sum(powers * row.gaps) * share - mean * mean
+        speed = (mean - stretch) / theta  # d log x / d theta
+        acceleration = (variance - 2 * speed) / theta
+        pull = x + excess * dim + Q.w  # -d log c / d log x
+        cross = Q.ew + dim
+        pull_speed = (x - Q.ww) * speed + cross
+        value += Q.value
+        gradient = log_ratios + Q.e - pull * speed
+        hessian = Q.ee - (pull_speed + cross) * speed - pull * acceleration
+        if depth == 1:
+            return value, gradient, hessian
+
+        gaps = U.derive(log_log) - row.log_largest
+        shares = np.exp(theta * gaps) * share
+        chain = U.derive(_log_log_slope)
+        slopes = (excess - U.log_u - pull * shares) * chain
+        mixed = (1 - shares * (pull * gaps + (pull_speed - pull * mean))) * chain
+        return value, gradient, hessian, slopes, mixed
+
+    def _log_phi(self, U: Uniforms, theta: Value) -> Array:
+        return theta * U.derive(log_log)
+
+    def _psi(self, log_t: Array, theta: Value) -> Uniforms:
+        return from_log_log(log_t / theta)
+
+    def _drawn_log_u(self, log_t: Array, theta: Value) -> Array:
+        return -np.exp(log_t / theta)
+
+    def _log_frailty(self, n: int, rng: np.random.Generator, theta: Value) -> Array:
+        return log_stable_draws(theta, n, rng)
+
+    def _frailty(self, theta: float) -> Frailty:
+        return _stable_frailty(theta)
+
+    def _mixed_probability(self, lower: Uniforms, upper: Uniforms, theta: float) -> Array:
+        if theta >= _NEARLY_ONE:
+            return super()._mixed_probability(lower, upper, theta)
+        # The stable law is too narrow to tabulate here, and the probability is linear in theta.
+        share = (theta - 1) / (_NEARLY_ONE - 1)
+        beyond = super()._mixed_probability(lower, upper, _NEARLY_ONE)
+        return share * beyond + (1 - share) * widths(lower, upper).prod(axis=0)
+
+    def _coefficients(self, theta: Value) -> Iterator[Array]:
+        return (logs[0] for logs in log_coefficients(_recurrence, theta - 1))
+
+    def _conditional(self, coefficients: Array, log_t: Array, theta: Value) -> Conditional:
+        k, log_x = len(coefficients), log_t / theta
+        log_weights = polynomial_weights(coefficients, -log_x)
+        log_decays = np.log(k * (theta - 1) + np.arange(k)[:, None]) + np.zeros_like(log_t)
+
+        def mixture(log_s: Array, rows: Any) -> tuple[Array, Array]:
+            # When log x grows by r, term i falls by exp(-x expm1(r) - (k (theta - 1) + i) r).
+            log_r = log_log1p(log_s - log_t[rows]) - np.log(take(theta, rows))
+            log_hazards = np.logaddexp(log_x[rows] + log_expm1(log_r), log_decays[:, rows] + log_r)
+            return log_weights[:, rows], log_hazards
+
+        return mixture
+
+    def _tau(self, *values: Value) -> Value:
+        (theta,) = values
+        return (theta - 1) / theta
+
+    def _solve_tau(self, tau: float) -> dict[str, float]:
+        return {"theta": 1 / (1 - tau)}
+
+    def _tail_dependence(self, *values: Value) -> tuple[Value, Value]:
+        tau = self._tau(*values)
+        return 0 * tau, -2 * np.expm1(-np.log(2) * tau)
+
+
+class _Rows(NamedTuple):
+    """Each row's l = -log u: the largest, the sum of the others, and their logs less its log."""
+
+    largest: Array
+    log_largest: Array
+    others: Array
+    gaps: Array
+    gap_sum: Array
+    is_plain: bool
+
+
+def _summarise(U: Uniforms) -> _Rows:
+    log_largest, logs = split_largest(U.derive(log_log))
+    gaps = logs - log_largest
+    is_plain = bool(log_largest.min(initial=0.0) > -600)
+    others = column_sum(np.exp(logs))
+    return _Rows(np.exp(log_largest), log_largest, others, gaps, column_sum(gaps), is_plain)
+
+
+def _log_log_slope(U: Uniforms) -> Array:
+    """d log(-log u) / d logit u."""
+    return -np.exp(U.log_v - U.derive(log_log))
+
+
+def _recurrence(k: int, i: Array) -> tuple[Value, Value]:
+    return 1.0, k
+
+
+@lru_cache(maxsize=8)
+def _stable_frailty(theta: float) -> Frailty:
+    law = LogStable(theta)
+    return Frailty(law.log_density, law.breaks, theta)

@@ -1,0 +1,260 @@
+"""What the Gaussian and Student copulas share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import is_count
+from ..._families._parameter import Parameter
+from ..._families._uniforms import Uniforms
+from ...numerics._arrays import Array, Value
+from ...numerics._correlation import cholesky
+from ...numerics._rectangle._probability import rectangle_probability
+from .._base import Copula
+from .._generic import _points
+from .._generic._row_likelihood import RowCopulaLikelihood
+from .._likelihood import CopulaLikelihood
+from ._correlation_vector import correlation_parameter
+from ._matrix_likelihood import MatrixLikelihood
+from ._radial import NormalRows, StudentRows
+from ._structured_likelihood import StructuredLikelihood, StructuredRows
+from ._structures import STRUCTURES, Structure, Unstructured
+
+_ROUNDING = 1e-6
+"""How far a given matrix may be from symmetric with a unit diagonal: single precision's error."""
+
+
+class Elliptical(Copula):
+    """A copula with a correlation `corr` under a `structure`, and perhaps more parameters.
+
+    In the mathematics `corr` is a float, an (n,) array with a value for each row, or a matrix of
+    more than two columns.
+    """
+
+    max_dim = None
+    corr: Any
+    structure: str
+
+    def correlation_matrix(self, dim: int | None = None) -> Array:
+        """The correlation matrix, of shape (dim, dim). `dim` is by default the copula's, or 2."""
+        dim = (self._dim or 2) if dim is None else dim
+        if not is_count(dim, 2):
+            raise ValueError(f"correlation_matrix needs an integer dim >= 2; got dim={dim!r}.")
+        self._check_dim(dim)
+        return self._structure(self._corr(), dim).submatrix(np.arange(dim))
+
+    # Arguments
+
+    def _check(self) -> None:
+        owner = type(self).__name__
+        if not isinstance(self.structure, str) or self.structure not in STRUCTURES:
+            known = ", ".join(map(repr, STRUCTURES))
+            raise ValueError(f"{owner} needs a structure among {known}; got {self.structure!r}.")
+        if isinstance(self.corr, np.ndarray) and not self.corr.ndim:
+            self.corr = self.corr.item()
+        if self.corr is None or isinstance(self.corr, Real):
+            self.parameters[0].check(self.corr, owner)
+        elif self.structure != "unstructured":
+            raise ValueError(
+                f"{owner} needs one number for corr under structure={self.structure!r}; got "
+                f"{_describe(self.corr)}. For a matrix, leave structure='unstructured'."
+            )
+        else:
+            self.corr = _as_correlation(self.corr, owner)
+        for parameter in self.parameters[1:]:
+            parameter.check(getattr(self, parameter.name), owner)
+
+    def _given(self) -> dict[str, Any]:
+        given = super()._given()
+        if isinstance(self.corr, np.ndarray) and self.corr.shape == (2, 2):
+            given["corr"] = float(self.corr[0, 1])
+        return given
+
+    def _corr(self) -> Value:
+        """The value of `corr`, whether or not the other parameters have theirs."""
+        return self._values()[0] if self.corr is None else self._given()["corr"]
+
+    @property
+    def _title(self) -> str:
+        return super()._title + ("" if self.structure == "unstructured" else f"[{self.structure}]")
+
+    @property
+    def _is_exchangeable(self) -> bool:  # type: ignore[override]
+        return self.structure == "exchangeable"
+
+    @property
+    def _dim(self) -> int | None:
+        if self.corr is None or self.structure != "unstructured":
+            return None
+        return len(self.corr) if np.ndim(self.corr) == 2 else 2
+
+    def _check_dim(self, dim: int) -> None:
+        if self._dim == 2 and dim > 2 and np.ndim(self.corr) < 2:
+            raise ValueError(
+                f"{self!r} is a copula of 2 columns; got {dim}. Give corr as a {dim} x {dim} "
+                "matrix, or use structure='exchangeable' or 'ar1'."
+            )
+        super()._check_dim(dim)
+
+    def _parameters_in(self, dim: int) -> Sequence[Parameter]:
+        lowest = STRUCTURES[self.structure].lowest(dim)
+        return correlation_parameter("corr", lowest), *self.parameters[1:]
+
+    def _needs_every_pair(self) -> bool:
+        """Whether a fit needs every two columns to be observed together in some row."""
+        return self.corr is None and self.structure == "unstructured"
+
+    def _structure(self, corr: Value, dim: int, observed: Array | None = None) -> Structure:
+        kind = Unstructured if np.ndim(corr) == 2 else STRUCTURES[self.structure]
+        return kind(corr, dim, observed)
+
+    def _select(self, columns: Sequence[int]) -> Copula:
+        if self._is_exchangeable or self._dim == 2 or self._needs_every_pair():
+            return self
+        chosen, corr = np.asarray(columns), self._corr()
+        lags = np.diff(chosen)
+        if np.ndim(corr) < 2 and (lags == lags[0]).all():
+            return self._with({"corr": corr ** abs(int(lags[0]))})
+        if np.ndim(corr) == 1:
+            raise ValueError(
+                f"Under structure={self.structure!r} with a correlation for each row, a part of "
+                f"the columns must be evenly spaced; got columns {list(columns)}."
+            )
+        matrix = self._structure(corr, chosen.max() + 1).submatrix(chosen)
+        return self._with({"corr": matrix, "structure": "unstructured"})
+
+    # Likelihoods
+
+    def _rows(
+        self, z: Array, count: int | Array, moving: bool, *others: Value
+    ) -> NormalRows | StudentRows:
+        """Normal scores on the family's own scale; if `moving`, with derivatives in `others`."""
+        raise NotImplementedError
+
+    def _has_matrix(self, dim: int) -> bool:
+        """Whether the likelihood is that of a whole matrix. For a pair, every structure is one."""
+        if self.corr is None:
+            return dim == 2 or (dim > 2 and self.structure == "unstructured")
+        return np.ndim(self.corr) == 2 and dim > 2
+
+    def _likelihood(
+        self, U: Uniforms, observed: Array | None, weights: Array | None
+    ) -> CopulaLikelihood:
+        if self._has_matrix(U.shape[0]):
+            return MatrixLikelihood(self, U, observed, weights)
+        return self._row_likelihood(U, observed, weights)
+
+    def _row_likelihood(
+        self, U: Uniforms, observed: Array | None, weights: Array | None
+    ) -> RowCopulaLikelihood:
+        if U.shape[0] > 2 and self.structure == "unstructured":
+            raise ValueError(
+                f"An unstructured correlation matrix of {U.shape[0]} columns cannot differ from "
+                f"row to row. Use {type(self).__name__}(structure='exchangeable') or "
+                "structure='ar1', or two columns."
+            )
+        return StructuredLikelihood(self, U, observed, weights)
+
+    def _evaluate(self, U: Uniforms, observed: Array | None = None) -> Array:
+        if observed is None or U.shape[0] < 2:
+            return super()._evaluate(U)
+        self._values()
+        with np.errstate(all="ignore"):
+            density = self._likelihood(_points.inside(U), observed, None).log_density(np.empty(0))
+        on_face = (np.isinf(U.normal) & observed).any(axis=0) & (observed.sum(axis=0) > 1)
+        return np.where(on_face, -np.inf, density)
+
+    def _log_density(self, U: Uniforms, *values: Value) -> Array:
+        return StructuredRows(self, None)._log_density(U, *values)
+
+    def _derivatives(self, U: Uniforms, *values: Value) -> Any:
+        return StructuredRows(self, None)._derivatives(U, *values)
+
+    def _terms(self, U: Uniforms, *values: Value) -> Any:
+        return StructuredRows(self, None)._terms(U, *values)
+
+    def _advice(self, name: str, end: str, dim: int) -> str:
+        return "Some columns are perfectly dependent, or nearly so. Drop one of them."
+
+    # Probabilities and concordance
+
+    def _cdf(self, U: Uniforms, *values: Value) -> Array:
+        return self._probability(Uniforms(np.zeros(U.shape)), U, *values)
+
+    def _has_slow_cdf(self, dim: int) -> bool:
+        return dim > 3
+
+    def _rectangle(self, lower: Array, upper: Array, corr: Value, df: Value) -> Array:
+        """The probability of boxes on the family's own scale."""
+        columns = np.arange(len(lower))
+        if np.ndim(corr) != 1 and not np.ndim(df):
+            matrix = self._structure(corr, len(columns)).submatrix(columns)
+            return rectangle_probability(lower, upper, matrix, df)
+        result = np.empty(lower.shape[1])
+        for row in range(len(result)):
+            values = _points.values_at((corr, df), row)  # type: ignore[arg-type]
+            result[row] = self._rectangle(lower[:, [row]], upper[:, [row]], *values)[0]
+        return result
+
+    def _tau(self, corr: Value, *others: Value) -> Value:
+        return np.arcsin(corr) / (math.pi / 2)
+
+    def _solve_tau(self, tau: float) -> dict[str, float]:
+        if self.corr is not None:
+            raise ValueError(
+                f"Kendall's tau of {type(self).__name__} depends on corr alone. Leave corr out "
+                "of from_tau."
+            )
+        limit = 1 - 2.0**-53
+        return {"corr": min(max(math.sin(math.pi / 2 * tau), -limit), limit)}
+
+
+def _describe(value: Any) -> str:
+    shape = getattr(value, "shape", None)
+    return f"an array of shape {shape}" if shape else repr(value)
+
+
+def _as_correlation(value: Any, owner: str) -> Array:
+    """A private, checked copy of a correlation matrix."""
+    try:
+        matrix: Array = np.asarray(value)
+        matrix = matrix.astype(float) if matrix.dtype.kind in "iufO" else np.empty(0)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim != 2 or not 2 <= len(matrix) == matrix.shape[1]:
+        raise ValueError(
+            f"{owner} needs for corr one number, a d x d matrix with d >= 2, or None to estimate "
+            f"it; got {_describe(value)}."
+        )
+    faults = (
+        ("finite entries", ~np.isfinite(matrix)),
+        ("a unit diagonal", np.diag(np.abs(matrix.diagonal() - 1) > _ROUNDING)),
+    )
+    for rule, wrong in faults:
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            raise ValueError(
+                f"{owner} needs a correlation matrix with {rule}; got corr[{i},{j}]="
+                f"{matrix[i, j]}. Divide a covariance matrix by its standard deviations first."
+            )
+    gaps = np.abs(matrix - matrix.T)
+    if gaps.max() > _ROUNDING:
+        i, j = np.argwhere(gaps == gaps.max())[0]
+        raise ValueError(
+            f"{owner} needs a symmetric correlation matrix; got corr[{i},{j}]={matrix[i, j]} "
+            f"and corr[{j},{i}]={matrix[j, i]}."
+        )
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1.0)
+    if cholesky(matrix) is None:
+        raise ValueError(
+            f"{owner} needs a positive definite correlation matrix; got one whose smallest "
+            f"eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}. Shrink the correlations "
+            "towards 0, or drop a column that the others determine."
+        )
+    return np.ascontiguousarray(matrix)

@@ -1,0 +1,93 @@
+"""The Gaussian copula."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._families._uniforms import Uniforms
+from ...numerics._arrays import Array, Value
+from .._likelihood import CopulaLikelihood
+from ._base import Elliptical
+from ._correlation_vector import correlation_parameter
+from ._radial import NormalRows
+from ._scatter_likelihood import ScatterLikelihood
+
+
+class Gaussian(Elliptical):
+    """The copula of a multivariate normal distribution. It has no tail dependence.
+
+    Parameters
+    ----------
+    corr : float or array of shape (d, d), optional
+        A positive definite correlation matrix; or one number, for two columns or under a
+        structure. None estimates it.
+    structure : {"unstructured", "exchangeable", "ar1"}, default="unstructured"
+        Each pair of columns has its own correlation; all pairs have `corr`; or columns i and j
+        have ``corr ** abs(i - j)``.
+
+    Notes
+    -----
+    `tau`, `spearman_rho` and `tail_dependence` are matrices if `corr` is one of more than two
+    columns, and otherwise numbers; under "ar1", those of neighbouring columns.
+
+    Examples
+    --------
+    >>> from skcopula.copulas import Gaussian
+    >>> round(Gaussian(0.5).tau, 4), round(Gaussian(0.5).cdf([0.5, 0.5]), 4)
+    (0.3333, 0.3333)
+    >>> Gaussian(0.5, structure="ar1").correlation_matrix(3)[0].tolist()
+    [1.0, 0.5, 0.25]
+    """
+
+    name = "gaussian"
+    aliases = ("normal", "gauss", "norm")
+    parameters = (correlation_parameter(),)
+
+    def __init__(self, corr: ArrayLike | None = None, structure: str = "unstructured") -> None:
+        self.corr = corr
+        self.structure = structure
+        self._check()
+
+    def _rows(self, z: Array, count: int | Array, moving: bool, *others: Value) -> NormalRows:
+        return NormalRows(z)
+
+    def _likelihood(
+        self, U: Uniforms, observed: Array | None, weights: Array | None
+    ) -> CopulaLikelihood:
+        if observed is None and self.corr is None and self._has_matrix(U.shape[0]):
+            return ScatterLikelihood(self, U, observed, weights)
+        return super()._likelihood(U, observed, weights)
+
+    def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:
+        return self._rectangle(lower.normal, upper.normal, values[0], math.inf)
+
+    def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
+        noise = rng.standard_normal((dim, n))
+        return Uniforms(normal=self._structure(values[0], dim).colour(noise))
+
+    def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
+        z = U.normal
+        structure, noise = self._structure(values[0], len(z)), z.copy()
+        for j in range(1, len(z)):
+            mean, deviation = structure.conditional(z[:j])
+            noise[j] = (z[j] - mean) / deviation
+        return Uniforms(normal=noise)
+
+    def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
+        z = W.normal.copy() if known is None else np.vstack([known.normal, W.normal])
+        structure, first = self._structure(values[0], len(z)), len(z) - W.shape[0]
+        for j in range(max(first, 1), len(z)):
+            mean, deviation = structure.conditional(z[:j])
+            z[j] = mean + deviation * z[j]
+        return Uniforms(normal=z[first:])
+
+    def _spearman_rho(self, *values: Value) -> Value:
+        corr = values[0]
+        return np.where(corr == 1, 1.0, 6 / math.pi * np.arcsin(corr / 2))
+
+    def _tail_dependence(self, *values: Value) -> tuple[Value, Value]:
+        tail = 1.0 * (values[0] == 1)
+        return tail, tail

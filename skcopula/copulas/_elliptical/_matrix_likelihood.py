@@ -1,0 +1,399 @@
+"""The likelihood of an elliptical copula in every entry of its correlation matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..._families._likelihood import FreeValues
+from ..._families._uniforms import Uniforms
+from ...numerics._arrays import BLOCK_ROWS, Array, Value, row_blocks, take, total, weighted
+from ...numerics._correlation import cholesky, invert_root
+from ...numerics._newton import MAX_ITER, TOL, Optimum, Region
+from ...numerics._rectangle._gradient import correlation_slopes
+from .._likelihood import CopulaLikelihood, CopulaTerms
+from ._correlation_vector import PairParameters, pairs_of
+from ._matrix_search import MatrixSearch
+from ._radial import DfTerms, NormalRows, StudentRows
+from ._structures import inner
+
+if TYPE_CHECKING:
+    from ._base import Elliptical
+
+_COMMON_PATTERN = 64
+"""With this many rows, a pattern of missing values is worth a block of its own."""
+_BLOCK_ENTRIES = 2**19
+
+
+class _Block(NamedTuple):
+    """Rows with their normal scores and counts of observed values.
+
+    `patterns` (g, d) marks the observed columns, or is None for complete rows. With several
+    patterns, `labels` gives each row's.
+    """
+
+    rows: slice | Array
+    z: Array
+    counts: int | Array
+    weights: Array | None
+    patterns: Array | None = None
+    labels: Array | None = None
+
+
+class _State:
+    """A block at given values: each row's y = K x, distance q, weight and log-density."""
+
+    def __init__(self, block: _Block, corr: Array, whiten: Array, rows: NormalRows | StudentRows):
+        self.block, self.rows = block, rows
+        if block.patterns is not None:
+            # A missing column becomes a row of the identity, and then a row of zeros.
+            seen = block.patterns[:, :, None] & block.patterns[:, None, :]
+            roots = np.linalg.cholesky(np.where(seen, corr, np.eye(len(corr))))
+            whitens = np.array([invert_root(root) for root in roots])
+        else:
+            whitens = whiten[None]
+        log_roots = np.log(whitens.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        if block.patterns is not None:
+            whitens *= seen
+        self.precisions = whitens.transpose(0, 2, 1) @ whitens
+        if block.labels is None:
+            white = whitens[0] @ rows.x
+            self.y, self.q = whitens[0].T @ white, inner(white, white)
+        else:
+            white = whitens[block.labels] @ rows.x.T[:, :, None]
+            self.y, self.q = self.solve(rows.x), np.square(white).sum(axis=(1, 2))
+            log_roots = log_roots[block.labels]
+        self.log_density = rows.log_density(self.q) + log_roots
+        self.weight, self.weight_slope = rows.weight(self.q)
+        self.pull = self.weight * self.y
+
+    @cached_property
+    def row_precisions(self) -> Array:
+        return self.precisions[self.block.labels]
+
+    def solve(self, x: Array) -> Array:
+        if self.block.labels is None:
+            return self.precisions[0] @ x
+        return (self.row_precisions @ x.T[:, :, None])[:, :, 0].T
+
+    @cached_property
+    def moving(self) -> tuple[DfTerms, Array]:
+        """The derivatives in 1 / df, of the log-density and of `pull`."""
+        assert isinstance(self.rows, StudentRows)
+        y_velocity = self.solve(self.rows.velocity)
+        terms = self.rows.df_terms(self.q, self.y, y_velocity)
+        return terms, terms.weight_rate * self.pull + self.weight * y_velocity
+
+
+class Sums:
+    """Weighted sums over blocks: the value, and derivatives up to `order`.
+
+    `excess` is the sum of weight y y' - K. Above its diagonal lies the gradient in the pairs.
+    """
+
+    def __init__(self, dim: int, order: int, free_corr: bool, free_df: bool) -> None:
+        self.pairs, self.order = pairs_of(dim), order
+        self.free_corr, self.free_df = free_corr, free_df
+        self.value = self.df_slope = self.df_curvature = 0.0
+        self.excess, self._df_cross = np.zeros((2, dim, dim))
+        self._waiting: list[tuple[Array, Array]] = []
+        self._products: Value = 0.0
+        self._fourth: Value = 0.0
+
+    def add(self, state: _State) -> None:
+        weights, y = state.block.weights, state.y
+        self.value += float(total(state.log_density, weights))
+        if self.free_df:
+            terms = state.moving[0]
+            self.df_slope += float(total(terms.slope, weights))
+            self.df_curvature += float(total(terms.curvature, weights))
+        if not self.free_corr:
+            return
+        pull, index = weighted(state.pull, weights), state.block.labels
+        spread = pull @ y.T
+        if index is None:
+            sizes = np.array([y.shape[1] if weights is None else weights.sum()])
+        else:
+            sizes = np.bincount(index, weights)
+        self.excess += spread - np.einsum("g,gij->ij", sizes, state.precisions)
+        if self.order < 2:
+            return
+        pairs = self.pairs
+        if index is None:
+            spreads = pairs.pack(spread)
+        else:
+            starts = np.flatnonzero(np.diff(index, prepend=-1))
+            spreads = np.add.reduceat(pairs.pack(pull.T[:, :, None] * y.T[:, None]), starts)
+        packed = pairs.pack(state.precisions)
+        self._waiting.append((packed, sizes[:, None] / 2 * packed - spreads))
+        if index is not None or len(self._waiting) >= 256:
+            self._multiply()
+        if isinstance(state.rows, StudentRows):
+            scaled = y * np.sqrt(weighted(-2 * state.weight_slope, weights))
+            for rows in row_blocks(y.shape[1], max(1024, _BLOCK_ENTRIES // 4 // pairs.count)):
+                products = scaled[pairs.i, rows] * y[pairs.j, rows]
+                self._fourth += products @ products.T
+        if self.free_df:
+            terms, pull_velocity = state.moving
+            self._df_cross += (
+                weighted(pull_velocity, weights) - terms.weight_rate / 2 * pull
+            ) @ y.T
+
+    def _multiply(self) -> None:
+        if self._waiting:
+            left, right = map(np.concatenate, zip(*self._waiting))
+            self._products += left.T @ right
+            self._waiting = []
+
+    def derivatives(self) -> tuple[float, Array, Array]:
+        """The value, gradient and Hessian in the free parameters."""
+        pairs = self.pairs
+        p = pairs.count * self.free_corr
+        gradient, hessian = np.zeros(p + self.free_df), np.zeros((p + self.free_df,) * 2)
+        self._multiply()
+        if p and np.ndim(self._products):
+            gradient[:p] = pairs.vector(self.excess)
+            hessian[:p, :p] = pairs.hessian(self._products)
+            hessian[:p, :p] += self._fourth
+        if self.free_df:
+            gradient[p], hessian[p, p] = self.df_slope, self.df_curvature
+            hessian[p, :p] = hessian[:p, p] = pairs.vector(self._df_cross + self._df_cross.T)[:p]
+        return self.value, gradient, hessian
+
+
+class MatrixLikelihood(CopulaLikelihood):
+    """t holds the correlations unless they are fixed, and then 1 / df if that is free."""
+
+    family: Elliptical
+
+    def __init__(
+        self, family: Elliptical, U: Uniforms, observed: Array | None, weights: Array | None
+    ) -> None:
+        super().__init__(family, U, observed, weights)
+        self.dim = U.shape[0]
+        self.pairs = pairs_of(self.dim)
+        self.others = FreeValues(family.parameters[1:], family._given())
+        self.free_corr, self.free_df = family.corr is None, bool(self.others.parameters)
+        self.n_corr = self.pairs.count if self.free_corr else 0
+        self.parameters = self.others.parameters
+        if self.free_corr:
+            self.parameters = PairParameters(self.pairs, self.parameters)
+
+    def corr(self, t: Array) -> Array:
+        """The correlation matrix at t."""
+        if self.free_corr:
+            return self.pairs.matrix(t[: self.n_corr])
+        return self.family.correlation_matrix(self.dim)
+
+    def fitted(self, t: Array) -> Elliptical:
+        values: dict[str, Value] = dict(self.others.named(t[self.n_corr :]))
+        if self.free_corr:
+            is_matrix = self.family.structure == "unstructured"
+            values["corr"] = self.corr(t) if is_matrix else float(t[0])
+        return self.family._with(values)
+
+    @cached_property
+    def region(self) -> Region:
+        lower, upper = np.full(len(self.parameters), -1.0), np.ones(len(self.parameters))
+        if self.free_df:
+            lower[-1], upper[-1] = self.parameters[-1].box
+        return Region(lower, upper)
+
+    def natural(self, t: Array) -> Array:
+        values = t.copy()
+        if self.free_df:
+            values[-1] = self.parameters[-1].coordinate.value(t[-1])
+        return values
+
+    def natural_slopes(self, t: Array) -> Array:
+        slopes = np.ones(len(t))
+        if self.free_df:
+            slopes[-1] = self.parameters[-1].coordinate.slope(t[-1])
+        return slopes
+
+    def involves(self, columns: Sequence[int]) -> Array:
+        is_chosen, result = np.zeros(self.dim, dtype=bool), super().involves(columns)
+        is_chosen[columns] = True
+        result[: self.n_corr] = (is_chosen[self.pairs.i] & is_chosen[self.pairs.j])[: self.n_corr]
+        return result
+
+    def box_gradient(
+        self, t: Array, columns: Sequence[int], lower: Uniforms, upper: Uniforms
+    ) -> Array:
+        gradient = super().box_gradient(t, columns, lower, upper)
+        if self.free_corr and len(columns) > 1:
+            z = np.hstack([lower.normal, upper.normal])
+            finite, others = np.isfinite(z), self.others.values(t[self.n_corr :])
+            z[finite] = self.family._rows(z[finite][None], 1, False, *others).x[0]
+            cells, slopes = np.ix_(columns, columns), np.zeros((self.dim, self.dim))
+            slopes[cells] = correlation_slopes(z[:, 0], z[:, 1], self.corr(t)[cells], *others)
+            gradient[: self.n_corr] = self.pairs.vector(slopes)
+        return gradient
+
+    def advice(self, t: Array, position: int) -> str:
+        parameter = self.parameters[position]
+        return self.family._advice(parameter.name, parameter.end(t[position]), self.dim)
+
+    @cached_property
+    def blocks(self) -> list[_Block]:
+        """The rows with at least two values, grouped so that each submatrix is inverted once."""
+        d, observed = self.dim, self.observed
+        size = max(2048, min(BLOCK_ROWS, 2 * BLOCK_ROWS // d))
+        if observed is None:
+            z = self.U.normal
+            return [
+                _Block(b, z[:, b], d, take(self.weights, b)) for b in row_blocks(z.shape[1], size)
+            ]
+        counts = observed.sum(axis=0)
+        bits = np.packbits(observed, axis=0)
+        order = np.lexsort(bits)
+        order = order[counts[order] > 1]
+        is_new = np.r_[True, (bits[:, order[1:]] != bits[:, order[:-1]]).any(axis=0)][: len(order)]
+        labels = np.cumsum(is_new) - 1
+        sizes, starts = np.bincount(labels), np.flatnonzero(is_new)
+        columns, blocks = [column.normal for column in self.U.columns], []
+
+        def scores(rows: Array) -> Array:
+            return np.where(observed.take(rows, axis=1), [z.take(rows) for z in columns], 0.0)
+
+        for start, length in zip(*(a[sizes >= _COMMON_PATTERN] for a in (starts, sizes))):
+            for block in row_blocks(length, size):
+                rows = order[start : start + length][block]
+                count = int(counts[rows[0]])
+                pattern = observed[:, rows[:1]].T if count < d else None
+                blocks.append(_Block(rows, scores(rows), count, take(self.weights, rows), pattern))
+        rare = np.flatnonzero(sizes[labels] < _COMMON_PATTERN)
+        for block in row_blocks(len(rare), max(1, _BLOCK_ENTRIES // d**2)) if len(rare) else ():
+            rows = order[rare[block]]
+            _, first, index = np.unique(labels[rare[block]], return_index=True, return_inverse=True)
+            weights, patterns = take(self.weights, rows), observed[:, rows[first]].T
+            blocks.append(_Block(rows, scores(rows), counts[rows], weights, patterns, index))
+        return blocks
+
+    def states(self, t: Array, moving: bool) -> Iterator[_State]:
+        """Each block at t; raises LinAlgError if the matrix is not positive definite."""
+        corr, others = self.corr(t), self.others.values(t[self.n_corr :])
+        root = cholesky(corr)
+        if root is None or not all(value > 0 for value in others):
+            raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
+        whiten = invert_root(root)
+        for block in self.blocks:
+            rows = self.family._rows(block.z, block.counts, moving, *others)
+            yield _State(block, corr, whiten, rows)
+
+    def sums(self, t: Array, order: int, free_corr: bool = True) -> Sums:
+        """One pass over the rows. The value is -inf if t is infeasible."""
+        sums = Sums(self.dim, order, self.free_corr and free_corr, self.free_df)
+        try:
+            for state in self.states(t, self.free_df):
+                sums.add(state)
+        except np.linalg.LinAlgError:
+            sums.value = -math.inf
+        return sums
+
+    def objective(self, t: Array) -> tuple[float, Array, Array]:
+        return self.sums(t, 2).derivatives()
+
+    def log_density(self, t: Array) -> Array:
+        result = np.zeros(self.n_rows)
+        try:
+            for state in self.states(t, False):
+                result[state.block.rows] = state.log_density
+        except np.linalg.LinAlgError:
+            result[:] = -math.inf
+        return result
+
+    def start(self) -> Array:
+        with np.errstate(all="ignore"):
+            return MatrixSearch(self).start()
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        if not self.n_corr:
+            return super().maximize(start, max_iter, tol)
+        with np.errstate(all="ignore"):
+            return MatrixSearch(self).maximize(start, max_iter, tol)
+
+    def terms(self, t: Array) -> CopulaTerms:
+        return MatrixTerms(self, t)
+
+
+class MatrixTerms(CopulaTerms):
+    """Keeps a few numbers for each cell and one precision matrix for each pattern.
+
+    A row's score in the pair (i, j) is weight y_i y_j - K_ij; the rest follows from that.
+    """
+
+    def __init__(self, likelihood: MatrixLikelihood, t: Array) -> None:
+        U, (d, n) = likelihood.U, likelihood.U.shape
+        self.weights, self._pairs = likelihood.weights, likelihood.pairs
+        self._n_corr, self._free_df = likelihood.n_corr, likelihood.free_df
+        self.slopes, self._y, self._reach, self._df_mixed = np.zeros((4, d, n))
+        self._weight, self._weight_slope, self._df_scores = np.zeros((3, n))
+        self._pattern = np.zeros(n, np.intp)  # Rows with under two values keep K = 0.
+        precisions, count = [self._pairs.pack(np.zeros((d, d)))], 1
+        sums = Sums(d, 2, likelihood.free_corr, likelihood.free_df)
+        for state in likelihood.states(t, self._free_df):
+            sums.add(state)
+            rows, index = state.block.rows, state.block.labels
+            slopes, reach = state.rows.slopes(U.rows(rows), state.pull)
+            self.slopes[:, rows], self._reach[:, rows], self._y[:, rows] = slopes, reach, state.y
+            self._weight[rows], self._weight_slope[rows] = state.weight, state.weight_slope
+            self._pattern[rows] = count if index is None else count + index
+            precisions.append(self._pairs.pack(state.precisions))
+            count += len(state.precisions)
+            if self._free_df:
+                assert isinstance(state.rows, StudentRows)
+                terms, pull_velocity = state.moving
+                self._df_scores[rows] = terms.slope
+                self._df_mixed[:, rows] = state.rows.df_mixed(slopes, reach, pull_velocity)
+        self._precisions = np.concatenate(precisions).T
+        self.value, self.gradient, self.hessian = sums.derivatives()
+
+    def scores(self, rows: slice) -> Array:
+        y, p = self._y[:, rows], self._n_corr
+        scores = np.empty((p + self._free_df, y.shape[1]))
+        if p:
+            np.multiply((self._weight[rows] * y)[self._pairs.i], y[self._pairs.j], out=scores[:p])
+            scores[:p] -= self._precisions[:p, self._pattern[rows]]
+        scores[p:] = self._df_scores[rows]
+        return scores
+
+    def _lever(self, column: int) -> Array:
+        """The (d, n) array a for which the mixed derivative of pair (i, j) is a_i y_j + a_j y_i."""
+        lever = self._precisions[self._pairs.position[column]].take(self._pattern, axis=1)
+        lever *= self._weight * self._reach[column]
+        bend = self._weight_slope * self._y[column] * self._reach[column]
+        for own, y in zip(lever, self._y):
+            own += bend * y
+        return lever
+
+    def mixed(self, column: int) -> Array:
+        return np.concatenate([self._y[:0], *self.mixed_parts(column)])
+
+    def mixed_parts(self, column: int) -> Iterator[Array]:
+        if self._n_corr:
+            y, lever = self._y, self._lever(column)
+            for i in range(len(y) - 1):
+                part = lever[i] * y[i + 1 :]
+                for pair, other in zip(part, lever[i + 1 :]):
+                    pair += y[i] * other
+                yield part
+        if self._free_df:
+            yield self._df_mixed[column][None]
+
+    def cross(self, column: int, jacobian: Array) -> Array:
+        jacobian, p = weighted(jacobian, self.weights), self._n_corr
+        cross = np.empty((p + self._free_df, len(jacobian)))
+        if p:
+            lever, blocks = self._lever(column), row_blocks(jacobian.shape[1])
+            for a, factor in enumerate(jacobian):
+                half: Value = sum((lever[:, b] * factor[b]) @ self._y[:, b].T for b in blocks)
+                cross[:p, a] = self._pairs.vector(half + half.T)
+        cross[p:] = jacobian @ self._df_mixed[column]
+        return cross

@@ -1,0 +1,1 @@
+"""Numerical defaults that serve any copula."""

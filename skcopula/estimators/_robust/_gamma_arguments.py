@@ -1,0 +1,73 @@
+"""The arguments of the gamma estimator, checked and turned into a problem to solve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import check_choice
+from ..._notes import listing
+from ..._robust._gamma_problem import START_KINDS, GammaProblem
+from ...numerics._arrays import Array
+from ...numerics._correlation import cholesky, to_correlation
+from ._score_model import Training, read_solver
+
+
+def read_gamma(gamma: Any, names: Sequence[str] = ()) -> float | str:
+    """A finite number >= 0, or one of `names`."""
+    if isinstance(gamma, str) and gamma in names:
+        return gamma
+    if isinstance(gamma, bool) or not isinstance(gamma, Real) or not 0 <= float(gamma) < math.inf:
+        others = f", or one of {listing(names)}" if names else ""
+        raise ValueError(f"gamma must be a finite number >= 0{others}; got {gamma!r}.")
+    return float(gamma)
+
+
+def read_problem(estimator: Any, X: Any) -> tuple[Training, GammaProblem]:
+    """Check every argument but gamma, and the data."""
+    check_choice("algorithm", estimator.algorithm, ("exact", "approximate"))
+    check_choice("rerank", estimator.rerank, (True, False))
+    solver = read_solver(estimator.max_iter, estimator.tol, estimator.n_jobs)
+    training = Training.of(estimator, X)
+    init = _read_init(estimator.init, len(training.data.columns), training.free)
+    is_exact = estimator.algorithm == "exact"
+    return training, GammaProblem(training.free_columns, solver, init, is_exact, estimator.rerank)
+
+
+def read_correlations(matrices: Any, name: str, d: int, columns: list[int]) -> list[Array]:
+    """One correlation matrix, or a stack of them, cut down to some of the d columns."""
+    try:
+        stack = np.array(matrices, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold correlation matrices; got {matrices!r}.") from None
+    if stack.ndim not in (2, 3) or stack.shape[-2:] != (d, d):
+        raise ValueError(
+            f"{name} must hold correlation matrices of shape ({d}, {d}), as the data have {d} "
+            f"columns; got shape {stack.shape}."
+        )
+    stack = stack.reshape(-1, d, d)
+    for P in stack:
+        if not (np.allclose(P, P.T) and np.allclose(P.diagonal(), 1)) or cholesky(P) is None:
+            raise ValueError(
+                f"{name} must hold correlation matrices: symmetric and positive definite, with a "
+                f"unit diagonal; got {np.array2string(P, precision=3, threshold=36)}."
+            )
+    return [to_correlation(P[np.ix_(columns, columns)]) for P in stack]
+
+
+def _read_init(init: Any, d: int, columns: list[int]) -> list[str | Array]:
+    has_names = isinstance(init, list | tuple) and any(isinstance(item, str) for item in init)
+    starts: list[str | Array] = []
+    for item in init if has_names else [init]:
+        if isinstance(item, str):
+            check_choice("A name in init", item, ("auto", *START_KINDS))
+            starts += START_KINDS if item == "auto" else [item]
+        else:
+            starts += read_correlations(item, "init", d, columns)
+    if not starts:
+        raise ValueError("init holds no start. Give at least one matrix, or use 'auto'.")
+    return starts

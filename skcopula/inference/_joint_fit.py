@@ -1,0 +1,258 @@
+"""Two-stage, one-step and full maximum likelihood, and the equations that each solves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._families._likelihood import has_no_maximum
+from .._families._uniforms import Uniforms
+from ..copulas._base import Copula
+from ..copulas._likelihood import CopulaLikelihood
+from ..margins._base import Margin
+from ..numerics._arrays import BLOCK_ROWS, Array
+from ..numerics._newton import (
+    MAX_ITER,
+    TOL,
+    InfeasibleStartError,
+    Optimum,
+    Region,
+    maximize,
+    one_step,
+)
+from ._joint_likelihood import Model, margin_sums
+from ._layout import Layout
+from ._margin_fit import MarginFit
+from ._sandwich import MAX_PARAMETERS, Equations, Inference
+
+METHODS = ("two-stage", "one-step", "ml")
+
+Binder = Callable[[Uniforms], CopulaLikelihood]
+"""Binds a copula to the margins' uniforms."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to estimate."""
+
+    method: str = "two-stage"
+    shared: tuple[str, ...] = ()
+    inference: bool = True
+    max_iter: int = MAX_ITER
+    tol: float = TOL
+
+
+class JointFit:
+    """A model at its estimate. `optimum.x` holds every free parameter's working value.
+
+    Attributes
+    ----------
+    is_joint : whether the estimate is treated as a root of the full scores.
+    """
+
+    def __init__(self, model: Model, optimum: Optimum, settings: Settings) -> None:
+        self.model = model
+        self.optimum = optimum
+        self.settings = settings
+        self.is_joint = settings.method != "two-stage" and bool(model.parametric)
+
+    @classmethod
+    def restore(
+        cls, margins: Sequence[MarginFit], bind: Binder, optimum: Optimum, settings: Settings
+    ) -> JointFit:
+        """The fit at a known optimum, from margins at their values there."""
+        layout = Layout([margin.likelihood for margin in margins], settings.shared)
+        with np.errstate(all="ignore"):
+            copula = bind(Uniforms.stack([margin.uniforms for margin in margins]))
+        return cls(Model(margins, copula, optimum.x[layout.copula], layout), optimum, settings)
+
+    def families(self) -> tuple[Copula, list[Margin]]:
+        """The copula and the margins, with the estimates filled in."""
+        model = self.model
+        return model.copula.fitted(model.theta), [margin.family for margin in model.margins]
+
+    def natural(self) -> tuple[Array, Array]:
+        """The free parameters' values, and their derivatives in the working coordinates."""
+        model, gather = self.model, self.model.layout.gather
+        margins = [(margin.likelihood, margin.optimum.x) for margin in model.margins]
+        values = gather([likelihood.natural(t) for likelihood, t in margins])
+        slopes = gather([likelihood.natural_slopes(t) for likelihood, t in margins])
+        return (
+            np.concatenate([values, model.copula.natural(model.theta)]),
+            np.concatenate([slopes, model.copula.natural_slopes(model.theta)]),
+        )
+
+    @cached_property
+    def equations(self) -> Equations:
+        """The estimating equations that this fit solves."""
+        model, is_joint = self.model, self.is_joint
+
+        def rows(block: slice) -> tuple[Array, Array]:
+            staged, full = model.scores(block)
+            return full if is_joint else staged, full
+
+        return Equations(
+            -(model.full_hessian() if is_joint else model.staged_hessian()),
+            rows,
+            model.copula.n_rows,
+            model.copula.weights,
+            self.optimum.held,
+            self.optimum.basis,
+            partial(model.rank_effects, is_joint=is_joint) if model.ranked else None,
+            model.terms.rank_block_rows if model.ranked else BLOCK_ROWS,
+        )
+
+    def influence(self, gradients: Array) -> Array:
+        """Each row's influence on functions of t with these gradients; NaN if there is none."""
+        if self.optimum.regularised:
+            return np.full((*gradients.shape[:-1], self.model.copula.n_rows), np.nan)
+        with np.errstate(all="ignore"):
+            return self.equations.influence(gradients)
+
+    @cached_property
+    def inference(self) -> Inference:
+        if self.optimum.regularised:
+            return Inference.unavailable(self.model.size)
+        with np.errstate(all="ignore"):
+            inference = self.equations.solve()
+        if self.model.parametric and inference.penalties.sum() < 0:
+            # Only the margins' terms through the copula can be negative. Where they outweigh the
+            # rest, a row or two make them, and leave-one-out finds a large positive optimism.
+            return inference._replace(penalties=np.ones(self.model.size), is_unstable=True)
+        return inference
+
+    @cached_property
+    def rank_penalties(self) -> Array:
+        """Each column's addition to p* for having ranks as its uniforms."""
+        if self.optimum.regularised or not self.model.ranked:
+            return np.zeros(len(self.model.margins))
+        with np.errstate(all="ignore"):
+            return self.model.rank_penalties()
+
+    @property
+    def penalty(self) -> float:
+        """p*: the expected optimism of the log-likelihood."""
+        return float(self.inference.penalties.sum() + self.rank_penalties.sum())
+
+    @property
+    def status(self) -> str:
+        """The worst that can be said of the fit, in a word or two."""
+        if self.optimum.regularised:
+            return "regularised"
+        if not self.optimum.converged:
+            return "not converged"
+        if self.settings.inference and self.inference.is_singular:
+            return "singular"
+        if self.settings.inference and self.inference.is_unstable:
+            return "unstable"
+        return "boundary" if self.optimum.held.any() else "ok"
+
+
+def fit_joint(
+    margins: Sequence[MarginFit], bind: Binder, settings: Settings, start: Array | None = None
+) -> JointFit:
+    """Estimate a model whose margins are each fitted on their own. `start` is for the copula."""
+    with np.errstate(all="ignore"):
+        layout = Layout([margin.likelihood for margin in margins], settings.shared)
+        stages = [margin.optimum for margin in margins]
+        if settings.shared:
+            stages = [_fit_shared(margins, layout, settings)]
+            margins = [m.at(stages[0].x[place]) for m, place in zip(margins, layout.places)]
+        copula = bind(Uniforms.stack([margin.uniforms for margin in margins]))
+        check_size(layout.n_margins + len(copula.parameters), settings)
+        stages.append(copula.maximize(start, settings.max_iter, settings.tol))
+        fit = JointFit(Model(margins, copula, stages[-1].x, layout), _join(stages), settings)
+        return _refine(fit) if fit.is_joint and not fit.optimum.regularised else fit
+
+
+def check_size(n_params: int, settings: Settings) -> None:
+    """Refuse a model with at least this many parameters, if their matrices would be too large."""
+    if n_params > MAX_PARAMETERS and (settings.inference or settings.method != "two-stage"):
+        raise ValueError(
+            f"The model has at least {n_params:,} free parameters, and the limit for standard "
+            f"errors and joint estimation is {MAX_PARAMETERS:,}. Use inference=False with "
+            "method='two-stage', or a copula with fewer parameters, such as "
+            "Gaussian(structure='exchangeable')."
+        )
+
+
+def _fit_shared(margins: Sequence[MarginFit], layout: Layout, settings: Settings) -> Optimum:
+    """Maximise the margins' summed log-likelihoods, with the shared parameters made equal."""
+
+    def objective(t: Array) -> tuple[float, Array, Array]:
+        moved = [margin.at(t[place]) for margin, place in zip(margins, layout.places)]
+        return margin_sums(moved, layout, len(t))
+
+    # The shared values start at their mean, or at one margin's own if that fits better.
+    candidates = np.full((len(margins), layout.n_margins), np.nan)
+    for candidate, margin, place in zip(candidates, margins, layout.places):
+        candidate[place] = margin.optimum.x
+    mean, region = np.nanmean(candidates, axis=0), layout.region()
+    starts = np.clip([mean, *np.where(np.isnan(candidates), mean, candidates)[:10]], *region[:2])
+    start = max(starts, key=lambda t: np.nan_to_num(objective(t)[0], nan=-np.inf))
+    size = sum(margin.likelihood.size for margin in margins)
+    try:
+        optimum = maximize(objective, start, region, size, settings.max_iter, settings.tol)
+    except InfeasibleStartError:
+        raise ValueError(
+            f"No common value of {', '.join(settings.shared)} was found under which every column "
+            "lies in its margin's support. Share fewer parameters."
+        ) from None
+    optimum.regularised = has_no_maximum(layout.parameters, optimum) or any(
+        margin.optimum.regularised for margin in margins
+    )
+    return optimum
+
+
+def _join(stages: Sequence[Optimum]) -> Optimum:
+    """The optima of separate searches as one."""
+    held, basis = np.concatenate([stage.held for stage in stages]), None
+    if any(stage.basis is not None for stage in stages) and len(held) <= MAX_PARAMETERS:
+        basis = block_diag(*(stage.free_directions() for stage in stages))
+    return Optimum(
+        np.concatenate([stage.x for stage in stages]),
+        float(sum(stage.value for stage in stages)),
+        held,
+        max(stage.n_iter for stage in stages),
+        all(stage.converged for stage in stages),
+        basis,
+        any(stage.regularised for stage in stages),
+    )
+
+
+def _refine(fit: JointFit) -> JointFit:
+    """Climb the full likelihood from the two-stage estimate: one step, or to the top."""
+    model, staged, settings = fit.model, fit.optimum, fit.settings
+    region = _pinned(model.layout.region(model.copula), staged)
+    try:
+        if settings.method == "one-step":
+            optimum = one_step(model.objective, staged.x, region)
+            optimum.converged = staged.converged
+        else:
+            size = model.copula.size
+            optimum = maximize(
+                model.objective, staged.x, region, size, settings.max_iter, settings.tol
+            )
+    except InfeasibleStartError:
+        return JointFit(model, replace(staged, converged=False), settings)
+    parameters = [*model.layout.parameters, *model.copula.parameters]
+    optimum.regularised = has_no_maximum(parameters, optimum)
+    moved = model.at(optimum.x)
+    if moved is None:
+        return JointFit(model, replace(staged, converged=False), settings)
+    return JointFit(moved, optimum, settings)
+
+
+def _pinned(region: Region, staged: Optimum) -> Region:
+    """Keep in place what a family holds at a wall of its own, such as the edge of the data."""
+    pinned = staged.held & (region.lower < staged.x) & (staged.x < region.upper)
+    if region.normals is not None:
+        pinned &= ~region.normals.any(axis=0)
+    return region._replace(
+        lower=np.where(pinned, staged.x, region.lower),
+        upper=np.where(pinned, staged.x, region.upper),
+    )

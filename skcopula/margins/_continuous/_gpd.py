@@ -1,0 +1,130 @@
+"""The generalised Pareto margin."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._families._family import RowDerivatives
+from ..._families._parameter import Parameter
+from ..._families._uniforms import Uniforms
+from ...numerics._arrays import Array, Value, average, total
+from ...numerics._newton import Optimum
+from .._base import Margin
+from .._likelihood import MarginLikelihood
+from .._statistics import either, quantiles
+from ._extremes import (
+    SHAPE,
+    TOUCHING,
+    EndpointLikelihood,
+    expanded,
+    fit_pareto,
+    lowest_tau,
+    reduced,
+    reduced_slopes,
+)
+
+
+class GPD(Margin):
+    """The generalised Pareto distribution: P(X > x) = (1 + shape x / scale) ** (-1 / shape).
+
+    Parameters
+    ----------
+    shape : float, optional
+        Positive for a heavy tail, 0 for the exponential, negative for an upper end. Estimates
+        are at least -1. None, for any parameter, means that it is estimated.
+    scale : float, optional
+        Above 0.
+
+    Examples
+    --------
+    >>> from skcopula.margins import GPD
+    >>> GPD(-0.5, 2).support()
+    (0.0, 4.0)
+    """
+
+    name = "gpd"
+    aliases = ("generalized_pareto", "generalised_pareto")
+    parameters = (SHAPE, Parameter("scale", 0))
+    domain = (0.0, math.inf)
+    _location = "scale"
+
+    def __init__(self, shape: float | None = None, scale: float | None = None) -> None:
+        self.shape = shape
+        self.scale = scale
+        self._check()
+
+    def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
+        return _GPDLikelihood(self, x, weights)
+
+    def _start(self, x: Array, weights: Array | None) -> Sequence[float]:
+        median = float(quantiles(x, weights, 0.5))
+        if self.scale is not None:
+            rough = average(np.log1p(x / self.scale), weights) - 0.6  # 0 for the exponential.
+            return either(self.shape, max(rough, 0.1)), self.scale
+        shape = either(self.shape, 0.1)
+        return shape, max(median / expanded(math.log(2), shape), -1.1 * shape * x.max())
+
+    def _support(self, shape: Value, scale: Value) -> tuple[Value, Value]:
+        return 0.0, np.where(shape < 0, np.divide(scale, -shape), np.inf)
+
+    def _log_density(self, x: Array, shape: Value, scale: Value) -> Array:
+        return _from_reduced(reduced(x / scale, shape), shape, scale)
+
+    def _log_density_at_end(self, x: Array, shape: Value, scale: Value) -> Array:
+        return np.where((x == 0) | (shape == -1), -np.log(scale), -(1 + shape) * np.inf)
+
+    def _derivatives(self, x: Array, shape: Value, scale: Value) -> RowDerivatives:
+        z = x / scale
+        s, in_z, first, second = reduced_slopes(z, shape)
+        stretch, power = z * in_z, 1 + shape
+        cross = stretch * (1 - power * stretch)
+        return RowDerivatives(
+            _from_reduced(s, shape, scale),
+            [-s - power * first, power * stretch - 1],
+            [[-2 * first - power * second, cross], [cross, -power * stretch * in_z]],
+        )
+
+    def _uniforms(self, x: Array, shape: Value, scale: Value) -> Uniforms:
+        return Uniforms(log_v=-reduced(x / scale, shape))
+
+    def _quantile(self, U: Uniforms, shape: Value, scale: Value) -> Array:
+        return scale * expanded(-U.log_v, shape)
+
+    def _logit_jacobian(self, x: Array, U: Uniforms, shape: Value, scale: Value) -> Sequence[Array]:
+        z = x / scale
+        _, in_z, first, _ = reduced_slopes(z, shape)
+        return [first / U.u, -z * in_z / U.u]
+
+    def _mean(self, shape: Value, scale: Value) -> Value:
+        return scale / np.maximum(1 - shape, 0.0)
+
+    def _variance(self, shape: Value, scale: Value) -> Value:
+        return np.square(self._mean(shape, scale)) / np.maximum(1 - 2 * shape, 0.0)
+
+    def _tail_indices(self, shape: Value, scale: Value) -> tuple[Value, Value]:
+        with np.errstate(divide="ignore"):
+            return math.inf, 1 / np.abs(np.maximum(shape, 0.0))
+
+    def _advice(self, name: str, end: str) -> str:
+        return TOUCHING
+
+
+def _from_reduced(s: Array, shape: Value, scale: Value) -> Array:
+    return np.where(s < np.inf, -(1 + shape) * s - np.log(scale), -np.inf)
+
+
+class _GPDLikelihood(EndpointLikelihood):
+    def maximize_profile(self, max_iter: int, tol: float) -> Optimum:
+        shape, scale, found = fit_pareto(
+            self.x, self.weights, self.size, lowest_tau(self.size), max_iter, tol
+        )
+        if shape <= -1 or found.x[0] <= lowest_tau(self.size):
+            return self.touching(-1.0, found.n_iter)
+        return self.optimum_at(np.array([shape, np.log(scale)]), found.n_iter, found.converged)
+
+    def ending_at(self, end: float, shape: float) -> Optimum:
+        t = self.free.working([shape, -shape * end])
+        return Optimum(t, float(total(self.log_density(t), self.weights)), np.ones(len(t), bool))

@@ -1,0 +1,207 @@
+"""The GARCH margin."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import is_count
+from ..._families._family import brief
+from ..._families._parameter import Parameter
+from ..._families._uniforms import Uniforms
+from ...numerics._arrays import Array, Value
+from .._dynamic import DynamicMargin
+from ._coefficients import Layout
+from ._innovations import Innovations, find_innovations
+from ._likelihood import GARCHLikelihood
+from ._recursion import Coefficients, Path, regressors, simulate
+
+_shared_layout = lru_cache(maxsize=64)(Layout)
+
+
+class GARCH(DynamicMargin):
+    """A time series with an autoregressive mean and a GJR-GARCH variance.
+
+    ::
+
+        x[t] = mu + sum ar[k] x[t-k] + e[t],    e[t] = sqrt(h[t]) z[t]
+        h[t] = omega + sum (alpha[k] + gamma[k] (e[t-k] < 0)) e[t-k]^2 + sum beta[k] h[t-k]
+
+    The recursions run over the column's own observations, in row order. The distribution changes
+    from row to row, so there is no `pdf`, `cdf` or `ppf`: use the fitted estimator's `transform`,
+    `conditional_mean`, `conditional_variance` and `forecast`.
+
+    Parameters
+    ----------
+    lags : int or sequence of int, default=()
+        The autoregressive lags. An integer k stands for 1, ..., k.
+    p, o, q : int, default=1, 0, 1
+        The numbers of alpha, gamma and beta terms. With all three 0 the variance is `omega`.
+    dist : {"normal", "student", "skewt"}, default="normal"
+        The distribution of z, which has mean 0 and variance 1. "student" (or "t") has the
+        parameter `df` > 2. "skewt" (or "skew-student") is Hansen's (1994), with `df` and
+        -1 < `skew` < 1.
+    params : dict, optional
+        Values to hold fixed, by name: "mu", "ar[k]", "omega", "alpha[k]", "gamma[k]", "beta[k]",
+        "df", "skew". The rest are estimated. A fitted margin has them all.
+
+    Examples
+    --------
+    >>> from skcopula.margins import GARCH
+    >>> [parameter.name for parameter in GARCH(lags=[1, 10], dist="t").parameters]
+    ['mu', 'ar[1]', 'ar[10]', 'omega', 'alpha[1]', 'beta[1]', 'df']
+    """
+
+    name = "garch"
+
+    def __init__(
+        self,
+        lags: int | Sequence[int] | None = (),
+        p: int = 1,
+        o: int = 0,
+        q: int = 1,
+        dist: str = "normal",
+        params: Mapping[str, float | None] | None = None,
+    ) -> None:
+        self.lags = lags
+        self.p = p
+        self.o = o
+        self.q = q
+        self.dist = dist
+        self.params = params
+        self._check()
+
+    def __eq__(self, other: object) -> bool:
+        """Whether both are the same model with the same values, however its arguments are spelt."""
+        if not isinstance(other, GARCH) or type(other) is not type(self):
+            return NotImplemented
+        return self._given() == other._given()  # Their names tell the lags, orders and innovations.
+
+    __hash__ = DynamicMargin.__hash__
+
+    # Arguments and values.
+
+    @property
+    def _layout(self) -> Layout:
+        return _shared_layout(_as_lags(self.lags), int(self.p), int(self.o), int(self.q))
+
+    @property
+    def _innovations(self) -> Innovations:
+        return find_innovations(self.dist)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        """The coefficients of the mean and of the variance, then the innovations' parameters."""
+        return (*self._layout.parameters, *self._innovations.parameters)
+
+    def _check(self) -> None:
+        for name, order in (("p", self.p), ("o", self.o), ("q", self.q)):
+            if not is_count(order, 0):
+                raise ValueError(f"GARCH needs an integer {name} >= 0; got {name}={order!r}.")
+        if self.q and not (self.p or self.o):
+            raise ValueError(
+                f"GARCH needs p > 0 or o > 0 when q > 0, since beta alone is not identified; got "
+                f"p=0, o=0, q={self.q}. For a constant variance use p=0, q=0."
+            )
+        names = [parameter.name for parameter in self.parameters]
+        if self.params is None:
+            return
+        if not isinstance(self.params, Mapping):
+            raise ValueError(
+                f"GARCH needs params as a dict with keys among {names}; got {self.params!r}."
+            )
+        for name in self.params:
+            if name not in names:
+                raise ValueError(
+                    f"This GARCH has no parameter {name!r}. Its parameters: {', '.join(names)}."
+                )
+        super()._check()
+        self._layout.check(self._layout.vector(self._given()))
+
+    def _given(self) -> dict[str, Any]:
+        return {p.name: (self.params or {}).get(p.name) for p in self.parameters}
+
+    def _with(self, values: Mapping[str, Value]) -> GARCH:
+        merged = {**self._given(), **values}
+        return super()._with({"params": {k: v for k, v in merged.items() if v is not None}})
+
+    def _described(self, values: Mapping[str, Any]) -> str:
+        layout, dist = self._layout, self._innovations.name
+        orders = (("p", layout.p, 1), ("o", layout.o, 0), ("q", layout.q, 1))
+        parts = [
+            *([f"lags={list(layout.lags)}"] if layout.lags else []),
+            *(f"{name}={order}" for name, order, usual in orders if order != usual),
+            *([f"dist={dist}"] if dist != "normal" else []),
+            *(f"{name}={brief(value)}" for name, value in values.items() if value is not None),
+        ]
+        return f"{self.name}({', '.join(parts)})" if parts else self.name
+
+    @property
+    def _title(self) -> str:
+        return self._described({})
+
+    @property
+    def _label(self) -> str:
+        return self._described(self._given())
+
+    def _split(self) -> tuple[Coefficients, Array]:
+        """The coefficients, and the innovations' values."""
+        values, layout = np.array(self._values()), self._layout
+        return layout.split(values), values[len(layout.parameters) :]
+
+    # Fitting, filtering and forecasting.
+
+    def _likelihood(self, x: Array, weights: Array | None) -> GARCHLikelihood:
+        if weights is not None:
+            raise ValueError(
+                "A GARCH margin takes no sample_weight: a row of a time series cannot be repeated. "
+                "Leave the weights out, or use a static margin."
+            )
+        return GARCHLikelihood(self, x)
+
+    def _moments(self, x: Array) -> tuple[Array, Array]:
+        (c, _), lags, history, n = self._split(), self._layout.lags, self._history, len(x)
+        if not n:
+            return x, x
+        with np.errstate(all="ignore"):
+            if history is None:
+                path = Path(x, regressors(x, lags, float(x.mean())), c)
+            else:
+                series = x if self._restarts(x) else np.concatenate([history.values, x])
+                path = Path(series, regressors(series, lags, history.mean), c, history.variance)
+        if not np.isfinite(path.variance).all():
+            raise ValueError(
+                f"A GARCH margin needs values whose squares are finite; got {np.abs(x).max():g}."
+            )
+        return path.mean[-n:], path.variance[-n:]
+
+    def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
+        mean, variance = self._moments(x)
+        innovations, shape = self._innovations, self._split()[1]
+        with np.errstate(all="ignore"):
+            z = (x - mean) / np.sqrt(variance)
+            log_density = innovations.log_density(z, shape) - np.log(variance) / 2
+            return log_density, innovations.uniforms(z, shape)
+
+    def _continue(self, U: Uniforms, horizon: int) -> Array:
+        assert self._history is not None
+        c, shape = self._split()
+        with np.errstate(all="ignore"):
+            z = self._innovations.quantile(U, shape).reshape(horizon, -1)
+            return simulate(self._history, z, self._layout.lags, c)
+
+
+def _as_lags(lags: Any) -> tuple[int, ...]:
+    if lags is None or is_count(lags, 0):
+        return tuple(range(1, (lags or 0) + 1))
+    if isinstance(lags, Iterable) and not isinstance(lags, str):
+        listed = list(lags)
+        if all(is_count(lag, 1) for lag in listed) and len(set(listed)) == len(listed):
+            return tuple(sorted(map(int, listed)))
+    raise ValueError(
+        "GARCH needs lags as an integer k >= 0, for 1 to k, or as a list of distinct integers "
+        f">= 1; got {lags!r}."
+    )

@@ -1,0 +1,1 @@
+"""Probabilities of boxes under the multivariate normal and Student distributions."""
