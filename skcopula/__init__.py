@@ -1,9 +1,10 @@
 """Copula models as scikit-learn estimators, with honest standard errors and model selection."""
 
 import importlib as _importlib
+import sys as _sys
 import typing as _typing
 
-from . import copulas, diagnostics, exceptions, foci, margins, model_selection
+from . import _pickles, copulas, diagnostics, exceptions, foci, margins, model_selection
 from .distribution import JointDistribution
 from .estimators import (
     CopulaImputer,
@@ -37,6 +38,8 @@ __all__ = [
     "margins",
     "model_selection",
 ]
+
+_pickles.install([_sys.modules[__name__], copulas, diagnostics, foci, margins, model_selection])
 
 
 def __getattr__(name: str) -> _typing.Any:

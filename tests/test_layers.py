@@ -25,6 +25,7 @@ LAYERS = [
     ("estimators",),
     ("model_selection",),
     ("plotting", "diagnostics"),
+    ("_pickles",),
 ]
 LEVELS = {part: level for level, layer in enumerate(LAYERS) for part in layer}
 STRANGERS = [{"copulas", "margins"}, {"plotting", "diagnostics"}]
@@ -44,8 +45,8 @@ def imports(path, root=ROOT):
             module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             yield from (f"{module}.{alias.name}" for alias in node.names)
         elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
-            if isinstance(node.args[0], ast.Constant):
-                yield importlib.util.resolve_name(node.args[0].value, package)
+            names = [name.value for name in node.args[:1] if isinstance(name, ast.Constant)]
+            yield from (importlib.util.resolve_name(name, package) for name in names)
 
 
 def imported(part):

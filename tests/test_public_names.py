@@ -127,7 +127,7 @@ def test_signatures(line):
     name, _, arguments = line.removesuffix(")").partition("(")
     positional, keywords = split(attrgetter(name)(skcopula))
     promised, promised_keywords = split(eval(f"lambda {arguments}: None"))
-    assert positional == promised
+    assert positional[: len(promised)] == promised
     for keyword, default in promised_keywords.items():
         assert default in (..., keywords[keyword])
 

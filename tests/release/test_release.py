@@ -17,7 +17,8 @@ import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, clone
 
-from skcopula import JointDistribution
+import skcopula
+from skcopula import JointDistribution, copulas, foci, margins, model_selection
 from skcopula.exceptions import CopulaWarning
 
 from . import checkout
@@ -130,3 +131,12 @@ def test_every_released_name_and_argument_remains(release):
     assert "skcopula.TwoStageCopula.fit" in before
     assert sorted(set(before) - set(now)) == []
     assert [name for name in before if not accepts_the_same_calls(before[name], now[name])] == []
+
+
+@pytest.mark.parametrize("module", [skcopula, copulas, foci, margins, model_selection])
+def test_public_classes_pickle_under_their_public_names(module):
+    classes = [value for name in module.__all__ if isinstance(value := getattr(module, name), type)]
+    assert classes
+    for cls in classes:
+        assert b"._" not in pickle.dumps(cls)
+        assert pickle.loads(pickle.dumps(cls)) is cls
