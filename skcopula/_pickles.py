@@ -52,7 +52,10 @@ _MOVED = {
 }
 """For each module of version 0.1 that is gone, where its names are now."""
 
-_RENAMED: dict[str, dict[str, str]] = {}
+_RENAMED = {
+    "numerics._newton.Optimum": {"held": "at_bound"},
+    "_fitting._estimates.Estimates": {"slopes": "link_derivatives"},
+}
 """For each class, today's name of each attribute that had another."""
 
 _ADDED: dict[str, dict[str, Any]] = {}
@@ -93,7 +96,7 @@ def _forward_to(module: str) -> Callable[[str], Any]:
 
 def _migrate(cls: Any, upgrade: Callable[..., dict[str, Any]]) -> None:
     """Pass each stored state of the class through `upgrade(type, state)` before it is set."""
-    set_state = getattr(cls, "__setstate__", lambda self, state: vars(self).update(state))
+    set_state = getattr(cls, "__setstate__", lambda self, state: self.__dict__.update(state))
     cls.__setstate__ = lambda self, state: set_state(self, upgrade(cls, state))
 
 

@@ -62,9 +62,9 @@ class Likelihood(ABC, Generic[F]):
         """The free parameters' values."""
         return np.array([p.coordinate.value(x) for p, x in zip(self.parameters, t)], float)
 
-    def natural_slopes(self, t: Array) -> Array:
+    def link_derivatives(self, t: Array) -> Array:
         """d value / dt for each free parameter."""
-        return np.array([p.coordinate.slope(x) for p, x in zip(self.parameters, t)], float)
+        return np.array([p.coordinate.derivative(x) for p, x in zip(self.parameters, t)], float)
 
     def maximize(
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
@@ -86,7 +86,7 @@ class Likelihood(ABC, Generic[F]):
 def has_no_maximum(parameters: Sequence[Parameter], optimum: Optimum) -> bool:
     """Whether the search was stopped at an end where the likelihood still grows without bound."""
     return any(
-        parameters[a].is_degenerate(optimum.x[a]) for a in optimum.held.nonzero()[0].tolist()
+        parameters[a].is_degenerate(optimum.x[a]) for a in optimum.at_bound.nonzero()[0].tolist()
     )
 
 

@@ -33,7 +33,7 @@ class Link:
         """The value, given t."""
         return t
 
-    def slope(self, t: Value) -> Value:
+    def derivative(self, t: Value) -> Value:
         """d value / dt."""
         return 1.0
 
@@ -61,11 +61,11 @@ class Log(Link):
     def value(self, t: Value) -> Value:
         return self.end + self.sign * np.exp(t)
 
-    def slope(self, t: Value) -> Value:
+    def derivative(self, t: Value) -> Value:
         return self.sign * np.exp(t)
 
     def curvature(self, t: Value) -> Value:
-        return self.slope(t)
+        return self.derivative(t)
 
 
 @dataclass(frozen=True)
@@ -81,11 +81,11 @@ class Logit(Link):
     def value(self, t: Value) -> Value:
         return self.lower + (self.upper - self.lower) * special.expit(t)
 
-    def slope(self, t: Value) -> Value:
+    def derivative(self, t: Value) -> Value:
         return (self.upper - self.lower) * special.expit(t) * special.expit(-t)
 
     def curvature(self, t: Value) -> Value:
-        return -self.slope(t) * np.tanh(t / 2)
+        return -self.derivative(t) * np.tanh(t / 2)
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Reciprocal(Link):
     def value(self, t: Value) -> Value:
         return np.divide(1.0, t)
 
-    def slope(self, t: Value) -> Value:
+    def derivative(self, t: Value) -> Value:
         return -np.divide(1.0, t * t)
 
     def curvature(self, t: Value) -> Value:
@@ -203,7 +203,7 @@ class Parameter:
 
     def end(self, t: float) -> Literal["lower", "upper"]:
         """The end of the range that a working value on the edge of the search stands at."""
-        falling = self.coordinate.slope(t) < 0
+        falling = self.coordinate.derivative(t) < 0
         return "lower" if (t - self.box[0] <= self.box[1] - t) != falling else "upper"
 
     def is_degenerate(self, t: float) -> bool:

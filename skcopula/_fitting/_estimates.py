@@ -34,7 +34,7 @@ class Estimates:
     Attributes
     ----------
     components : for each parameter, its column's position; d if shared; d + 1 if the copula's.
-    slopes : d value / d working value.
+    link_derivatives : d value / d working value.
     inference : None without inference.
     """
 
@@ -44,7 +44,7 @@ class Estimates:
     margin_parameters: Sequence[Parameter]
     copula_parameters: Sequence[Parameter]
     values: Array
-    slopes: Array
+    link_derivatives: Array
     inference: Inference | None
     rank_penalties: Array
     status: str
@@ -54,7 +54,7 @@ class Estimates:
     def of(cls, data: Dataset, fit: JointFit) -> Estimates:
         layout, d = fit.model.layout, len(data.columns)
         components = np.full(fit.model.size, d + 1)
-        components[: layout.n_own] = [data.active[j] for j, _ in layout.owners[: layout.n_own]]
+        components[: layout.n_own] = [data.active[j] for j, _ in layout.sources[: layout.n_own]]
         components[layout.n_own : layout.n_margins] = d
         has_inference = fit.settings.inference
         return cls(
@@ -171,7 +171,7 @@ class EstimatesMixin:
         return self._estimates.inference
 
     def _scales(self) -> Array:
-        return np.where(self._estimates.optimum.held, np.nan, self._estimates.slopes)
+        return np.where(self._estimates.optimum.at_bound, np.nan, self._estimates.link_derivatives)
 
     def _parameters(self) -> list[Parameter]:
         return [*self._estimates.margin_parameters, *self._estimates.copula_parameters]

@@ -45,11 +45,11 @@ class Fisher(Logit):
         ends = np.nextafter([self.lower, self.upper], [self.upper, self.lower])
         return np.clip(super().value(2 * t), *ends)
 
-    def slope(self, t: Value) -> Value:
-        return 2 * super().slope(2 * t)
+    def derivative(self, t: Value) -> Value:
+        return 2 * super().derivative(2 * t)
 
     def curvature(self, t: Value) -> Value:
-        return -2 * self.slope(t) * np.tanh(t)
+        return -2 * self.derivative(t) * np.tanh(t)
 
 
 def feasible_link(parameter: Parameter) -> Link:

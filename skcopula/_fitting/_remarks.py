@@ -85,7 +85,7 @@ def _singular(data: Dataset, fit: JointFit) -> str:
 def _boundaries(data: Dataset, fit: JointFit) -> list[str]:
     """A sentence for each parameter on a boundary. Those with the same advice share it."""
     by_advice: dict[str, list[str]] = {}
-    for position in fit.optimum.held.nonzero()[0].tolist():
+    for position in fit.optimum.at_bound.nonzero()[0].tolist():
         fact, advice = _boundary(data, fit, position)
         by_advice.setdefault(advice, []).append(fact)
     messages = []
@@ -100,7 +100,7 @@ def _boundaries(data: Dataset, fit: JointFit) -> list[str]:
 def _boundary(data: Dataset, fit: JointFit, position: int) -> tuple[str, str]:
     model, layout = fit.model, fit.model.layout
     if position < layout.n_margins:
-        j, a = layout.owners[position]
+        j, a = layout.sources[position]
         likelihood, t = model.margins[j].likelihood, model.margins[j].optimum.x
         owner = f"the {likelihood.family._title} margin of column "
         owner += repr(data.columns.labels[data.active[j]])

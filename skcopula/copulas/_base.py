@@ -70,7 +70,7 @@ class Copula(Family):
     def logpdf(self, U: ArrayLike) -> Value:
         """The log-density at each row of U, of shape (n, d); -inf on the faces of the cube."""
         points = _points.read(self, U)
-        return points.answer(self._evaluate(points.filled(0.5), points.observed))
+        return points.answer(self._rotated_log_density(points.filled(0.5), points.observed))
 
     def pdf(self, U: ArrayLike) -> Value:
         """The density at each row of U, of shape (n, d)."""
@@ -80,17 +80,21 @@ class Copula(Family):
     def cdf(self, U: ArrayLike) -> Value:
         """The probability that every column is at most its value in a row of U, of shape (n, d)."""
         points = _points.read(self, U)
-        return points.answer(self._box(Uniforms(np.zeros_like(points.u)), points.filled(1.0)))
+        return points.answer(
+            self._rotated_probability(Uniforms(np.zeros_like(points.u)), points.filled(1.0))
+        )
 
     def sf(self, U: ArrayLike) -> Value:
         """The probability that every column is above its value in a row of U, of shape (n, d)."""
         points = _points.read(self, U)
-        return points.answer(self._box(points.filled(0.0), Uniforms(np.ones_like(points.u))))
+        return points.answer(
+            self._rotated_probability(points.filled(0.0), Uniforms(np.ones_like(points.u)))
+        )
 
     def probability(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> Value:
         """P(lower < U <= upper) for corners that broadcast to (n, d). None or NaN is no limit."""
         low, high = _points.read_corners(self, lower, upper)
-        return low.answer(self._box(low.filled(0.0), high.filled(1.0)))
+        return low.answer(self._rotated_probability(low.filled(0.0), high.filled(1.0)))
 
     def sample(self, n: int, dim: int | None = None, random_state: Seed = None) -> Array:
         """Draw an (n, dim) array with no exact 0 or 1. `dim` is by default the family's, or 2."""
@@ -99,11 +103,11 @@ class Copula(Family):
 
     def rosenblatt(self, U: ArrayLike) -> Array:
         """Each column's CDF given the columns before it: independent uniforms, if U is a sample."""
-        return _points.transform(self, U, lambda part, V: part._to_independent(V))
+        return _points.transform(self, U, lambda part, V: part._rotated_rosenblatt(V))
 
     def inverse_rosenblatt(self, U: ArrayLike) -> Array:
         """The inverse of `rosenblatt`: it turns independent uniforms into a sample."""
-        return _points.transform(self, U, lambda part, W: part._from_independent(W))
+        return _points.transform(self, U, lambda part, W: part._rotated_inverse_rosenblatt(W))
 
     @property
     def tau(self) -> Value:
@@ -188,17 +192,17 @@ class Copula(Family):
             "Set _is_exchangeable = True in the class if that holds, or define _select."
         )
 
-    def _evaluate(self, U: Uniforms, observed: Array | None = None) -> Array:
+    def _rotated_log_density(self, U: Uniforms, observed: Array | None = None) -> Array:
         """The log-density of each row's observed columns; -inf on the faces of the cube."""
         with np.errstate(all="ignore"):
             return _points.log_density(self, U, observed)
 
-    def _box(self, lower: Uniforms, upper: Uniforms) -> Array:
+    def _rotated_probability(self, lower: Uniforms, upper: Uniforms) -> Array:
         """P(lower < U <= upper) for (d, n) corners, which may be exactly 0 or 1."""
         with np.errstate(all="ignore"):
             return _boxes.box(self, lower, upper)
 
-    def _simulate(self, n: int, dim: int, rng: np.random.Generator) -> Uniforms:
+    def _rotated_draw(self, n: int, dim: int, rng: np.random.Generator) -> Uniforms:
         """Draw (dim, n) uniforms."""
         values = self._values()
         if dim == 1:
@@ -206,7 +210,7 @@ class Copula(Family):
         with np.errstate(all="ignore"):
             return self._draw(n, dim, rng, *values).flip(self._flips(dim))
 
-    def _to_independent(self, U: Uniforms) -> Uniforms:
+    def _rotated_rosenblatt(self, U: Uniforms) -> Uniforms:
         """The Rosenblatt transform: each column's CDF given the columns before it."""
         if U.shape[0] < 2:
             return U
@@ -215,7 +219,7 @@ class Copula(Family):
             W = self._rosenblatt(_points.inside(U).flip(flips), *self._values())
             return _points.keep_faces(W.flip(flips), U)
 
-    def _from_independent(self, W: Uniforms, known: Uniforms | None = None) -> Uniforms:
+    def _rotated_inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None = None) -> Uniforms:
         """The inverse Rosenblatt transform, of W's shape.
 
         With `known` values (k, n) of the first columns, W (d - k, n) drives the other columns.
@@ -281,7 +285,7 @@ class Copula(Family):
         return _numeric_rosenblatt.rosenblatt(self, U, values)
 
     def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
-        """As `_from_independent`. By default, by root finding on `_rosenblatt`."""
+        """As `_rotated_inverse_rosenblatt`. By default, by root finding on `_rosenblatt`."""
         return _numeric_rosenblatt.inverse_rosenblatt(self, W, known, values)
 
     def _tau(self, *values: Value) -> Value:

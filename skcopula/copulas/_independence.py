@@ -53,7 +53,7 @@ class Independence(Copula):
     def _cdf(self, U: Uniforms, *values: Value) -> Array:
         return U.u.prod(axis=0)
 
-    def _box(self, lower: Uniforms, upper: Uniforms) -> Array:
+    def _rotated_probability(self, lower: Uniforms, upper: Uniforms) -> Array:
         return self._probability(lower, upper)
 
     def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:

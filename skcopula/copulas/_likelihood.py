@@ -24,14 +24,14 @@ class CopulaTerms(ABC):
     Attributes
     ----------
     value, gradient, hessian : the weighted sums, as `objective` gives them.
-    slopes : d log c / d logit(u_j), of shape (d, n).
+    dlogc_dlogit : d log c / d logit(u_j), of shape (d, n).
     weights : the rows' weights, or None.
     """
 
     value: float
     gradient: Array
     hessian: Array
-    slopes: Array
+    dlogc_dlogit: Array
     weights: Array | None
 
     @abstractmethod
@@ -65,7 +65,7 @@ class CopulaTerms(ABC):
     @property
     def rank_block_rows(self) -> int:
         """All rows, since each block would need the whole of `mixed` again."""
-        return self.slopes.shape[1]
+        return self.dlogc_dlogit.shape[1]
 
 
 class CopulaLikelihood(Likelihood["Copula"]):
@@ -91,9 +91,9 @@ class CopulaLikelihood(Likelihood["Copula"]):
     def terms(self, t: Array) -> CopulaTerms:
         """Everything that inference needs at t, from one pass over the rows."""
 
-    def slopes(self, t: Array) -> Array:
-        """`terms(t).slopes`, for a family that has a cheaper way to them alone."""
-        return self.terms(t).slopes
+    def dlogc_dlogit(self, t: Array) -> Array:
+        """`terms(t).dlogc_dlogit`, for a family that has a cheaper way to them alone."""
+        return self.terms(t).dlogc_dlogit
 
     def fitted_by_row(self, t: Array) -> Copula:
         """The family with other values in each of m rows, from a t of shape (p, m)."""

@@ -266,9 +266,9 @@ def _estimation_effect(rows: Rows) -> Array:
         if model.parametric and not fit.is_joint:
             effect += np.nan_to_num(fit.influence(model.objective(fit.optimum.x)[1][None])[0])
         if model.ranked:
-            slopes = model.copula.slopes(model.theta)
+            dlogc_dlogit = model.copula.dlogc_dlogit(model.theta)
             for j, margin in model.ranked:
-                effect += margin.rank_influence(slice(None), slopes[j])
+                effect += margin.rank_influence(slice(None), dlogc_dlogit[j])
     return effect
 
 

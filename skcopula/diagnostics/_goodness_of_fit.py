@@ -150,7 +150,7 @@ class _Experiment:
     def draw(self, copula: Copula, rng: np.random.Generator) -> Array:
         """A table from the copula, whose k-th lowest value is tied wherever the data's is."""
         dim, n = self.levels.shape
-        levels, draws = np.zeros_like(self.levels), copula._simulate(n, dim, rng).u
+        levels, draws = np.zeros_like(self.levels), copula._rotated_draw(n, dim, rng).u
         for column, u, rows, ordered in zip(levels, draws, self.rows, self.ordered_levels):
             column[rows[np.argsort(u[rows])]] = ordered
         return levels
@@ -176,7 +176,9 @@ class _Experiment:
         """The sum of squared gaps; with `n_samples`, from so many simulations of the copula."""
         points, empirical = self._empirical_copula(levels)
         if not n_samples:
-            gaps = empirical - copula._box(Uniforms(np.zeros_like(points)), Uniforms(points))
+            gaps = empirical - copula._rotated_probability(
+                Uniforms(np.zeros_like(points)), Uniforms(points)
+            )
             return float(np.square(gaps).sum())
         gaps = empirical - [_simulated_cdf(copula, points, rng) for _ in range(n_samples)]
         # The products of different simulations' gaps carry none of their variance.
@@ -205,7 +207,7 @@ def _simulated_cdf(copula: Copula, points: Array, rng: np.random.Generator) -> A
     dim, n = points.shape
     size = _DRAWS_PER_ROW * n
     ranks = np.empty((dim, size), dtype=np.intp)
-    for column, u in zip(ranks, copula._simulate(size, dim, rng).u):
+    for column, u in zip(ranks, copula._rotated_draw(size, dim, rng).u):
         column[np.argsort(u)] = np.arange(1, size + 1)
     return count_below(ranks, np.rint(points * size).astype(np.intp)) / size
 

@@ -176,7 +176,7 @@ def _probabilities(rows: Rows, sides: list[int], regions: Regions) -> Array:
         for corner in (regions.lower, regions.upper)
     )
     copula = rows.joint.copula._select(sides) if len(sides) > 1 else Independence()
-    return copula._box(lower, upper)
+    return copula._rotated_probability(lower, upper)
 
 
 def _chance_below(margin: Margin, limits: Array) -> Array:

@@ -48,9 +48,11 @@ def sample(
         for rows in row_blocks(n, _BLOCK):
             count = rows.stop - rows.start
             if given.uniforms or quasi_random:
-                U = copula._from_independent(noise(count), Uniforms.stack(given.at(rows, count)))
+                U = copula._rotated_inverse_rosenblatt(
+                    noise(count), Uniforms.stack(given.at(rows, count))
+                )
             else:
-                U = copula._simulate(count, len(free), rng)
+                U = copula._rotated_draw(count, len(free), rng)
             for j, column in zip(free, U.columns):
                 with joint._about(j):
                     values[j, rows] = joint.margins[j]._inverse(column)
@@ -81,7 +83,7 @@ def conditional_cdf(joint: JointDistribution, column: Any, x: Any, given: Given)
         if not known:
             return joint.margins[j].cdf(x)
         U = Uniforms.stack([*known, joint._margin_cdf(j, x)])
-        return copula._to_independent(U).columns[-1].u
+        return copula._rotated_rosenblatt(U).columns[-1].u
 
     return _by_blocks(joint, j, block, as_floats(x, "x"), "x", given)
 
@@ -93,7 +95,7 @@ def conditional_quantile(joint: JointDistribution, column: Any, q: Any, given: G
     check_probabilities(levels)
 
     def block(q: Array, known: list[Uniforms]) -> Array:
-        U = copula._from_independent(Uniforms(q[None]), Uniforms.stack(known))
+        U = copula._rotated_inverse_rosenblatt(Uniforms(q[None]), Uniforms.stack(known))
         return joint.margins[j]._inverse(U.columns[0])
 
     return _by_blocks(joint, j, block, levels, "q", given)
@@ -144,7 +146,7 @@ def rosenblatt(joint: JointDistribution, table: Table) -> Array:
     for columns, copula, rows in _groups(joint, observed):
         U = Uniforms.stack([uniforms[j].rows(rows) for j in columns])
         with np.errstate(all="ignore"):
-            result[np.ix_(columns, rows)] = copula._to_independent(U).u
+            result[np.ix_(columns, rows)] = copula._rotated_rosenblatt(U).u
     return result
 
 
@@ -157,7 +159,7 @@ def inverse_rosenblatt(joint: JointDistribution, table: Table) -> Array:
     for j in set(range(joint.dim)).difference(joint._active):
         result[j, observed[j]] = joint.margins[j].mean()
     for columns, copula, rows in _groups(joint, observed):
-        U = copula._from_independent(Uniforms(w[np.ix_(columns, rows)]))
+        U = copula._rotated_inverse_rosenblatt(Uniforms(w[np.ix_(columns, rows)]))
         for j, column in zip(columns, U.columns):
             with joint._about(j):
                 result[j, rows] = joint.margins[j]._inverse(column)

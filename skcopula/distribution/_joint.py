@@ -307,7 +307,7 @@ class JointDistribution:
         if len(active) > 1:
             missing = np.isnan(values[active])
             U = Uniforms.stack([uniforms[j] for j in active])
-            copula = self.copula._evaluate(U, ~missing if missing.any() else None)
+            copula = self.copula._rotated_log_density(U, ~missing if missing.any() else None)
         # A zero density in one factor wins over a pole in another.
         outside = np.isneginf(copula) | ~(margins > -np.inf)
         return np.where(outside, -np.inf, np.where(outside, 0.0, margins) + copula)
@@ -334,7 +334,7 @@ class JointDistribution:
         if active:
             corners = self._corner_uniforms(lower), self._corner_uniforms(np.maximum(lower, upper))
             with np.errstate(all="ignore"):
-                result *= self._dependence._box(*corners)
+                result *= self._dependence._rotated_probability(*corners)
         return np.abs(result)
 
     def _quantiles(self, uniforms: Mapping[int, Uniforms], n: int) -> Array:

@@ -220,7 +220,9 @@ class CopulaRegressor(
         """One draw of the responses for each row of X, in the kind of table that y was."""
         table = self._read_features(X)
         joint, n = self._distribution_at(table.values), table.values.shape[1]
-        U = joint._dependence._simulate(n, max(len(joint._active), 1), as_generator(random_state))
+        U = joint._dependence._rotated_draw(
+            n, max(len(joint._active), 1), as_generator(random_state)
+        )
         values = joint._quantiles(dict(zip(joint._active, U.columns)), n)
         return values[0] if self._is_vector else self._data.columns.frame(values, table.index)
 
@@ -260,14 +262,14 @@ class CopulaRegressor(
         """Store what predictions need, and restate the covariance in the features' own units."""
         model, estimates = fit.model, self._estimates
         likelihoods = [*(margin.likelihood for margin in model.margins), model.copula]
-        places = [*model.layout.places, model.layout.copula]
+        places = [*model.layout.parameter_slices, model.layout.copula]
         self._moving: dict[int, tuple[Predictors, Array]] = {}
         unscaling, undetermined = np.eye(model.size), np.zeros(model.size, dtype=bool)
         for key, likelihood, place in zip([*self._data.active, _COPULA], likelihoods, places):
             if isinstance(likelihood, WithCovariates):
                 predictors, t = self._moving[key] = likelihood.predictors, fit.optimum.x[place]
                 unscaling[place, place] = predictors.unscaling()
-                if fit.optimum.held[place].any() and fit.optimum.basis is None:
+                if fit.optimum.at_bound[place].any() and fit.optimum.basis is None:
                     undetermined[place] = predictors.undetermined(t, likelihood.designs)
         covariance = unscaling @ fit.inference.covariance @ unscaling.T
         covariance[undetermined] = covariance[:, undetermined] = np.nan

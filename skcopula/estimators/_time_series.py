@@ -161,7 +161,7 @@ class TimeSeriesMixin:
         for j, value in self._data.constants.items():
             paths[:, :, j] = value
         with np.errstate(all="ignore"):
-            draws = joint._dependence._simulate(horizon * n_paths, max(len(active), 1), rng)
+            draws = joint._dependence._rotated_draw(horizon * n_paths, max(len(active), 1), rng)
         for j, U in zip(active, draws.columns):
             margin = joint.margins[j]
             with joint._about(j):

@@ -20,7 +20,7 @@ from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array
 from ._differences import by_differences
 from ._estimate import FocusEstimate, combine
-from ._target import Expansion, Target, Undefined, restrict, targets
+from ._target import BoundFocus, Expansion, Undefined, restrict, targets
 
 F = TypeVar("F", bound="Focus")
 
@@ -148,7 +148,7 @@ class Focus:
         resolved._positions = list(positions)
         return resolved
 
-    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         """The focus of a fitted model, with its derivatives."""
         return by_differences(self._value, target, fit)
 

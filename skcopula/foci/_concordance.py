@@ -14,7 +14,7 @@ from ..numerics._arrays import Array, average
 from ..numerics._ranks import Ranks
 from ._base import Focus
 from ._differences import copula_gradient
-from ._target import Expansion, Target, Undefined
+from ._target import BoundFocus, Expansion, Undefined
 
 
 class _OfPair(Focus):
@@ -39,9 +39,9 @@ class _OfPair(Focus):
             raise Undefined("a constant column has no rank correlation")
         return self._of(distribution.copula)
 
-    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         value, gradient = self._value(target.distribution(fit)), np.zeros(fit.model.size)
-        columns = [k for _, k in target.slots]
+        columns = [k for _, k in target.active_indices]
         gradient[fit.model.layout.copula] = copula_gradient(fit, columns, self._of)
         return Expansion(value, gradient)
 

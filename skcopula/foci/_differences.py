@@ -16,7 +16,7 @@ from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Empirical, Margin
 from ..numerics._arrays import Array, Value, average
-from ._target import Expansion, Target
+from ._target import BoundFocus, Expansion
 
 FINE, COARSE = 1e-4, 1e-2
 """Steps, in standard errors of one observation: for a formula, and for a rougher function."""
@@ -99,7 +99,7 @@ def neighbours(
 
 
 def by_differences(
-    value: Callable[[JointDistribution], float], target: Target, fit: JointFit
+    value: Callable[[JointDistribution], float], target: BoundFocus, fit: JointFit
 ) -> Expansion:
     """The expansion of any smooth function of the distribution of the target's columns."""
     joint, model = target.distribution(fit), fit.model
@@ -107,19 +107,19 @@ def by_differences(
     direct: Value = 0.0
     if not math.isfinite(centre):
         return Expansion(centre, gradient)
-    for c, k in target.slots:
+    for c, k in target.active_indices:
 
         def with_margin(family: Margin, c: int = c) -> float:
             margins = [*joint.margins[:c], family, *joint.margins[c + 1 :]]
             return float(value(JointDistribution._of(joint.copula, margins, joint._columns)))
 
         margin = model.margins[k]
-        gradient[model.layout.places[k]] += margin_slopes(margin, with_margin, COARSE / 4)
+        gradient[model.layout.parameter_slices[k]] += margin_slopes(margin, with_margin, COARSE / 4)
         if margin.likelihood.ranks is not None:
             direct = direct + _reweighted(margin, with_margin)
     gradient[model.layout.copula] = copula_gradient(
         fit,
-        [k for _, k in target.slots],
+        [k for _, k in target.active_indices],
         lambda copula: float(value(JointDistribution._of(copula, joint.margins, joint._columns))),
         COARSE / 4,
     )
@@ -155,4 +155,4 @@ def own_influence(margin: MarginFit, function: Array) -> Array:
     likelihood = margin.likelihood
     function = function - function[..., :1]
     centred = function - average(function, likelihood.weights)[..., None]
-    return margin.spread(centred / likelihood.size)
+    return margin.scatter_to_rows(centred / likelihood.size)

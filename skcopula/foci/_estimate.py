@@ -17,7 +17,7 @@ from ..exceptions import DegenerateFitWarning
 from ..inference._joint_fit import JointFit
 from ..inference._sandwich import MAX_PARAMETERS
 from ..numerics._arrays import Array, Seed, total
-from ._target import Linear, Undefined, targets
+from ._target import LinearizedEstimate, Undefined, targets
 
 if TYPE_CHECKING:
     from ._base import Focus
@@ -53,7 +53,7 @@ class FocusEstimate:
             link = Parameter("focus", lower, upper).open_link
             with np.errstate(all="ignore"):
                 centre = link.working(self.value)
-                ends = link.value(centre + half / link.slope(centre))
+                ends = link.value(centre + half / link.derivative(centre))
         ends = np.clip(ends, max(lower, self._limits[0]), min(upper, self._limits[1]))
         return float(ends[0]), float(ends[1])
 
@@ -70,7 +70,7 @@ class FocusEstimate:
 
 def combine(
     focus: Focus,
-    parts: Sequence[tuple[float, Linear]],
+    parts: Sequence[tuple[float, LinearizedEstimate]],
     weights: Array | None,
     limits: tuple[float, float] = (-math.inf, math.inf),
 ) -> FocusEstimate:
@@ -93,7 +93,7 @@ def estimate(focus: Focus, data: Dataset, fit: JointFit, random_state: Seed) -> 
         try:
             part = target.under(fit)
         except Undefined as error:
-            part = Linear(error.value, np.full(data.n_rows, np.nan), str(error))
+            part = LinearizedEstimate(error.value, np.full(data.n_rows, np.nan), str(error))
         if part.caveat:
             message = f"The estimate of {target.focus!r} is not reliable: {part.caveat}."
             warn(message, DegenerateFitWarning)

@@ -17,7 +17,7 @@ from ._base import Focus, by_column, check_level, read_numbers
 from ._marginal import beyond_ranks, check_tail
 from ._quantiles import Ordered, quantile_influence
 from ._simulation import Function, QuantileTable, Sample, table_of, velocities
-from ._target import Expansion, Target, Undefined, influence_of
+from ._target import BoundFocus, Expansion, Undefined, influence_of
 
 _FEWEST, _MOST, _MOST_ENTRIES = 2**13, 2**19, 2**22
 _REPLICATES = 8
@@ -43,11 +43,11 @@ class _Integrated(Focus):
         self._check_exists(distribution, sample)
         return self._statistic(sample.X, _COUNT * sample.weights)
 
-    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         """Use ever more points, until the integration error is small beside the standard error."""
         joint, data = target.distribution(fit), target.data
         tables = [QuantileTable(margin) for margin in joint.margins]
-        for c, k in target.slots:
+        for c, k in target.active_indices:
             tables[c] = target.once(fit.model.margins[k], table_of)
         for count in _counts(joint.dim):
             sample = Sample(joint, tables, count, target.seed)
@@ -64,22 +64,24 @@ class _Integrated(Focus):
             caveat = f"its integration error, about {error:.2g}, rivals its standard error"
         return near._replace(caveat=caveat, influence=influence)
 
-    def _expand_on(self, sample: Sample, target: Target, fit: JointFit) -> tuple[Expansion, float]:
+    def _expand_on(
+        self, sample: Sample, target: BoundFocus, fit: JointFit
+    ) -> tuple[Expansion, float]:
         """The expansion from one sample, and a modest measure of the influence's spread."""
         model, function = fit.model, self._linearised(sample)
         gradient, centre = np.zeros(model.size), function(sample.X)
         direct: Value = 0.0
-        for c, k in target.slots:
+        for c, k in target.active_indices:
             margin = model.margins[k]
             if len(margin.optimum.x):
                 loadings = sample.quantile_loadings(c, function, centre)
                 used = loadings != 0
                 slopes = target.once(margin, velocities)[:, used] @ loadings[used]
-                gradient[model.layout.places[k]] += slopes
+                gradient[model.layout.parameter_slices[k]] += slopes
             elif margin.likelihood.ranks is not None:
                 direct = direct + sample.rank_influence(c, function, centre, margin)
         influence = centre - centre @ sample.weights
-        columns = [k for _, k in target.slots]
+        columns = [k for _, k in target.active_indices]
         gradient[model.layout.copula] = sample.copula_gradient(fit, columns, influence)
         value = float(self._statistic(sample.X, _COUNT * sample.weights))
         return Expansion(value, gradient, direct), float(np.abs(influence) @ sample.weights) / 4
@@ -210,7 +212,7 @@ class _OfPortfolio(_Integrated):
     def _check_reach(self, size: float) -> None:
         check_tail(self, size, self._tail)
 
-    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         near = super()._expand(target, fit)
         return near._replace(caveat=beyond_ranks(target, fit, self._tail) or near.caveat)
 

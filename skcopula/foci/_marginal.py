@@ -15,7 +15,7 @@ from ..numerics._arrays import Array, Value, average
 from ._base import Focus, check_level
 from ._differences import margin_slopes, own_influence
 from ._quantiles import Ordered, quantile_influence
-from ._target import Expansion, Target, Undefined
+from ._target import BoundFocus, Expansion, Undefined
 
 
 class _OfMargin(Focus):
@@ -31,13 +31,13 @@ class _OfMargin(Focus):
     def _value(self, distribution: JointDistribution) -> float:
         return self._of(distribution.margins[0])
 
-    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         gradient = np.zeros(fit.model.size)
-        if not target.slots:
+        if not target.active_indices:
             return Expansion(self._value(target.distribution(fit)), gradient)
-        k = target.slots[0][1]
+        k = target.active_indices[0][1]
         value, slopes, direct = target.once(fit.model.margins[k], self._expand_margin)
-        gradient[fit.model.layout.places[k]] = slopes
+        gradient[fit.model.layout.parameter_slices[k]] = slopes
         return Expansion(value, gradient, direct)
 
     def _expand_margin(self, margin: MarginFit) -> tuple[float, Array, Value]:
@@ -121,7 +121,7 @@ class Quantile(_OfMargin):
     def _check_reach(self, size: float) -> None:
         check_tail(self, size, min(self.q, 1 - self.q))
 
-    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         caveat = beyond_ranks(target, fit, min(self.q, 1 - self.q))
         return super()._expand(target, fit)._replace(caveat=caveat)
 
@@ -135,9 +135,9 @@ def check_tail(focus: Focus, size: float, tail: float) -> None:
         )
 
 
-def beyond_ranks(target: Target, fit: JointFit, tail: float) -> str:
+def beyond_ranks(target: BoundFocus, fit: JointFit, tail: float) -> str:
     """A caveat if an empirical margin has too few values to say anything about such a tail."""
-    for c, k in target.slots:
+    for c, k in target.active_indices:
         ranks = fit.model.margins[k].likelihood.ranks
         if ranks is not None and ranks.size * tail < 1 - 1e-9:
             label = target.data.columns.labels[target.positions[c]]

@@ -23,7 +23,7 @@ from ._differences import (
     neighbours,
     own_influence,
 )
-from ._target import Expansion, Target, Undefined, slots
+from ._target import BoundFocus, Expansion, Undefined, active_indices
 
 _EXACT_DIMENSION = 4  # Larger boxes may be integrated by a rougher rule.
 _EVERYTHING = np.array([[-np.inf], [np.inf]])
@@ -85,7 +85,7 @@ class Probability(Focus):
     def _influence(self, X: Array, weights: Array) -> Array:
         return _inside(X, self._box)
 
-    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         return _expand_box(target, fit, self._box)
 
 
@@ -144,7 +144,7 @@ class ConditionalProbability(Focus):
         excess = _inside(X, self._both) - self._statistic(X, weights) * given
         return excess / average(given, weights)
 
-    def _expand(self, target: Target, fit: JointFit) -> Expansion:
+    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         both, given = (_expand_box(target, fit, box) for box in (self._both, self._given))
         value = _ratio(both.value, given.value)
         return Expansion(
@@ -196,7 +196,7 @@ def _side(margin: MarginFit, lower: float, upper: float) -> _Side:
     return _Side(logits, slopes, own_influence(margin, below) * stretch[:, None], is_beyond)
 
 
-def _expand_box(target: Target, fit: JointFit, box: Array) -> Expansion:
+def _expand_box(target: BoundFocus, fit: JointFit, box: Array) -> Expansion:
     """A box's probability. Its gradient in the margins is a chain rule through its limits."""
     data, model, gradient = target.data, fit.model, np.zeros(fit.model.size)
     limited = _limited(box)
@@ -205,7 +205,7 @@ def _expand_box(target: Target, fit: JointFit, box: Array) -> Expansion:
         lower < data.constants[j] <= upper if j in data.constants else lower < upper
         for j, lower, upper in zip(positions, *box)
     )
-    places = slots(data, positions)
+    places = active_indices(data, positions)
     if not is_possible or not places:
         return Expansion(float(is_possible), gradient)
     columns = [k for _, k in places]
@@ -214,7 +214,7 @@ def _expand_box(target: Target, fit: JointFit, box: Array) -> Expansion:
     value, in_logits, gradient[model.layout.copula] = _copula_box(fit, columns, logits)
     direct, caveat = 0.0, ""
     for k, side, slopes in zip(columns, sides, in_logits.T):
-        gradient[model.layout.places[k]] += side.slopes @ slopes
+        gradient[model.layout.parameter_slices[k]] += side.slopes @ slopes
         if side.influence is not None:
             direct = direct + slopes @ side.influence
         if side.is_beyond_ranks:
@@ -242,7 +242,7 @@ def _copula_box(fit: JointFit, columns: list[int], logits: Array) -> tuple[float
     pairs = [neighbours(likelihood, t, model.terms.hessian, a, step) for a in varied]
     points = np.array([t] * count + [point for pair in pairs for point in pair]).T
     copula = likelihood.fitted_by_row(points) if varied else likelihood.fitted(t)
-    values = copula_of(copula, columns, dim)._box(*map(Uniforms.from_logit, moved))
+    values = copula_of(copula, columns, dim)._rotated_probability(*map(Uniforms.from_logit, moved))
     changes = values[1::2] - values[2::2]
     in_logits[ends, places] = changes[: len(ends)] / (2 * lengths)
     if varied:
@@ -252,5 +252,7 @@ def _copula_box(fit: JointFit, columns: list[int], logits: Array) -> tuple[float
     else:
         lower, upper = map(Uniforms.from_logit, logits[..., None])
         known = likelihood.box_gradient(t, columns, lower, upper)
-        in_t = copula_gradient(fit, columns, lambda at: at._box(lower, upper)[0], step, known)
+        in_t = copula_gradient(
+            fit, columns, lambda at: at._rotated_probability(lower, upper)[0], step, known
+        )
     return float(values[0]), in_logits, in_t

@@ -136,7 +136,7 @@ class Sample:
     ) -> None:
         self._joint, self._tables = joint, tables
         W, self.weights, self.depth = drivers(max(len(joint._active), 1), count, seed)
-        self._U = joint._dependence._from_independent(W)
+        self._U = joint._dependence._rotated_inverse_rosenblatt(W)
         self._logits = {c: U.logit for c, U in zip(joint._active, self._U.columns)}
         self.X, self.roughness = self._points(self._logits, count), 0.0
 
@@ -156,7 +156,7 @@ class Sample:
                 turned = copula._select(order) if first else copula
                 key = 0 if turned is copula else first
                 if key not in drawn:
-                    drawn[key] = turned._from_independent(Uniforms.from_logit(W)).logit
+                    drawn[key] = turned._rotated_inverse_rosenblatt(Uniforms.from_logit(W)).logit
                 by_column = {active[k]: row for k, row in zip(order, drawn[key])}
                 points.append(self._points(by_column, len(logits)))
         return np.concatenate(points)

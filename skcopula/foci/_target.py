@@ -50,7 +50,7 @@ class Expansion(NamedTuple):
     influence: Array | None = None
 
 
-class Linear(NamedTuple):
+class LinearizedEstimate(NamedTuple):
     """An estimate whose error is about sum_i w_i influence_i, over the rows of the data set."""
 
     value: float
@@ -58,7 +58,7 @@ class Linear(NamedTuple):
     caveat: str = ""
 
 
-class Target:
+class BoundFocus:
     """One focus on one data set. It keeps what the models fitted to those data can share.
 
     Attributes
@@ -75,7 +75,7 @@ class Target:
         self.data = data
         self.seed = seed
         self.positions = self.focus._positions
-        self.slots = slots(data, self.positions)
+        self.active_indices = active_indices(data, self.positions)
         self._kept: WeakKeyDictionary[MarginFit, dict[Any, Any]] = WeakKeyDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -96,7 +96,7 @@ class Target:
         return restrict(joint_distribution(self.data, fit), self.positions)
 
     @cached_property
-    def nonparametric(self) -> Linear:
+    def nonparametric(self) -> LinearizedEstimate:
         """The estimate from the rows in which all the focus's columns are observed."""
         data, values = self.data, self.data.values[self.positions]
         rows = np.flatnonzero((values == values).all(axis=0))
@@ -121,12 +121,12 @@ class Target:
         effects = effects - effects[0]  # Equal effects must cancel exactly.
         influence = np.zeros(data.n_rows)
         influence[rows] = (effects - average(effects, weights)) / weights.sum()
-        return Linear(value, influence)
+        return LinearizedEstimate(value, influence)
 
-    def under(self, fit: JointFit) -> Linear:
+    def under(self, fit: JointFit) -> LinearizedEstimate:
         """A model's estimate. Its influence is NaN if the fit is singular or was regularised."""
         if self.focus._uses_margins:
-            refuse_dynamic(self.data, fit, [k for _, k in self.slots])
+            refuse_dynamic(self.data, fit, [k for _, k in self.active_indices])
         with np.errstate(all="ignore"):
             near = self.focus._expand(self, fit)
             if not math.isfinite(near.value):
@@ -134,27 +134,29 @@ class Target:
                 raise Undefined(f"it is {state} under this model", near.value)
             influence = influence_of(near, fit) if near.influence is None else near.influence
         if np.isfinite(influence).all():
-            return Linear(near.value, influence, near.caveat)
+            return LinearizedEstimate(near.value, influence, near.caveat)
         if fit.optimum.regularised or fit.inference.is_singular:
             caveat = "the fit is singular or was regularised, so it has no standard errors"
         else:
             caveat = "it has no finite derivative at the estimate"
-        return Linear(near.value, np.full(len(influence), np.nan), caveat)
+        return LinearizedEstimate(near.value, np.full(len(influence), np.nan), caveat)
 
 
 def influence_of(near: Expansion, fit: JointFit) -> Array:
     """Each row's influence on the model's estimate; a parameter on its boundary has none."""
-    gradient = np.where(fit.optimum.held & ~np.isfinite(near.gradient), 0.0, near.gradient)
+    gradient = np.where(fit.optimum.at_bound & ~np.isfinite(near.gradient), 0.0, near.gradient)
     return fit.influence(gradient) + near.direct
 
 
-def targets(focus: Focus, data: Dataset, random_state: Seed = None) -> list[tuple[float, Target]]:
+def targets(
+    focus: Focus, data: Dataset, random_state: Seed = None
+) -> list[tuple[float, BoundFocus]]:
     """Each part of a focus on the data, with its weight. Without a seed, the points are fixed."""
     seed = 0 if random_state is None else int(as_generator(random_state).integers(2**63))
-    return [(weight, Target(part, data, seed)) for weight, part in focus._parts()]
+    return [(weight, BoundFocus(part, data, seed)) for weight, part in focus._parts()]
 
 
-def slots(data: Dataset, positions: Sequence[int]) -> list[tuple[int, int]]:
+def active_indices(data: Dataset, positions: Sequence[int]) -> list[tuple[int, int]]:
     """For each column that is not constant, its place in `positions` and among the active ones."""
     return [(c, data.active.index(j)) for c, j in enumerate(positions) if j not in data.constants]
 

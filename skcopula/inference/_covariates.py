@@ -60,7 +60,7 @@ class WithCovariates(Likelihood[Any]):
                 # Under the identity link the search has walls, and has said what they hold.
                 if runaways.all() or (runaways.any() and optimum.basis is None):
                     ends = p.parameter.coordinate.working(p.value(t, design))[p.at_end(t, design)]
-                    optimum.held[place], optimum.basis = runaways, None
+                    optimum.at_bound[place], optimum.basis = runaways, None
                     if any(map(p.parameter.is_degenerate, (ends.min(), ends.max()))):
                         optimum.regularised = True
                     elif runaways.all() and len(self.free.parameters) == 1:
@@ -271,7 +271,7 @@ class _ChainedTerms(CopulaTerms):
         rows, free = likelihood.rows.row_terms(likelihood.values(t)), likelihood.free.positions
         self._chain = Chain(likelihood.predictors, t, likelihood.designs)
         self._scores, self._mixed = self._chain.rows(rows.gradient[free]), rows.mixed[free]
-        self.weights, self.slopes = likelihood.weights, rows.slopes
+        self.weights, self.dlogc_dlogit = likelihood.weights, rows.slopes
         self.value = float(total(rows.value, self.weights))
         self.gradient = total(self._scores, self.weights)
         self.hessian = self._chain.hessian(

@@ -24,7 +24,7 @@ from ..numerics._newton import (
     maximize,
     one_step,
 )
-from ._joint_likelihood import Model, margin_sums
+from ._joint_likelihood import JointLikelihood, margin_sums
 from ._layout import Layout
 from ._margin_fit import MarginFit
 from ._sandwich import MAX_PARAMETERS, Equations, Inference
@@ -54,7 +54,7 @@ class JointFit:
     is_joint : whether the estimate is treated as a root of the full scores.
     """
 
-    def __init__(self, model: Model, optimum: Optimum, settings: Settings) -> None:
+    def __init__(self, model: JointLikelihood, optimum: Optimum, settings: Settings) -> None:
         self.model = model
         self.optimum = optimum
         self.settings = settings
@@ -68,7 +68,9 @@ class JointFit:
         layout = Layout([margin.likelihood for margin in margins], settings.shared)
         with np.errstate(all="ignore"):
             copula = bind(Uniforms.stack([margin.uniforms for margin in margins]))
-        return cls(Model(margins, copula, optimum.x[layout.copula], layout), optimum, settings)
+        return cls(
+            JointLikelihood(margins, copula, optimum.x[layout.copula], layout), optimum, settings
+        )
 
     def families(self) -> tuple[Copula, list[Margin]]:
         """The copula and the margins, with the estimates filled in."""
@@ -80,10 +82,10 @@ class JointFit:
         model, gather = self.model, self.model.layout.gather
         margins = [(margin.likelihood, margin.optimum.x) for margin in model.margins]
         values = gather([likelihood.natural(t) for likelihood, t in margins])
-        slopes = gather([likelihood.natural_slopes(t) for likelihood, t in margins])
+        slopes = gather([likelihood.link_derivatives(t) for likelihood, t in margins])
         return (
             np.concatenate([values, model.copula.natural(model.theta)]),
-            np.concatenate([slopes, model.copula.natural_slopes(model.theta)]),
+            np.concatenate([slopes, model.copula.link_derivatives(model.theta)]),
         )
 
     @cached_property
@@ -100,7 +102,7 @@ class JointFit:
             rows,
             model.copula.n_rows,
             model.copula.weights,
-            self.optimum.held,
+            self.optimum.at_bound,
             self.optimum.basis,
             partial(model.rank_effects, is_joint=is_joint) if model.ranked else None,
             model.terms.rank_block_rows if model.ranked else BLOCK_ROWS,
@@ -149,7 +151,7 @@ class JointFit:
             return "singular"
         if self.settings.inference and self.inference.is_unstable:
             return "unstable"
-        return "boundary" if self.optimum.held.any() else "ok"
+        return "boundary" if self.optimum.at_bound.any() else "ok"
 
 
 def fit_joint(
@@ -161,11 +163,15 @@ def fit_joint(
         stages = [margin.optimum for margin in margins]
         if settings.shared:
             stages = [_fit_shared(margins, layout, settings)]
-            margins = [m.at(stages[0].x[place]) for m, place in zip(margins, layout.places)]
+            margins = [
+                m.at(stages[0].x[where]) for m, where in zip(margins, layout.parameter_slices)
+            ]
         copula = bind(Uniforms.stack([margin.uniforms for margin in margins]))
         check_size(layout.n_margins + len(copula.parameters), settings)
         stages.append(copula.maximize(start, settings.max_iter, settings.tol))
-        fit = JointFit(Model(margins, copula, stages[-1].x, layout), _join(stages), settings)
+        fit = JointFit(
+            JointLikelihood(margins, copula, stages[-1].x, layout), _join(stages), settings
+        )
         return _refine(fit) if fit.is_joint and not fit.optimum.regularised else fit
 
 
@@ -184,13 +190,13 @@ def _fit_shared(margins: Sequence[MarginFit], layout: Layout, settings: Settings
     """Maximise the margins' summed log-likelihoods, with the shared parameters made equal."""
 
     def objective(t: Array) -> tuple[float, Array, Array]:
-        moved = [margin.at(t[place]) for margin, place in zip(margins, layout.places)]
+        moved = [margin.at(t[where]) for margin, where in zip(margins, layout.parameter_slices)]
         return margin_sums(moved, layout, len(t))
 
     # The shared values start at their mean, or at one margin's own if that fits better.
     candidates = np.full((len(margins), layout.n_margins), np.nan)
-    for candidate, margin, place in zip(candidates, margins, layout.places):
-        candidate[place] = margin.optimum.x
+    for candidate, margin, where in zip(candidates, margins, layout.parameter_slices):
+        candidate[where] = margin.optimum.x
     mean, region = np.nanmean(candidates, axis=0), layout.region()
     starts = np.clip([mean, *np.where(np.isnan(candidates), mean, candidates)[:10]], *region[:2])
     start = max(starts, key=lambda t: np.nan_to_num(objective(t)[0], nan=-np.inf))
@@ -210,13 +216,13 @@ def _fit_shared(margins: Sequence[MarginFit], layout: Layout, settings: Settings
 
 def _join(stages: Sequence[Optimum]) -> Optimum:
     """The optima of separate searches as one."""
-    held, basis = np.concatenate([stage.held for stage in stages]), None
-    if any(stage.basis is not None for stage in stages) and len(held) <= MAX_PARAMETERS:
+    at_bound, basis = np.concatenate([stage.at_bound for stage in stages]), None
+    if any(stage.basis is not None for stage in stages) and len(at_bound) <= MAX_PARAMETERS:
         basis = block_diag(*(stage.free_directions() for stage in stages))
     return Optimum(
         np.concatenate([stage.x for stage in stages]),
         float(sum(stage.value for stage in stages)),
-        held,
+        at_bound,
         max(stage.n_iter for stage in stages),
         all(stage.converged for stage in stages),
         basis,
@@ -249,7 +255,7 @@ def _refine(fit: JointFit) -> JointFit:
 
 def _pinned(region: Region, staged: Optimum) -> Region:
     """Keep in place what a family holds at a wall of its own, such as the edge of the data."""
-    pinned = staged.held & (region.lower < staged.x) & (staged.x < region.upper)
+    pinned = staged.at_bound & (region.lower < staged.x) & (staged.x < region.upper)
     if region.normals is not None:
         pinned &= ~region.normals.any(axis=0)
     return region._replace(

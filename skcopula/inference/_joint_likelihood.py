@@ -14,7 +14,7 @@ from ._layout import Layout, add_block
 from ._margin_fit import MarginFit
 
 
-class Model:
+class JointLikelihood:
     """Margins at their values, and a copula bound to their uniforms, at its values `theta`.
 
     A margin's parameters reach the copula through the logits of its own column alone, so every
@@ -30,19 +30,21 @@ class Model:
         self.layout = layout
         self.size = layout.n_margins + len(theta)
         self.parametric = [
-            (j, margin, place)
-            for j, (margin, place) in enumerate(zip(margins, layout.places))
+            (j, margin, where)
+            for j, (margin, where) in enumerate(zip(margins, layout.parameter_slices))
             if len(margin.optimum.x)
         ]
         self.ranked = [(j, m) for j, m in enumerate(margins) if m.likelihood.ranks is not None]
 
-    def at(self, t: Array) -> Model | None:
+    def at(self, t: Array) -> JointLikelihood | None:
         """The same model at another point, or None if a margin is infeasible there."""
-        margins = [margin.at(t[place]) for margin, place in zip(self.margins, self.layout.places)]
+        margins = [
+            margin.at(t[where]) for margin, where in zip(self.margins, self.layout.parameter_slices)
+        ]
         if not np.isfinite(sum(margin.optimum.value for margin in margins)):
             return None
         copula = self.copula.rebind(Uniforms.stack([margin.uniforms for margin in margins]))
-        return Model(margins, copula, t[self.layout.copula], self.layout)
+        return JointLikelihood(margins, copula, t[self.layout.copula], self.layout)
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         """The full log-likelihood at t, with its gradient and Hessian."""
@@ -52,8 +54,8 @@ class Model:
         value, gradient, _ = margin_sums(model.margins, model.layout, model.size)
         terms = model.terms
         gradient[model.layout.copula] = terms.gradient
-        for j, margin, place in model.parametric:
-            gradient[place] += margin.jacobian @ weighted(terms.slopes[j], terms.weights)
+        for j, margin, where in model.parametric:
+            gradient[where] += margin.jacobian @ weighted(terms.dlogc_dlogit[j], terms.weights)
         return value + terms.value, gradient, model.full_hessian()
 
     @cached_property
@@ -64,24 +66,26 @@ class Model:
         """d(sum of two-stage equations)/dt: block triangular, as margins ignore the copula."""
         copula = self.layout.copula
         hessian = np.zeros((self.size, self.size))
-        for _, margin, place in self.parametric:
-            add_block(hessian, place, place, margin.sums[2])
+        for _, margin, where in self.parametric:
+            add_block(hessian, where, where, margin.sums[2])
         if len(self.theta):
             hessian[copula, copula] = self.terms.hessian
-            for j, margin, place in self.parametric:
-                hessian[copula, place] += self.terms.cross(j, margin.jacobian)
+            for j, margin, where in self.parametric:
+                hessian[copula, where] += self.terms.cross(j, margin.jacobian)
         return hessian
 
     def full_hessian(self) -> Array:
         """The Hessian of the full log-likelihood."""
         hessian, split = self.staged_hessian(), self.layout.n_margins
         hessian[:split, split:] = hessian[split:, :split].T
-        for j, margin, place in self.parametric:
+        for j, margin, where in self.parametric:
             pulls = self.margin_mixed(j) @ weighted(margin.jacobian, self.terms.weights).T
-            add_block(hessian, slice(split), place, pulls)
-            slopes, jacobian = map(margin.observed, (self.terms.slopes[j], margin.jacobian))
-            bend = margin.likelihood.logit_curvature(margin.optimum.x, slopes, jacobian)
-            add_block(hessian, place, place, bend)
+            add_block(hessian, slice(split), where, pulls)
+            dlogc_dlogit, jacobian = map(
+                margin.observed, (self.terms.dlogc_dlogit[j], margin.jacobian)
+            )
+            bend = margin.likelihood.logit_curvature(margin.optimum.x, dlogc_dlogit, jacobian)
+            add_block(hessian, where, where, bend)
         return (hessian + hessian.T) / 2
 
     def margin_mixed(self, column: int) -> Array:
@@ -93,14 +97,14 @@ class Model:
         logit = columns[column].logit
         step = 1e-5 * np.maximum(1, np.abs(logit))
 
-        def slopes(moved: Array) -> Array:
+        def dlogc_dlogit(moved: Array) -> Array:
             columns[column] = Uniforms.from_logit(moved)
-            return self.copula.rebind(Uniforms.stack(columns)).slopes(self.theta)
+            return self.copula.rebind(Uniforms.stack(columns)).dlogc_dlogit(self.theta)
 
-        curvatures = (slopes(logit + step) - slopes(logit - step)) / (2 * step)
+        curvatures = (dlogc_dlogit(logit + step) - dlogc_dlogit(logit - step)) / (2 * step)
         mixed = np.zeros((self.layout.n_margins, len(logit)))
-        for k, margin, place in self.parametric:
-            mixed[place] += curvatures[k] * margin.jacobian
+        for k, margin, where in self.parametric:
+            mixed[where] += curvatures[k] * margin.jacobian
         return mixed
 
     def scores(self, block: slice) -> tuple[Array, Array]:
@@ -109,9 +113,11 @@ class Model:
         own = self.terms.scores(block) if len(self.theta) else np.empty((0, n_rows))
         if not self.parametric:
             return own, own
-        slopes, parts = self.terms.slopes[:, block], self.parametric
+        dlogc_dlogit, parts = self.terms.dlogc_dlogit[:, block], self.parametric
         staged = self._merge([margin.scores[:, block] for _, margin, _ in parts], own)
-        full = self._merge([slopes[j] * margin.jacobian[:, block] for j, margin, _ in parts], own)
+        full = self._merge(
+            [dlogc_dlogit[j] * margin.jacobian[:, block] for j, margin, _ in parts], own
+        )
         full[: self.layout.n_margins] += staged[: self.layout.n_margins]
         return staged, full
 
@@ -120,8 +126,8 @@ class Model:
         if self.layout.n_own == self.layout.n_margins:
             return np.concatenate([*margins, copula])
         merged = np.concatenate([np.zeros((self.layout.n_margins, copula.shape[1])), copula])
-        for terms, (_, _, place) in zip(margins, self.parametric):
-            merged[place] += terms
+        for terms, (_, _, where) in zip(margins, self.parametric):
+            merged[where] += terms
         return merged
 
     def rank_effects(self, block: slice, is_joint: bool) -> Array:
@@ -140,8 +146,8 @@ class Model:
         penalties = np.zeros(len(self.margins))
         for j, margin in self.ranked:
             u, own = margin.own_uniforms.u, margin.likelihood
-            slopes = margin.observed(self.terms.slopes[j]) / (u * (1 - u))
-            penalties[j] = total(slopes * (0.5 - u), own.weights) / own.size
+            dlogc_dlogit = margin.observed(self.terms.dlogc_dlogit[j]) / (u * (1 - u))
+            penalties[j] = total(dlogc_dlogit * (0.5 - u), own.weights) / own.size
         return penalties
 
 
@@ -150,9 +156,9 @@ def margin_sums(
 ) -> tuple[float, Array, Array]:
     """The margins' own log-likelihoods added up, with derivatives in a vector of `size`."""
     value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
-    for margin, place in zip(margins, layout.places):
+    for margin, where in zip(margins, layout.parameter_slices):
         own_value, own_gradient, own_hessian = margin.sums
         value += own_value
-        gradient[place] += own_gradient
-        add_block(hessian, place, place, own_hessian)
+        gradient[where] += own_gradient
+        add_block(hessian, where, where, own_hessian)
     return value, gradient, hessian

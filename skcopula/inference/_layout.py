@@ -11,7 +11,7 @@ from .._families._parameter import Parameter
 from ..numerics._arrays import Array
 from ..numerics._newton import Region
 
-Place = slice | Array
+Positions = slice | Array
 
 
 class Layout:
@@ -19,35 +19,35 @@ class Layout:
 
     Attributes
     ----------
-    places : for each margin, where its parameters stand.
-    owners : for each of the margins' entries, a margin that has it and its position there.
+    parameter_slices : for each margin, where its parameters stand.
+    sources : for each of the margins' entries, a margin that has it and its position there.
     n_own, n_margins : where the margins' own entries end, and where the shared ones do.
     """
 
     def __init__(self, margins: Sequence[Likelihood], shared: Sequence[str] = ()) -> None:
         self.margins = margins
-        self.owners = [
+        self.sources = [
             (j, a)
             for j, margin in enumerate(margins)
             for a, parameter in enumerate(margin.parameters)
             if parameter.name not in shared
         ]
-        self.n_own = len(self.owners)
-        self.owners += [self._first_owner(name) for name in shared]
-        self.n_margins = len(self.owners)
-        self.places: list[Place] = []
+        self.n_own = len(self.sources)
+        self.sources += [self._first_source(name) for name in shared]
+        self.n_margins = len(self.sources)
+        self.parameter_slices: list[Positions] = []
         start = 0
         for margin in margins:
             names = [parameter.name for parameter in margin.parameters]
             own = [name for name in names if name not in shared]
             if len(own) == len(names):
-                self.places.append(slice(start, start + len(own)))
+                self.parameter_slices.append(slice(start, start + len(own)))
             else:
                 spots = [
                     self.n_own + shared.index(name) if name in shared else start + own.index(name)
                     for name in names
                 ]
-                self.places.append(np.array(spots))
+                self.parameter_slices.append(np.array(spots))
             start += len(own)
 
     @property
@@ -57,56 +57,56 @@ class Layout:
     @property
     def parameters(self) -> list[Parameter]:
         """The margins' entries."""
-        return [self.margins[j].parameters[a] for j, a in self.owners]
+        return [self.margins[j].parameters[a] for j, a in self.sources]
 
     def gather(self, parts: Sequence[Array]) -> Array:
         """The margins' entries, from one vector for each margin."""
-        return np.array([parts[j][a] for j, a in self.owners])
+        return np.array([parts[j][a] for j, a in self.sources])
 
     def region(self, copula: Likelihood | None = None) -> Region:
         """Where the margins' entries, and then the copula's, may go."""
-        parts = list(zip(self.margins, self.places))
+        parts = list(zip(self.margins, self.parameter_slices))
         size = self.n_margins
         if copula is not None:
             parts.append((copula, self.copula))
             size += len(copula.parameters)
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         normals, limits = [], []
-        for likelihood, place in parts:
+        for likelihood, where in parts:
             region = likelihood.region
-            lower[place] = np.maximum(lower[place], region.lower)
-            upper[place] = np.minimum(upper[place], region.upper)
+            lower[where] = np.maximum(lower[where], region.lower)
+            upper[where] = np.minimum(upper[where], region.upper)
             if region.normals is not None and region.limits is not None:
                 normals.append(np.zeros((len(region.normals), size)))
-                normals[-1][:, place] = region.normals
+                normals[-1][:, where] = region.normals
                 limits.append(region.limits)
         if not normals:
             return Region(lower, upper)
         return Region(lower, upper, np.vstack(normals), np.concatenate(limits))
 
-    def _first_owner(self, name: str) -> tuple[int, int]:
-        owners = [
+    def _first_source(self, name: str) -> tuple[int, int]:
+        sources = [
             (j, a)
             for j, margin in enumerate(self.margins)
             for a, parameter in enumerate(margin.parameters)
             if parameter.name == name
         ]
-        if not owners:
+        if not sources:
             free = sorted({p.name for margin in self.margins for p in margin.parameters})
             raise ValueError(
                 f"shared_params names {name!r}, but no margin has such a free parameter. Name "
                 f"margins that do, or share one of these: {', '.join(free) or 'none'}."
             )
-        if len({self.margins[j].parameters[a].coordinate for j, a in owners}) > 1:
-            families = sorted({self.margins[j].family._title for j, _ in owners})
+        if len({self.margins[j].parameters[a].coordinate for j, a in sources}) > 1:
+            families = sorted({self.margins[j].family._title for j, _ in sources})
             raise ValueError(
                 f"{name!r} cannot be shared between the margins {', '.join(families)}: it has a "
                 "different range and meaning in each. Use margins of one kind."
             )
-        return owners[0]
+        return sources[0]
 
 
-def add_block(matrix: Array, rows: Place, columns: Place, block: Array) -> None:
+def add_block(matrix: Array, rows: Positions, columns: Positions, block: Array) -> None:
     """Add a block to a matrix, in place."""
     if isinstance(rows, slice) or isinstance(columns, slice):
         matrix[rows, columns] += block

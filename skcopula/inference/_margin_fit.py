@@ -67,12 +67,14 @@ class MarginFit:
     @cached_property
     def scores(self) -> Array:
         """d log f / dt, of shape (p, n)."""
-        return self.spread(self.likelihood.scores(self.optimum.x))
+        return self.scatter_to_rows(self.likelihood.scores(self.optimum.x))
 
     @cached_property
     def jacobian(self) -> Array:
         """d logit(u) / dt, of shape (p, n)."""
-        return self.spread(self.likelihood.logit_jacobian(self.optimum.x, self.own_uniforms))
+        return self.scatter_to_rows(
+            self.likelihood.logit_jacobian(self.optimum.x, self.own_uniforms)
+        )
 
     @cached_property
     def inference(self) -> Inference:
@@ -87,7 +89,7 @@ class MarginFit:
                 lambda block: (scores[:, block], scores[:, block]),
                 likelihood.n_rows,
                 likelihood.weights,
-                optimum.held,
+                optimum.at_bound,
                 optimum.basis,
             ).solve()
 
@@ -106,7 +108,7 @@ class MarginFit:
         """The terms of the observed rows, from those of all rows."""
         return terms if self.rows is None else terms.take(self.rows, axis=-1)
 
-    def spread(self, terms: Array) -> Array:
+    def scatter_to_rows(self, terms: Array) -> Array:
         """The terms of all rows, from those of the observed rows."""
         return terms if self.rows is None else _placed(terms, self.rows, self.n_rows)
 

@@ -125,8 +125,8 @@ class Predictor:
             return 1.0, 0.0
         eta = t @ design
         working = coordinate.working(link.value(eta))
-        slope = coordinate.slope(working)
-        rate = link.slope(eta) / slope
+        slope = coordinate.derivative(working)
+        rate = link.derivative(eta) / slope
         return rate, (link.curvature(eta) - coordinate.curvature(working) * rate**2) / slope
 
     def coefficients(self, names: Sequence[str]) -> list[Parameter]:

@@ -47,7 +47,7 @@ class Equations:
     ----------
     sensitivity : A, of shape (p, p).
     rows : gives psi and the full scores of a block of m rows, each (p, m) and unweighted.
-    held, basis : the parameters on a boundary, and the directions left free (None for the rest).
+    at_bound, basis : the parameters on a boundary, and the free directions (None for the rest).
     indirect : gives what a span of rows adds to psi by moving other rows' terms, as through ranks.
     span_rows : the most rows in such a span, each of which costs a pass over all.
     """
@@ -56,7 +56,7 @@ class Equations:
     rows: Callable[[slice], tuple[Array, Array]]
     n_rows: int
     weights: Array | None = None
-    held: Array | None = None
+    at_bound: Array | None = None
     basis: Array | None = None
     indirect: Callable[[slice], Array] | None = None
     span_rows: int = BLOCK_ROWS
@@ -65,8 +65,8 @@ class Equations:
     def inverse(self) -> Array | None:
         """A^-1 within the free directions, or None if A is singular there."""
         basis = self.basis
-        if basis is None and self.held is not None and self.held.any():
-            basis = np.eye(len(self.held))[:, ~self.held]
+        if basis is None and self.at_bound is not None and self.at_bound.any():
+            basis = np.eye(len(self.at_bound))[:, ~self.at_bound]
         if basis is None:
             return _invert(self.sensitivity)
         inner = _invert(basis.T @ self.sensitivity @ basis)
@@ -107,8 +107,8 @@ class Equations:
             penalties += np.einsum("ai,ai->a", counted, self._along_boundary(scores))
         if not np.isfinite(covariance.trace() + penalties.sum()):
             return Inference.unavailable(p, is_singular=True)
-        if self.held is not None:
-            penalties[self.held] = 1.0
+        if self.at_bound is not None:
+            penalties[self.at_bound] = 1.0
         return Inference((covariance + covariance.T) / 2, penalties)
 
     def _along_boundary(self, scores: Array) -> Array:
@@ -116,10 +116,10 @@ class Equations:
 
         At the edge of a support the separate scores are huge, and only this sum is moderate.
         """
-        if self.held is None or self.basis is None or not self.basis[self.held].any():
+        if self.at_bound is None or self.basis is None or not self.basis[self.at_bound].any():
             return scores
         moved = scores.copy()
-        moved[~self.held] += self.basis[self.held].T @ scores[self.held]
+        moved[~self.at_bound] += self.basis[self.at_bound].T @ scores[self.at_bound]
         return moved
 
 

@@ -219,5 +219,5 @@ class _RankLikelihood(MarginLikelihood):
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
         return np.empty((0, self.n_rows))
 
-    def logit_curvature(self, t: Array, slopes: Array, jacobian: Array) -> Array:
+    def logit_curvature(self, t: Array, dlogc_dlogit: Array, jacobian: Array) -> Array:
         return np.empty((0, 0))

@@ -44,15 +44,17 @@ class MarginLikelihood(Likelihood["Margin"]):
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
         """Each row's d logit(u) / dt, of shape (p, n), given U = uniforms(t)."""
 
-    def logit_curvature(self, t: Array, slopes: Array, jacobian: Array) -> Array:
+    def logit_curvature(self, t: Array, dlogc_dlogit: Array, jacobian: Array) -> Array:
         """sum_i w_i slope_i d2 logit(u_i) / dt dt', by differences of this margin's Jacobian."""
-        region, slopes = self.region, weighted(slopes, self.weights)
+        region, dlogc_dlogit = self.region, weighted(dlogc_dlogit, self.weights)
         lengths = 1e-5 / np.maximum(np.sqrt(np.mean(jacobian**2, axis=1)), 1e-300)
         lengths = np.minimum(lengths, 1e-3 * (region.upper - region.lower))
         curvature = np.empty((len(t), len(t)))
         for a, step in enumerate(np.diag(np.maximum(lengths, 4 * np.spacing(np.abs(t))))):
             ends = np.minimum(t + step, region.upper), np.maximum(t - step, region.lower)
-            above, below = (self.logit_jacobian(end, self.uniforms(end)) @ slopes for end in ends)
+            above, below = (
+                self.logit_jacobian(end, self.uniforms(end)) @ dlogc_dlogit for end in ends
+            )
             curvature[a] = (above - below) / (ends[0][a] - ends[1][a])
         return (curvature + curvature.T) / 2
 

@@ -129,10 +129,10 @@ class ScipyLikelihood(RowMarginLikelihood):
         elif parameters:
             with contextlib.suppress(InfeasibleStartError):
                 found = maximize(objective, t[moving], region, self.size, max_iter, tol)
-        held = ~moving
-        held[moving] = found.held
+        at_bound = ~moving
+        at_bound[moving] = found.at_bound
         x = whole(found.x)
-        return Optimum(x, self._value(x), held, found.n_iter, found.converged)
+        return Optimum(x, self._value(x), at_bound, found.n_iter, found.converged)
 
     def _simplex(self, t: Array) -> Optimum:
         """A search without derivatives, in units of about one standard error."""
@@ -145,40 +145,40 @@ class ScipyLikelihood(RowMarginLikelihood):
             options={"initial_simplex": np.eye(len(t) + 1, len(t), -1), "fatol": 1e-8},
         )
         x = np.clip(t + errors * found.x, *self.region[:2])
-        held = (x <= self.region.lower) | (x >= self.region.upper)
-        return Optimum(x, -found.fun, held, 1, bool(found.success))
+        at_bound = (x <= self.region.lower) | (x >= self.region.upper)
+        return Optimum(x, -found.fun, at_bound, 1, bool(found.success))
 
     def _at_the_data(self, optimum: Optimum, ends: list[int]) -> Optimum:
         """The result with these ends held. A pole at one of them leaves no maximum."""
         t, values = optimum.x, self.free.values(optimum.x)
-        held, anchors = optimum.held.copy(), self._anchors(ends)
-        held[anchors or slice(None)] = True
+        at_bound, anchors = optimum.at_bound.copy(), self._anchors(ends)
+        at_bound[anchors or slice(None)] = True
         support, extremes = self.family._support(*values), (self.x.min(), self.x.max())
         for end in ends:
             near = support[end] + (extremes[end] - support[end]) * np.array([0.1, 1.0])
             nearer, farther = self.family._log_density(near, *values)
             if nearer > farther + 0.05:
-                return Optimum(t, optimum.value, held, optimum.n_iter, regularised=True)
-        steps = np.diag(1e-5 * (1 + np.abs(t)))[~held]
+                return Optimum(t, optimum.value, at_bound, optimum.n_iter, regularised=True)
+        steps = np.diag(1e-5 * (1 + np.abs(t)))[~at_bound]
         moves = [
             (self._anchored(t + s, ends) - self._anchored(t - s, ends)) / s.sum() for s in steps
         ]
         basis = np.reshape(moves, (len(steps), len(t))).T / 2
-        return Optimum(t, optimum.value, held, optimum.n_iter, optimum.converged, basis)
+        return Optimum(t, optimum.value, at_bound, optimum.n_iter, optimum.converged, basis)
 
     def _off_the_ridge(self, optimum: Optimum, tol: float) -> Optimum:
         """Hold any shape that the likelihood does not pin down, and fit the rest."""
-        t, held = optimum.x, optimum.held.copy()
+        t, at_bound = optimum.x, optimum.at_bound.copy()
         is_shape = np.array(self.free.positions) < len(self.family.parameters) - 2
         scores = self.scores(t)
         if not np.isfinite(scores).all():  # A row sits on a pole of the density.
-            return Optimum(t, optimum.value, held, optimum.n_iter, regularised=True)
+            return Optimum(t, optimum.value, at_bound, optimum.n_iter, regularised=True)
         # Along a ridge the Hessian by differences is noise; the scores' products are not.
         gradient = total(scores, self.weights)
         information = weighted(scores, self.weights) @ scores.T
-        held |= is_shape & (np.abs(self.natural(t)) > _LIMIT)
-        while (is_shape & ~held).any():
-            free = np.flatnonzero(~held)
+        at_bound |= is_shape & (np.abs(self.natural(t)) > _LIMIT)
+        while (is_shape & ~at_bound).any():
+            free = np.flatnonzero(~at_bound)
             units = np.sqrt(information.diagonal()[free]) + 1e-300
             values, vectors = np.linalg.eigh(
                 information[np.ix_(free, free)] / units / units[:, None]
@@ -189,10 +189,10 @@ class ScipyLikelihood(RowMarginLikelihood):
             error = np.sqrt(self.size * np.square(root).sum(axis=1)) * is_shape[free]
             if values[0] > 1e-8 and error.max() < 1e3 and (self.has_kink or step.max() < 0.1):
                 break
-            held[free[error.argmax()]] = True
-        if (held == optimum.held).all():
+            at_bound[free[error.argmax()]] = True
+        if (at_bound == optimum.at_bound).all():
             return optimum
-        rest = self._leg(t, [], 2 * _LEG, tol, held)
+        rest = self._leg(t, [], 2 * _LEG, tol, at_bound)
         rest.n_iter += optimum.n_iter
         return rest
 

@@ -14,7 +14,14 @@ from .._notes import Note, emit, listing, warn
 from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
 from ..foci._base import Focus, check_focus
-from ..foci._target import Linear, Target, TimeVarying, Undefined, refuse_dynamic, targets
+from ..foci._target import (
+    BoundFocus,
+    LinearizedEstimate,
+    TimeVarying,
+    Undefined,
+    refuse_dynamic,
+    targets,
+)
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Seed, as_generator, total
 from ._candidates import Outcome
@@ -40,7 +47,7 @@ class Risk(NamedTuple):
         return self.variance + self.bias2
 
 
-class Judge:
+class FICEvaluator:
     """Measures models against the nonparametric estimate of a focus, which is computed once.
 
     Attributes
@@ -73,7 +80,7 @@ class Judge:
                 return Risk(risk.estimate, problem=f"The focus has no FIC: {part.caveat}.")
         return risk
 
-    def _risk(self, parts: list[Linear]) -> Risk:
+    def _risk(self, parts: list[LinearizedEstimate]) -> Risk:
         estimate = variance = bias2 = 0.0
         for (weight, target), part, benchmark in zip(self._targets, parts, self._variances):
             plain = target.nonparametric
@@ -92,7 +99,7 @@ class Judge:
     def _squares(self, influence: Array) -> float:
         return float(total(influence * influence, self.data.weights))
 
-    def _screen(self, target: Target) -> list[Note]:
+    def _screen(self, target: BoundFocus) -> list[Note]:
         """Refuse a focus that the data say nothing about; remark if they say little."""
         try:
             influence = target.nonparametric.influence
@@ -140,7 +147,7 @@ class _FicScorer(Scorer):
                 "FIC needs the rows that the model was fitted to, but it was given others. Use "
                 "cv=InSample() from skcopula.model_selection in place of ordinary folds."
             )
-        judge = Judge(self.focus, model._data, self.truncate, self.random_state)
+        judge = FICEvaluator(self.focus, model._data, self.truncate, self.random_state)
         emit(judge.notes)
         if seen is not X:
             _check_unchanged(X, model._data, judge.positions)

@@ -25,7 +25,7 @@ from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Seed
 from ._candidates import Candidate, Outcome, Workspace, evaluate
 from ._explore import grid_size, whole_grid
-from ._fic import Judge, Risk
+from ._fic import FICEvaluator, Risk
 from ._remarks import best_remark, brief_margins, check_any_fitted, shortcut_remark, status_remark
 from ._search import CopulaSearch
 from ._shortlists import plausible, reduced_grid
@@ -136,7 +136,7 @@ class FocusedSelector(BaseEstimator):
         check_choice("nonparametric", self.nonparametric, (True, False))
         check_choice("truncate", self.truncate, (True, False))
         data = Dataset.of(read_table(self, X, reset=True), sample_weight)
-        judge = Judge(self.focus, data, self.truncate, self.random_state)
+        judge = FICEvaluator(self.focus, data, self.truncate, self.random_state)
         workspace, candidates, remarks = self._candidates(data, judge.positions)
         measure = partial(_measure, judge)
         outcomes = evaluate(workspace, candidates, measure, self.n_jobs, self.verbose)
@@ -229,7 +229,7 @@ class FocusedSelector(BaseEstimator):
         return ["FIC could judge no model, so nothing was compared to choose the first.", *remarks]
 
 
-def _measure(judge: Judge, workspace: Workspace, fit: JointFit) -> tuple[Risk, float]:
+def _measure(judge: FICEvaluator, workspace: Workspace, fit: JointFit) -> tuple[Risk, float]:
     """A fit's risk, and its CIC, which settles ties."""
     return judge(fit), 2 * (fit.optimum.value - fit.penalty)
 

@@ -36,7 +36,7 @@ class Optimum:
     Attributes
     ----------
     x, value : the point, and the objective there.
-    held : which coordinates are on a boundary. An active linear constraint holds its last
+    at_bound : which coordinates are on a boundary. An active linear constraint holds its last
         coordinate that is not otherwise held.
     basis : the directions left free, if they are not simply the other coordinates.
     regularised : the objective has no maximum, and `x` is a stand-in.
@@ -44,7 +44,7 @@ class Optimum:
 
     x: Array
     value: float
-    held: Array
+    at_bound: Array
     n_iter: int = 0
     converged: bool = True
     basis: Array | None = None
@@ -52,7 +52,7 @@ class Optimum:
 
     def free_directions(self) -> Array:
         """Columns that span the directions left free."""
-        return np.eye(len(self.x))[:, ~self.held] if self.basis is None else self.basis
+        return np.eye(len(self.x))[:, ~self.at_bound] if self.basis is None else self.basis
 
 
 class InfeasibleStartError(ValueError):
@@ -79,13 +79,13 @@ def maximize(
         if not is_finite(value, gradient, hessian):
             raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
         for n_iter in range(1, max_iter + 1):
-            step, held, basis = _direction(x, gradient, hessian, region)
+            step, at_bound, basis = _direction(x, gradient, hessian, region)
             gain = float(gradient @ step)
             length = longest_step(x, step, region)
             if gain <= tol * size:
                 if length == 1 and (np.abs(step) <= 1e-3 * (1 + np.abs(x))).all():
                     x, value = x + step, value + gain / 2
-                return Optimum(x, value, held, n_iter, True, basis)
+                return Optimum(x, value, at_bound, n_iter, True, basis)
             rounding = 1e-14 * (abs(value) + size)
             # Beside a wall, a far outlier's term is like log(distance + 1e-100). Newton's step is
             # then as short, and would be lost in rounding.
@@ -104,10 +104,10 @@ def maximize(
                 result[0] <= value and length < 1e-6 and longest_step(x, step, region) > length
             ):
                 # No step helps. Within a hundredth of a standard error that is only rounding.
-                return Optimum(x, value, held, n_iter, gain < 1e-4, basis)
+                return Optimum(x, value, at_bound, n_iter, gain < 1e-4, basis)
             x, (value, gradient, hessian) = trial, result
-        _, held, basis = _direction(x, gradient, hessian, region)
-        return Optimum(x, value, held, max_iter, False, basis)
+        _, at_bound, basis = _direction(x, gradient, hessian, region)
+        return Optimum(x, value, at_bound, max_iter, False, basis)
 
 
 def one_step(objective: Objective, start: Array, region: Region) -> Optimum:
@@ -137,9 +137,9 @@ def one_step(objective: Objective, start: Array, region: Region) -> Optimum:
         if longest < 1:
             ends.append(halved(_bent_step(start, gradient, hessian, region), 1.0))
         x, best = max(ends, key=lambda end: end[1])
-        held = (x <= region.lower) | (x >= region.upper)
-        basis = _free_basis(held, _touched(x, region))
-        return Optimum(x, best, held, 1, True, basis if basis[held].any() else None)
+        at_bound = (x <= region.lower) | (x >= region.upper)
+        basis = _free_basis(at_bound, _touched(x, region))
+        return Optimum(x, best, at_bound, 1, True, basis if basis[at_bound].any() else None)
 
 
 def _bent_step(start: Array, gradient: Array, hessian: Array, region: Region) -> Array:
@@ -189,10 +189,10 @@ def _direction(
 ) -> tuple[Array, Array, Array | None]:
     """The Newton step that stays inside the region, what it holds, and what it leaves free."""
     at_lower, at_upper = x <= region.lower, x >= region.upper
-    held = at_lower | at_upper
+    at_bound = at_lower | at_upper
     touched = _touched(x, region)
-    if not len(touched) and not held.any():
-        return ascent(gradient, hessian), held, None
+    if not len(touched) and not at_bound.any():
+        return ascent(gradient, hessian), at_bound, None
 
     # The constraints that bind are those with a positive multiplier in the dual problem.
     faces = np.concatenate([np.flatnonzero(at_lower), np.flatnonzero(at_upper)])
@@ -201,26 +201,26 @@ def _direction(
     pulls, target = root @ walls.T, root @ gradient
     pulls /= np.linalg.norm(pulls, axis=0)
     multipliers = nnls(pulls, target, maxiter=100 * len(walls))[0]
-    held = at_lower & at_upper
-    held[faces[multipliers[: len(faces)] > 0]] = True
-    basis = _free_basis(held, touched[multipliers[len(faces) :] > 0])
+    at_bound = at_lower & at_upper
+    at_bound[faces[multipliers[: len(faces)] > 0]] = True
+    basis = _free_basis(at_bound, touched[multipliers[len(faces) :] > 0])
     step = basis @ ascent(basis.T @ gradient, basis.T @ hessian @ basis)
     if (walls @ step > 1e-12 * (np.abs(walls) @ np.abs(step))).any():
-        step = basis @ (root.T @ (target - pulls @ multipliers))[~held]
-    return step, held, basis if basis[held].any() else None
+        step = basis @ (root.T @ (target - pulls @ multipliers))[~at_bound]
+    return step, at_bound, basis if basis[at_bound].any() else None
 
 
-def _free_basis(held: Array, ties: Array) -> Array:
+def _free_basis(at_bound: Array, ties: Array) -> Array:
     """Directions that keep `held` and `ties @ x` fixed. Marks one more held for each tie."""
-    basis = np.eye(len(held))
-    basis[:, held] = 0
+    basis = np.eye(len(at_bound))
+    basis[:, at_bound] = 0
     for tie in ties:
         slopes = tie @ basis
         if slopes.any():
             pivot = np.flatnonzero(slopes)[-1]
             basis -= np.outer(basis[:, pivot], slopes / slopes[pivot])
-            held[pivot] = True
-    return basis[:, ~held]
+            at_bound[pivot] = True
+    return basis[:, ~at_bound]
 
 
 def longest_step(x: Array, step: Array, region: Region) -> float:

@@ -233,7 +233,7 @@ def _contours(
     parts: list[tuple[float, Copula]], U: Uniforms, a: _Side, b: _Side, levels: Sequence[float]
 ) -> Contours:
     """The heights at which the densest cells of the grid hold each level's probability."""
-    terms = [np.log(weight) + copula._evaluate(U) for weight, copula in parts]
+    terms = [np.log(weight) + copula._rotated_log_density(U) for weight, copula in parts]
     copula = np.logaddexp.reduce(terms).reshape(len(b.grid), len(a.grid))
     density = copula + a.log_density + b.log_density[:, None]
     log_mass = copula + a.log_mass + b.log_mass[:, None]

@@ -112,7 +112,7 @@ def test_values_by_row_match_single_values(family, dim):
 @families
 def test_derivatives_match_differences_in_any_dimension(family, excess, dim):
     theta, h = EDGE[family] + excess, 1e-5 * excess
-    U = family(theta)._simulate(3, dim, np.random.default_rng(1))
+    U = family(theta)._rotated_draw(3, dim, np.random.default_rng(1))
     at, low, high = (family()._terms(U, theta + step) for step in (0, -h, h))
     assert_allclose(at.value, family()._log_density(U, theta), rtol=1e-10, atol=1e-10)
     for derivative, name in (
@@ -142,7 +142,7 @@ def test_far_beyond_floating_point(family, z):
     for value in (EDGE[family], EDGE[family] + 1e-9, theta, 1e6):
         assert all(np.isfinite(term).all() for term in family()._terms(U, value))
     copula = family(theta)
-    back = copula._from_independent(copula._to_independent(U))
+    back = copula._rotated_inverse_rosenblatt(copula._rotated_rosenblatt(U))
     assert_allclose(back.logit, U.logit, rtol=1e-8, atol=1e-8)
 
 
@@ -210,7 +210,7 @@ def test_survival_in_fifty_dimensions(family, u):
 @families
 def test_rosenblatt_is_the_ratio_of_derivatives(family, excess):
     theta, u = EDGE[family] + excess, [0.6, 1 - 1e-9, 0.5, 1e-7]
-    W = family(theta)._to_independent(Uniforms(np.array(u)[:, None]))
+    W = family(theta)._rotated_rosenblatt(Uniforms(np.array(u)[:, None]))
     with mp.workdps(300):
         t = np.cumsum([GENERATORS[family][0](mp.mpf(x), mp.mpf(theta)) for x in u])
         for k in (1, 2, 3):
@@ -229,9 +229,11 @@ def test_rosenblatt_is_the_ratio_of_derivatives(family, excess):
 def test_inverse_rosenblatt_round_trip(family, log_excess, logits):
     copula = family(EDGE[family] + 10**log_excess)
     W = Uniforms.from_logit(np.array(logits)[:, None])
-    U = copula._from_independent(W)
-    assert_allclose(copula._to_independent(U).logit, W.logit, atol=1e-7)
-    rest = copula._from_independent(Uniforms.stack(W.columns[2:]), Uniforms.stack(U.columns[:2]))
+    U = copula._rotated_inverse_rosenblatt(W)
+    assert_allclose(copula._rotated_rosenblatt(U).logit, W.logit, atol=1e-7)
+    rest = copula._rotated_inverse_rosenblatt(
+        Uniforms.stack(W.columns[2:]), Uniforms.stack(U.columns[:2])
+    )
     assert_allclose(rest.logit, U.logit[2:], atol=1e-7)
 
 
@@ -316,7 +318,7 @@ def test_fit_ends_on_the_boundaries(family):
     x, y = Frank(-6).sample(300, random_state=0).T
     negative = likelihood(family, np.column_stack([x, y, np.sort(x)])).maximize()
     assert negative.x[0] == EDGE[family]
-    assert negative.held[0]
+    assert negative.at_bound[0]
     assert not negative.regularised
     identical = likelihood(family, np.column_stack([x, x])).maximize()
     assert identical.regularised

@@ -148,7 +148,7 @@ def test_likelihood_derivatives_match_differences(copula, dim, is_plain):
 
     rows = likelihood.fitted(t).logpdf(np.where(seen.T, u, np.nan))
     assert_allclose(likelihood.log_density(t), rows, atol=1e-9)
-    assert_allclose(likelihood.slopes(t), terms.slopes, atol=1e-9)
+    assert_allclose(likelihood.dlogc_dlogit(t), terms.dlogc_dlogit, atol=1e-9)
     assert terms.value == pytest.approx(w @ rows)
     if len(t):
         for summed, held in zip(
@@ -166,7 +166,9 @@ def test_likelihood_derivatives_match_differences(copula, dim, is_plain):
     for j in range(dim):
         step = 1e-4 * seen * (np.arange(dim) == j)[:, None]
         up, down = (likelihood.rebind(Uniforms.from_logit(logit + h)) for h in (step, -step))
-        assert_allclose(terms.slopes[j], (up.log_density(t) - down.log_density(t)) / 2e-4, **close)
+        assert_allclose(
+            terms.dlogc_dlogit[j], (up.log_density(t) - down.log_density(t)) / 2e-4, **close
+        )
         mixed = (up.terms(t).scores(slice(0, n)) - down.terms(t).scores(slice(0, n))) / 2e-4
         assert_allclose(terms.mixed(j), mixed, **close)
         assert_allclose(terms.cross(j, jacobian), mixed * w @ jacobian.T, **close)
@@ -199,7 +201,7 @@ def test_values_may_differ_from_row_to_row(family):
             assert_allclose(ours[..., row], alone[..., row], rtol=1e-4, atol=1e-5)
 
     repeated = family._with(dict(zip(family._given(), np.tile(columns, 3000))))
-    drawn = repeated._simulate(9000, 2, np.random.default_rng(3)).u
+    drawn = repeated._rotated_draw(9000, 2, np.random.default_rng(3)).u
     for row, copula in enumerate(members):
         assert stats.kendalltau(*drawn[:, row::3])[0] == pytest.approx(copula.tau, abs=0.05)
 
@@ -219,7 +221,7 @@ def test_rosenblatt_is_the_conditional_cdf_and_has_an_inverse(copula, dim):
     assert np.diff(copula.rosenblatt(ends)[:, -1]) == pytest.approx(mass, abs=1e-8)
 
     for k in range(1, dim):
-        rest = copula._from_independent(Uniforms(W.T[k:]), Uniforms(U.T[:k]))
+        rest = copula._rotated_inverse_rosenblatt(Uniforms(W.T[k:]), Uniforms(U.T[:k]))
         assert_allclose(rest.u, U.T[k:], rtol=1e-7)
 
 
@@ -235,7 +237,10 @@ def test_columns_can_be_reordered(copula, dim):
 def test_tail_dependence_is_the_limit_in_the_corners(copula):
     side = 1e-100
     near, corner = Uniforms(np.full((2, 1), side)), Uniforms(np.zeros((2, 1)))
-    masses = copula._box(corner, near)[0], copula._box(near.flip(), corner.flip())[0]
+    masses = (
+        copula._rotated_probability(corner, near)[0],
+        copula._rotated_probability(near.flip(), corner.flip())[0],
+    )
     assert_allclose(np.array(masses) / side, copula.tail_dependence, atol=1e-6)
 
 
@@ -329,7 +334,7 @@ def test_a_value_forty_standard_deviations_out_can_be_fitted(family):
     optimum = likelihood.maximize()
     terms = likelihood.terms(optimum.x)
     assert optimum.converged
-    for part in (terms.value, terms.hessian, terms.slopes, terms.mixed(0), terms.mixed(1)):
+    for part in (terms.value, terms.hessian, terms.dlogc_dlogit, terms.mixed(0), terms.mixed(1)):
         assert np.isfinite(part).all()
 
 

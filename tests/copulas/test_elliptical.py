@@ -127,9 +127,9 @@ def test_rosenblatt_is_the_conditional_student():
 @given(st.lists(st.floats(-5000, 5000), min_size=3, max_size=3), st.sampled_from([0.05, 1, 30]))
 def test_rosenblatt_inverts_however_far_out(logits, df):
     copula, W = Student(P3, df), Uniforms.from_logit(np.array(logits)[:, None])
-    U = copula._from_independent(W)
-    assert_allclose(copula._to_independent(U).logit, W.logit, rtol=1e-6, atol=1e-5)
-    last = copula._from_independent(W.map(lambda a: a[2:]), U.map(lambda a: a[:2]))
+    U = copula._rotated_inverse_rosenblatt(W)
+    assert_allclose(copula._rotated_rosenblatt(U).logit, W.logit, rtol=1e-6, atol=1e-5)
+    last = copula._rotated_inverse_rosenblatt(W.map(lambda a: a[2:]), U.map(lambda a: a[:2]))
     assert_allclose(last.logit, U.logit[2:], rtol=1e-6, atol=1e-5)
 
 
@@ -148,10 +148,18 @@ def test_a_correlation_for_each_row(family):
     corner = Uniforms(np.zeros((3, 3)))
 
     def results(copula):
-        draws = copula._simulate(3, 3, np.random.default_rng(1)).u
-        moved = copula._to_independent(U).u, copula._from_independent(U).u
+        draws = copula._rotated_draw(3, 3, np.random.default_rng(1)).u
+        moved = copula._rotated_rosenblatt(U).u, copula._rotated_inverse_rosenblatt(U).u
         summaries = np.ones(3) * copula.tau, np.ones(3) * copula.spearman_rho
-        return np.vstack([draws, *moved, copula._evaluate(U), copula._box(corner, U), *summaries])
+        return np.vstack(
+            [
+                draws,
+                *moved,
+                copula._rotated_log_density(U),
+                copula._rotated_probability(corner, U),
+                *summaries,
+            ]
+        )
 
     together = results(varying)
     for i, value in enumerate(corr):

@@ -69,14 +69,14 @@ def check_terms(likelihood, t, rtol=1e-5, atol=1e-6):
         assert_allclose([gradient, terms.gradient], [scores @ weights] * 2, rtol=1e-9, atol=1e-9)
         numeric = differences(lambda x: likelihood.objective(x)[1], t)
         assert_allclose([hessian, terms.hessian], [numeric] * 2, rtol=rtol, atol=100 * atol)
-    assert_allclose(likelihood.slopes(t), terms.slopes)
+    assert_allclose(likelihood.dlogc_dlogit(t), terms.dlogc_dlogit)
     logit, jacobian = likelihood.U.logit, np.random.default_rng(1).normal(size=(2, n))
     for j in range(d):
         steps = np.zeros((d, n))
         steps[j] = 1e-5 * (1 + 1e-2 * np.abs(logit[j]))
         up, down = (likelihood.rebind(Uniforms.from_logit(logit + s)) for s in (steps, -steps))
         numeric = (up.log_density(t) - down.log_density(t)) / (2 * steps[j])
-        assert_allclose(terms.slopes[j], numeric, rtol=rtol, atol=atol)
+        assert_allclose(terms.dlogc_dlogit[j], numeric, rtol=rtol, atol=atol)
         mixed = terms.mixed(j)
         numeric = up.terms(t).scores(slice(None)) - down.terms(t).scores(slice(None))
         assert_allclose(mixed, numeric / (2 * steps[j]), rtol=rtol, atol=atol)
@@ -95,7 +95,7 @@ def test_density_derivatives_and_maximum(family, d, missing):
     fitted = likelihood.fitted(optimum.x)
     expected = scipy_log_density(fitted, u, observed)
     assert_allclose(likelihood.log_density(optimum.x), expected, atol=1e-8)
-    assert_allclose(fitted._evaluate(Uniforms(u), observed), expected, atol=1e-8)
+    assert_allclose(fitted._rotated_log_density(Uniforms(u), observed), expected, atol=1e-8)
     assert optimum.value == pytest.approx(expected @ weights, abs=1e-7)
     terms = likelihood.terms(optimum.x)
     assert_allclose(np.linalg.solve(terms.hessian, terms.gradient), 0, atol=1e-8)
@@ -122,7 +122,7 @@ def test_a_value_a_thousand_deviations_out(family):
     optimum = likelihood.maximize()
     terms = likelihood.terms(optimum.x)
     assert optimum.converged
-    assert np.isfinite(terms.value + terms.hessian.sum() + terms.slopes.sum())
+    assert np.isfinite(terms.value + terms.hessian.sum() + terms.dlogc_dlogit.sum())
 
 
 def test_maximum_agrees_with_a_general_optimiser_on_scipy():
@@ -160,7 +160,7 @@ def test_light_tails_end_on_the_gaussian_boundary(structure):
     gaussian = Gaussian(structure=structure)._likelihood(Uniforms(u), None, None).maximize()
     assert optimum.converged
     assert not optimum.regularised
-    assert optimum.held.tolist() == [False] * len(gaussian.x) + [True]
+    assert optimum.at_bound.tolist() == [False] * len(gaussian.x) + [True]
     assert likelihood.fitted(optimum.x).df == pytest.approx(1e8)
     assert_allclose(optimum.x[:-1], gaussian.x, atol=1e-7)
     assert "'gaussian'" in likelihood.advice(optimum.x, len(gaussian.x))
@@ -177,7 +177,7 @@ def test_a_wide_table_with_light_tails_forms_no_matrix_of_all_parameters():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert optimum.converged
-    assert np.flatnonzero(optimum.held).tolist() == [len(optimum.x) - 1]
+    assert np.flatnonzero(optimum.at_bound).tolist() == [len(optimum.x) - 1]
     assert peak < len(optimum.x) ** 2 * 8 / 4
     assert optimum.basis is None
 

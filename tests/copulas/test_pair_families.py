@@ -52,7 +52,7 @@ def test_every_quadrant_keeps_its_relative_precision(copula):
             h = (right - c) / step
             exact = [float(x) for x in (c, 1 - u - v + c, u - c, v - c, h, 1 - h)]
             log_density = float(mp.log(density))
-        W = copula._to_independent(Uniforms(np.array([[a], [b]])))
+        W = copula._rotated_rosenblatt(Uniforms(np.array([[a], [b]])))
         ours = [
             copula.cdf([a, b]),
             copula.sf([a, b]),

@@ -26,7 +26,7 @@ def fit(margin, x):
     fitted = likelihood.fitted(t)
     assert np.isfinite(optimum.value)
     assert fitted.logpdf(x).sum() == pytest.approx(optimum.value)
-    advice = [likelihood.advice(t, a) for a in np.flatnonzero(optimum.held)]
+    advice = [likelihood.advice(t, a) for a in np.flatnonzero(optimum.at_bound)]
     return fitted, optimum, " ".join(advice)
 
 
@@ -38,7 +38,7 @@ def admitted(x):
 def test_lomax_on_a_light_tail_is_the_exponential():
     x = Gamma(3, 2).sample(500, 0)
     fitted, optimum, advice = fit(Lomax(), x)
-    assert optimum.held.tolist() == [True, False] and "'exponential'" in advice
+    assert optimum.at_bound.tolist() == [True, False] and "'exponential'" in advice
     assert optimum.converged and not optimum.regularised and optimum.n_iter <= 3
     assert optimum.value == pytest.approx(fit(Exponential(), x)[1].value, abs=1e-4)
     assert fitted.mean() == pytest.approx(x.mean())
@@ -70,7 +70,7 @@ def test_lomax_finds_the_peak_that_tiny_values_make():
 def test_a_support_that_touches_the_data_is_held(margin):
     x = Beta(2, 0.5).sample(300, 0)
     fitted, optimum, advice = fit(margin, x)
-    assert optimum.held[0] and optimum.converged and not optimum.regularised
+    assert optimum.at_bound[0] and optimum.converged and not optimum.regularised
     assert 0 < fitted.support()[1] - x.max() < 1e-3 and "touches" in advice
 
 
@@ -88,7 +88,7 @@ def test_extreme_shapes_are_recovered(shape):
     for truth in (GEV(shape, 1, 2), GPD(shape, 2)):
         x = truth.sample(20000, 1)
         fitted, optimum, _ = fit(type(truth)(), x)
-        assert optimum.converged and not optimum.held.any() and optimum.n_iter <= 12
+        assert optimum.converged and not optimum.at_bound.any() and optimum.n_iter <= 12
         assert optimum.value >= truth.logpdf(x).sum()
         assert fitted.shape == pytest.approx(shape, abs=0.1)
 

@@ -276,7 +276,7 @@ def test_fit_is_at_least_as_likely_as_scipys(margin):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         theirs = other.logpdf(x, *other.fit(x, **PEERS[margin.name].fixed)).sum()
-    assert optimum.converged and not optimum.held.any() and optimum.n_iter <= 10
+    assert optimum.converged and not optimum.at_bound.any() and optimum.n_iter <= 10
     assert optimum.value >= theirs - 1e-7
     assert optimum.value == pytest.approx(peer(fitted).logpdf(x).sum())
 

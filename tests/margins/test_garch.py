@@ -183,14 +183,14 @@ def test_awkward_series_end_at_a_feasible_maximum(family, kind):
     likelihood, optimum, fitted = fit(family, awkward_series(kind, np.random.default_rng(5)))
     assert optimum.converged
     fitted._check()
-    assert all(likelihood.advice(optimum.x, a) for a in np.flatnonzero(optimum.held))
+    assert all(likelihood.advice(optimum.x, a) for a in np.flatnonzero(optimum.at_bound))
     assert optimum.value >= likelihood.objective(likelihood.start())[0]
 
 
 def test_advice_names_what_happened():
     def advice(family, kind):
         likelihood, optimum, _ = fit(family, awkward_series(kind, np.random.default_rng(5)))
-        return " ".join(likelihood.advice(optimum.x, a) for a in np.flatnonzero(optimum.held))
+        return " ".join(likelihood.advice(optimum.x, a) for a in np.flatnonzero(optimum.at_bound))
 
     assert "edge of stationarity" in advice(GARCH(), "growing")
     assert "dist='normal'" in advice(GARCH(p=0, q=0, dist="t"), "light tails")

@@ -21,7 +21,7 @@ def fit(margin, x, weights=None):
 
 
 def is_clean(optimum):
-    return optimum.converged and not optimum.regularised and not optimum.held.any()
+    return optimum.converged and not optimum.regularised and not optimum.at_bound.any()
 
 
 def test_strings_instances_and_distributions():
@@ -125,7 +125,7 @@ def test_information_at_a_kink_is_its_expectation():
 def test_a_support_that_touches_the_data_is_held(name):
     x, dist = np.random.default_rng(0).exponential(size=200) + 3, getattr(stats, name)
     fitted, optimum = fit(Scipy(name), x)
-    assert optimum.held[0] and optimum.converged and not optimum.regularised
+    assert optimum.at_bound[0] and optimum.converged and not optimum.regularised
     assert_allclose(fitted._values(), dist.fit(x), rtol=1e-3)
 
 

@@ -14,7 +14,7 @@ Z = np.random.default_rng(0).normal(size=500)
 def fit(margin, x, weights=None):
     likelihood = margin._likelihood(np.asarray(x, float), weights)
     optimum = likelihood.maximize()
-    advice = [likelihood.advice(optimum.x, a) for a in np.flatnonzero(optimum.held)]
+    advice = [likelihood.advice(optimum.x, a) for a in np.flatnonzero(optimum.at_bound)]
     return likelihood.fitted(optimum.x), optimum, " ".join(advice)
 
 
@@ -26,7 +26,7 @@ def test_light_tails_end_at_the_normal():
     x = stats.norm.ppf((np.arange(300) + 0.5) / 300, 3, 2)
     fitted, optimum, advice = fit(Student(), x)
     assert optimum.converged and not optimum.regularised and "'normal'" in advice
-    assert optimum.held.tolist() == [True, False, False]
+    assert optimum.at_bound.tolist() == [True, False, False]
     assert_allclose(fitted._values(), [1e8, x.mean(), x.std()], rtol=1e-7)
 
 
@@ -50,7 +50,7 @@ def test_heavy_tails_are_recovered(df):
     truth = Student(df, 1, 2)
     x = truth.sample(20000, 0)
     fitted, optimum, _ = fit(Student(), x)
-    assert optimum.converged and not optimum.held.any() and optimum.n_iter <= 8
+    assert optimum.converged and not optimum.at_bound.any() and optimum.n_iter <= 8
     assert optimum.value >= truth.logpdf(x).sum()
     assert fitted.df == pytest.approx(df, rel=0.1)
 

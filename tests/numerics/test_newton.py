@@ -48,7 +48,7 @@ def test_constrained_quadratic_matches_scipy(seed, p):
     assert optimum.value >= -best.fun - 1e-8
     assert optimum.x.min() >= 0
     assert optimum.x.sum() <= 0.9 + 1e-10
-    assert optimum.held[best.x < 1e-10].all()
+    assert optimum.at_bound[best.x < 1e-10].all()
 
 
 def barrier(x):
@@ -73,7 +73,7 @@ def test_one_step_goes_on_along_a_wall(is_linear):
         region, peak = Region(np.array([0, -np.inf]), np.full(2, np.inf)), [0, 4.5]
     optimum = one_step(objective, np.array([1e-3, 0.0]), region)
     assert_allclose(optimum.x, peak)
-    assert optimum.held.tolist() == [not is_linear, is_linear]
+    assert optimum.at_bound.tolist() == [not is_linear, is_linear]
     assert_allclose(optimum.free_directions().ravel(), [is_linear, 1])
 
 
@@ -88,5 +88,5 @@ def test_a_step_too_short_for_floats_still_leaves_a_wall():
         return np.log(gap) - 4 * gap, np.array([1 / gap - 4]), np.array([[-1 / gap**2]])
 
     optimum = maximize(objective, np.ones(1), Region(np.ones(1), np.full(1, np.inf)), 1.0)
-    assert optimum.converged and not optimum.held.any()
+    assert optimum.converged and not optimum.at_bound.any()
     assert optimum.x[0] == pytest.approx(1.25)

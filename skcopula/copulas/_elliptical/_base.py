@@ -160,9 +160,9 @@ class Elliptical(Copula):
             )
         return StructuredLikelihood(self, U, observed, weights)
 
-    def _evaluate(self, U: Uniforms, observed: Array | None = None) -> Array:
+    def _rotated_log_density(self, U: Uniforms, observed: Array | None = None) -> Array:
         if observed is None or U.shape[0] < 2:
-            return super()._evaluate(U)
+            return super()._rotated_log_density(U)
         self._values()
         with np.errstate(all="ignore"):
             density = self._likelihood(_points.inside(U), observed, None).log_density(np.empty(0))

@@ -209,10 +209,10 @@ class MatrixLikelihood(CopulaLikelihood):
             values[-1] = self.parameters[-1].coordinate.value(t[-1])
         return values
 
-    def natural_slopes(self, t: Array) -> Array:
+    def link_derivatives(self, t: Array) -> Array:
         slopes = np.ones(len(t))
         if self.free_df:
-            slopes[-1] = self.parameters[-1].coordinate.slope(t[-1])
+            slopes[-1] = self.parameters[-1].coordinate.derivative(t[-1])
         return slopes
 
     def involves(self, columns: Sequence[int]) -> Array:
@@ -333,7 +333,7 @@ class MatrixTerms(CopulaTerms):
         U, (d, n) = likelihood.U, likelihood.U.shape
         self.weights, self._pairs = likelihood.weights, likelihood.pairs
         self._n_corr, self._free_df = likelihood.n_corr, likelihood.free_df
-        self.slopes, self._y, self._reach, self._df_mixed = np.zeros((4, d, n))
+        self.dlogc_dlogit, self._y, self._reach, self._df_mixed = np.zeros((4, d, n))
         self._weight, self._weight_slope, self._df_scores = np.zeros((3, n))
         self._pattern = np.zeros(n, np.intp)  # Rows with under two values keep K = 0.
         precisions, count = [self._pairs.pack(np.zeros((d, d)))], 1
@@ -342,7 +342,11 @@ class MatrixTerms(CopulaTerms):
             sums.add(state)
             rows, index = state.block.rows, state.block.labels
             slopes, reach = state.rows.slopes(U.rows(rows), state.pull)
-            self.slopes[:, rows], self._reach[:, rows], self._y[:, rows] = slopes, reach, state.y
+            self.dlogc_dlogit[:, rows], self._reach[:, rows], self._y[:, rows] = (
+                slopes,
+                reach,
+                state.y,
+            )
             self._weight[rows], self._weight_slope[rows] = state.weight, state.weight_slope
             self._pattern[rows] = count if index is None else count + index
             precisions.append(self._pairs.pack(state.precisions))

@@ -149,23 +149,23 @@ class MatrixSearch:
                     return detour
                 t, (value, gradient, hessian) = detour.x, likelihood.objective(detour.x)
                 continue
-            step, held = self._direction(t, gradient, hessian, walls)
+            step, at_bound = self._direction(t, gradient, hessian, walls)
             gain = float(gradient @ step)
             length = min(longest_step(t, step, walls), self._safe_length(t, step))
             if gain <= tol * likelihood.size:
                 if length == 1:
                     t, value = t + step, value + gain / 2
-                return Optimum(t, value, held, n_iter, True)
+                return Optimum(t, value, at_bound, n_iter, True)
             for _ in range(30):
                 trial = advance(t, step, length, walls)
                 result = likelihood.objective(trial)
                 if is_finite(*result) and result[0] >= value + 1e-4 * length * gain:
                     break
                 if gain < 1e-6:  # Only rounding stands in the way.
-                    return Optimum(t, value, held, n_iter, True)
+                    return Optimum(t, value, at_bound, n_iter, True)
                 length /= 2
             else:
-                return Optimum(t, value, held, n_iter, gain < 1e-4)
+                return Optimum(t, value, at_bound, n_iter, gain < 1e-4)
             t, (value, gradient, hessian) = trial, result
             if self._has_collapsed(t):
                 return None
@@ -175,12 +175,12 @@ class MatrixSearch:
         self, t: Array, gradient: Array, hessian: Array, walls: Region
     ) -> tuple[Array, Array]:
         """The Newton step and what it holds. Only df has a wall, so two solves settle that."""
-        held = t <= walls.lower
-        if not held.any() or gradient[-1] > 0:
+        at_bound = t <= walls.lower
+        if not at_bound.any() or gradient[-1] > 0:
             step = ascent(gradient, hessian)
-            if not held.any() or step[-1] > 0:
+            if not at_bound.any() or step[-1] > 0:
                 return step, np.zeros(len(t), bool)
-        return np.append(ascent(gradient[:-1], hessian[:-1, :-1]), 0.0), held
+        return np.append(ascent(gradient[:-1], hessian[:-1, :-1]), 0.0), at_bound
 
     def _safe_length(self, t: Array, step: Array) -> float:
         """The share of a step that leaves a fifth of the variance in every direction."""
@@ -213,8 +213,8 @@ class MatrixSearch:
             value = trial
             images, residuals = [*images[-_MEMORY:], moved], [*residuals[-_MEMORY:], moved - t]
         converged = bool(np.abs(residuals[-1]).max() <= 10 * tol)
-        held = images[-1] <= region.lower
-        return Optimum(images[-1], value, held, n_iter, converged)
+        at_bound = images[-1] <= region.lower
+        return Optimum(images[-1], value, at_bound, n_iter, converged)
 
     def _stand_in(self, tol: float) -> Optimum:
         """A matrix that is a smooth function of the data, with the best df >= 2 for it."""

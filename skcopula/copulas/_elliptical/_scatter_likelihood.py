@@ -58,11 +58,11 @@ class ScatterLikelihood(MatrixLikelihood):
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
     ) -> Optimum:
         fit = fit_correlation(self.scatter, None, max_iter, tol)
-        t, held = self.pairs.vector(fit.corr), np.zeros(self.n_corr, bool)
+        t, at_bound = self.pairs.vector(fit.corr), np.zeros(self.n_corr, bool)
         value = self._value(fit.corr)[0]
-        return Optimum(t, value, held, fit.n_iter, fit.converged, regularised=fit.regularised)
+        return Optimum(t, value, at_bound, fit.n_iter, fit.converged, regularised=fit.regularised)
 
-    def slopes(self, t: Array) -> Array:
+    def dlogc_dlogit(self, t: Array) -> Array:
         z = self.U.normal
         return (z - self._value(self.corr(t))[1].dot(z)) * self.U.derive(normal_slope)
 
@@ -78,8 +78,8 @@ class ScatterTerms(CopulaTerms):
         self.weights, self._pairs = likelihood.weights, likelihood.pairs
         self._y = self._precision.dot(likelihood.U.normal)
         self._reach = [column.derive(normal_slope) for column in likelihood.U.columns]
-        self.slopes = likelihood.U.normal - self._y
-        for slope, reach in zip(self.slopes, self._reach):
+        self.dlogc_dlogit = likelihood.U.normal - self._y
+        for slope, reach in zip(self.dlogc_dlogit, self._reach):
             slope *= reach
 
     def scores(self, rows: slice) -> Array:

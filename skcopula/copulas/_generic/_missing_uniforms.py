@@ -76,13 +76,13 @@ class Completion:
         # Under exchangeability all the missing values of a row have one distribution.
         targets = missing[: 1 if self._mixes_patterns else None, 0].tolist()
         parts = [self.copula._select([*known[:, 0].tolist(), j]) for j in targets]
-        scores = [part._from_independent(W, given).normal for part in parts]
+        scores = [part._rotated_inverse_rosenblatt(W, given).normal for part in parts]
         return np.reshape(scores, (len(targets), len(levels), len(rows))).swapaxes(0, 1)
 
     def _draws(self, rows: Array, known: Array, missing: Array, rng: np.random.Generator) -> Array:
         ordered = self.copula._select([*known[:, 0].tolist(), *missing[:, 0].tolist()])
         W = Uniforms(normal=rng.standard_normal(missing.shape))
-        return ordered._from_independent(W, Uniforms(normal=self.z[known, rows])).normal
+        return ordered._rotated_inverse_rosenblatt(W, Uniforms(normal=self.z[known, rows])).normal
 
 
 class EllipticalCompletion(Completion):

@@ -174,7 +174,7 @@ def draw(family: Copula, n: Any, dim: Any, rng: np.random.Generator) -> Array:
     family._check_dim(dim)
     result = np.empty((n, dim))
     for rows in [slice(0, n)] if any(np.ndim(v) == 1 for v in values) else blocks(n, dim):
-        u = family._simulate(rows.stop - rows.start, dim, rng).u
+        u = family._rotated_draw(rows.stop - rows.start, dim, rng).u
         np.clip(u, _SMALLEST, _LARGEST, out=result[rows].T)
     return result
 

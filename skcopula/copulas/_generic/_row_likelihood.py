@@ -121,7 +121,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
             )
         return DenseTerms(rows, self.weights)
 
-    def slopes(self, t: Array) -> Array:
+    def dlogc_dlogit(self, t: Array) -> Array:
         values, slopes = self.free.values(t), np.zeros(self.U.shape)
         for g in self._each_group():
             slopes[g.cells] = g.family._terms(g.U, *values).slopes
@@ -166,7 +166,7 @@ class DenseTerms(CopulaTerms):
         self.value = float(total(rows.value, weights))
         self.gradient = total(rows.gradient, weights)
         self.hessian = total(rows.hessian, weights)
-        self.slopes = rows.slopes
+        self.dlogc_dlogit = rows.slopes
 
     def scores(self, rows: slice) -> Array:
         return self._rows.gradient[:, rows]

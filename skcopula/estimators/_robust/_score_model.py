@@ -133,7 +133,7 @@ class Training:
                 message = f"The likelihood of {owner} has no maximum. Use 'empirical' for it."
                 notes.append(Note(DegenerateFitWarning, message))
                 continue
-            for a in np.flatnonzero(fit.optimum.held).tolist():
+            for a in np.flatnonzero(fit.optimum.at_bound).tolist():
                 name = fit.likelihood.parameters[a].name
                 advice = fit.likelihood.advice(fit.optimum.x, a)
                 message = f"In {owner}, {name} ended on its boundary. {advice}"

@@ -143,10 +143,10 @@ class _BetaLikelihood(RowMarginLikelihood):
         n = self.size
         return self.free.sums([(float(n * value), n * np.array(gradient), n * np.array(hessian))])
 
-    def logit_curvature(self, t: Array, slopes: Array, jacobian: Array) -> Array:
+    def logit_curvature(self, t: Array, dlogc_dlogit: Array, jacobian: Array) -> Array:
         # Second differences of the logits take a third of the incomplete beta functions.
         _, _, rows = row_differences(
             lambda a, b: beta_uniforms(a, b, self.x).logit, Beta.parameters, self.free.values(t)
         )
-        curvature = rows @ weighted(slopes, self.weights)
+        curvature = rows @ weighted(dlogc_dlogit, self.weights)
         return curvature[np.ix_(self.free.positions, self.free.positions)]

@@ -133,7 +133,7 @@ def fit_pareto(
     typical = total(np.log(y), weights) / size
     if size < 30 or typical < math.log(median) - 1.5:
         other = maximize(profile, np.array([1 - math.log(y.min())]), region, size, max_iter, tol)
-        if other.value > best.value + 1e-6 and not other.held[0]:
+        if other.value > best.value + 1e-6 and not other.at_bound[0]:
             best = other
     tau = off_zero(best.x[0])
     shape = tau * means(tau)[1]

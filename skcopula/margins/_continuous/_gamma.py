@@ -156,7 +156,7 @@ class _GammaLikelihood(ProfileLikelihood):
         optimum.regularised = bool(self.x.min() == self.x.max())
         return optimum
 
-    def logit_curvature(self, t: Array, slopes: Array, jacobian: Array) -> Array:
+    def logit_curvature(self, t: Array, dlogc_dlogit: Array, jacobian: Array) -> Array:
         # In r, the log shape at a constant mean, and s, the log scale: only the second derivative
         # in r needs a difference, which saves nine of twelve incomplete gamma functions.
         shape, scale = self.free.values(t)
@@ -164,9 +164,9 @@ class _GammaLikelihood(ProfileLikelihood):
         U, (above, below) = gamma_uniforms(shape, z), _neighbours(shape, z)
         kernel, (constant, slope, _) = log_gamma_kernel(shape, z), gamma_constant(shape)
         in_r, in_s = (above - below) / (2 * _STEP), -np.exp(kernel - U.log_u - U.log_v)
-        tilt, slopes = U.u - U.v, weighted(slopes, self.weights)
-        rr = slopes @ (above + below - 2 * U.logit) / _STEP**2
-        rs = slopes @ (in_s * (kernel - constant + slope + tilt * in_r))
-        ss = slopes @ (in_s * (z - shape + tilt * in_s))
+        tilt, dlogc_dlogit = U.u - U.v, weighted(dlogc_dlogit, self.weights)
+        rr = dlogc_dlogit @ (above + below - 2 * U.logit) / _STEP**2
+        rs = dlogc_dlogit @ (in_s * (kernel - constant + slope + tilt * in_r))
+        ss = dlogc_dlogit @ (in_s * (z - shape + tilt * in_s))
         curvature = np.array([[rr + 2 * rs + ss, rs + ss], [rs + ss, ss]])
         return curvature[np.ix_(self.free.positions, self.free.positions)]

@@ -229,8 +229,8 @@ class _GEVLikelihood(EndpointLikelihood):
 
     def collapsed(self, stand_in: Optimum) -> Optimum:
         """The result when a spike on the lowest value has any likelihood."""
-        held = np.array([parameter.name == "scale" for parameter in self.parameters])
-        return Optimum(stand_in.x, stand_in.value, held, stand_in.n_iter, regularised=True)
+        at_bound = np.array([parameter.name == "scale" for parameter in self.parameters])
+        return Optimum(stand_in.x, stand_in.value, at_bound, stand_in.n_iter, regularised=True)
 
     def maximize_profile(self, max_iter: int, tol: float) -> Optimum:
         lowest, n = self.x.min(), self.size
@@ -279,8 +279,10 @@ class _GEVLikelihood(EndpointLikelihood):
         else:
             loc, scale = given["loc"], shape * (given["loc"] - end)
         t = self.free.working([shape, loc, scale])
-        value, held = float(total(self.log_density(t), self.weights)), np.ones(len(t), bool)
+        value, at_bound = float(total(self.log_density(t), self.weights)), np.ones(len(t), bool)
         if given["loc"] is not None or given["scale"] is not None:
-            return Optimum(t, value, held)
-        held[-1] = False  # The scale stays free, and the location follows it.
-        return Optimum(t, value, held, basis=np.array([[0.0], [scale / shape], [1.0]])[-len(t) :])
+            return Optimum(t, value, at_bound)
+        at_bound[-1] = False  # The scale stays free, and the location follows it.
+        return Optimum(
+            t, value, at_bound, basis=np.array([[0.0], [scale / shape], [1.0]])[-len(t) :]
+        )

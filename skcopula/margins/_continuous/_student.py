@@ -209,8 +209,8 @@ class _StudentLikelihood(RowMarginLikelihood):
                 pass
             stand_in = self.optimum_at(self.start())
         blamed = "scale" if search.may_collapse else "df"
-        held = np.array([parameter.name == blamed for parameter in self.parameters])
-        return Optimum(stand_in.x, stand_in.value, held, search.steps, regularised=True)
+        at_bound = np.array([parameter.name == blamed for parameter in self.parameters])
+        return Optimum(stand_in.x, stand_in.value, at_bound, search.steps, regularised=True)
 
 
 class _Search:

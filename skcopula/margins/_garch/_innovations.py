@@ -247,7 +247,7 @@ class SkewedInnovations(StudentInnovations):
         """Hansen's a = 4 skew c (df - 2) / (df - 1) and b, and the skew."""
         t, link = 1 / shape[0], _SKEW.coordinate
         at = link.working(shape[1])
-        skew = _Jet(shape[1], np.array([0, link.slope(at)]), np.diag([0, link.curvature(at)]))
+        skew = _Jet(shape[1], np.array([0, link.derivative(at)]), np.diag([0, link.curvature(at)]))
         log_c, slope, curvature = student.log_gamma_ratio(shape[0], 1)
         size = 4 * math.exp(log_c - LOG_ROOT_TWO_PI) * math.sqrt(1 - 2 * t) / (1 - t)
         slope += 1 / (1 - t) - 1 / (1 - 2 * t)

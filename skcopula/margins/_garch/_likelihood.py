@@ -270,12 +270,12 @@ class GARCHLikelihood(MarginLikelihood):
         terms = self.innovations.logit_terms
         return self._row_slopes(path, lambda rows: terms(path.z[rows], U.rows(rows), shape), 0.0)
 
-    def logit_curvature(self, t: Array, slopes: Array, jacobian: Array) -> Array:
+    def logit_curvature(self, t: Array, dlogc_dlogit: Array, jacobian: Array) -> Array:
         (path, shape), U = self._at(t), self.uniforms(t)
 
         def terms(rows: slice) -> Terms:
             f = self.innovations.logit_terms(path.z[rows], U.rows(rows), shape)
-            return Terms(*(term * slopes[rows] for term in f))
+            return Terms(*(term * dlogc_dlogit[rows] for term in f))
 
         return self._derivatives(path, terms, 0.0)[1]
 
