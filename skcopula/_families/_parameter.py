@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -128,6 +129,9 @@ class Parameter:
     computable : (float, float), optional
         The lowest and highest value at which the family's formulas keep their digits, if not the
         whole range. A value beyond them is refused.
+    columns, given : tuple of int, optional
+        The columns whose dependence the parameter describes, if it is one of many with its name,
+        and the columns that this dependence is conditional on.
 
     Examples
     --------
@@ -144,6 +148,17 @@ class Parameter:
     degenerate: Ends | None = None
     link: Link | None = None
     computable: tuple[float, float] = (-math.inf, math.inf)
+    columns: tuple[int, ...] = ()
+    given: tuple[int, ...] = ()
+
+    def label(self, names: Sequence[object]) -> str:
+        """The name in a table, given the columns' names: "theta", "corr[a,b]" or "df[a,b|c]"."""
+        groups = [",".join(str(names[j]) for j in group) for group in (self.columns, self.given)]
+        return (
+            f"{self.name}[{'|'.join(groups[: 1 + bool(self.given)])}]"
+            if self.columns
+            else self.name
+        )
 
     @cached_property
     def open_link(self) -> Link:

@@ -28,6 +28,30 @@ def as_array(given: Any) -> Array:
     return np.ma.array(given) if is_masked else np.asarray(given)
 
 
+def as_floats(given: Any, name: str) -> Array:
+    """A new float array of an argument, with NaN for masked entries."""
+    try:
+        array = as_array(given)
+        if np.iscomplexobj(array):
+            raise TypeError("complex numbers have no order")
+        return np.ma.filled(array.astype(float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} must be a real number or an array of real numbers ({error})."
+        ) from None
+
+
+def mask_patterns(mask: Array) -> list[tuple[Array, Array]]:
+    """Group the rows of a (d, n) mask by pattern: each (d,) pattern with its rows, in order."""
+    if not mask.shape[1]:
+        return []
+    packed = np.packbits(mask, axis=0)
+    order = np.lexsort(packed[::-1]) if len(packed) else np.arange(mask.shape[1])
+    packed = packed[:, order]
+    starts = np.flatnonzero((packed[:, 1:] != packed[:, :-1]).any(axis=0)) + 1
+    return [(mask[:, rows[0]], rows) for rows in np.split(order, starts)]
+
+
 def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
     """Split rows into consecutive blocks of about equal length, none longer than `size`."""
     if n_rows <= size:
