@@ -1,0 +1,141 @@
+"""The record of a fitted model: all that diagnostics, plots, scorers and searches read of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._data._dataset import Dataset
+from .._data._table import Table
+from .._notes import Note
+from ..copulas import Copula
+from ..distribution._joint import JointDistribution
+from ..inference._joint_fit import JointFit, Settings
+from ..margins import Margin
+
+if TYPE_CHECKING:
+    from ._estimates import Estimates
+
+
+@dataclass(frozen=True)
+class FitRecord:
+    """A model that went through the inference engine. Its `_fit_record()` gives this.
+
+    Attributes
+    ----------
+    distribution : the fitted distribution; with covariates, that at their means.
+    data : the training rows; with covariates, the responses.
+    estimates : the estimates, their errors, the status and the warnings.
+    families : the copula and the active columns' margins, with None for each free value.
+    restore : rebuilds the engine's fit from the training rows. Read it as `fit`, which keeps it.
+    read : `read(X, y)` gives the table of these rows, and the distribution under which they are
+        evaluated: it has a value for each row if covariates move it, and it continues a series.
+        `read(None, None)` gives those of the training table. Only a regressor looks at y.
+    is_training : whether X is what `fit` was given.
+    has_covariates : whether the model is a regressor.
+    """
+
+    distribution: JointDistribution
+    data: Dataset
+    estimates: Estimates
+    families: tuple[Copula, Sequence[Margin]]
+    restore: Callable[[], JointFit]
+    read: Callable[[Any, Any], tuple[Table, JointDistribution]]
+    is_training: Callable[[Any], bool]
+    has_covariates: bool = False
+
+    @cached_property
+    def fit(self) -> JointFit:
+        """The engine's fit, from which influence values come."""
+        return self.restore()
+
+    @property
+    def settings(self) -> Settings:
+        return self.estimates.settings
+
+    @property
+    def status(self) -> str:
+        return self.estimates.status
+
+    @property
+    def n_params(self) -> int:
+        return len(self.estimates.values)
+
+    @property
+    def notes(self) -> list[Note]:
+        """The warnings of the fit itself, without those about the data."""
+        return [note for note in self.estimates.notes if note not in self.data.notes]
+
+
+class Inside(NamedTuple):
+    """A model, X as it reaches it, and the last pipeline steps on the way there, if any."""
+
+    model: Any
+    X: Any
+    steps: Pipeline | None
+
+
+def look_inside(estimator: Any, X: Any, kinds: type | tuple[type, ...] = ()) -> Inside:
+    """Follow last steps, winners and frozen estimators to a fitted model.
+
+    The way ends at a model of these kinds, or else as far as it leads.
+    """
+    steps = None
+    while not isinstance(estimator, kinds):
+        if isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
+        elif isinstance(estimator, Pipeline):
+            if len(estimator) > 1:
+                steps = estimator[:-1]
+                X = None if X is None else steps.transform(X)
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            break
+    if isinstance(estimator, BaseEstimator) and hasattr(estimator, "fit"):
+        check_is_fitted(estimator)
+    return Inside(estimator, X, steps)
+
+
+def record_of(estimator: Any, user: str = "This") -> FitRecord:
+    """The record of a fitted model, which may be inside pipelines, searches or be frozen.
+
+    `user` names, in the message, what needs it.
+    """
+    model = look_inside(estimator, None).model
+    record = any_record(model)
+    if not isinstance(record, FitRecord):
+        raise TypeError(
+            f"{user} needs a fitted TwoStageCopula or CopulaRegressor, alone or as the last step "
+            f"of a Pipeline or the winner of a search; got {type(model).__name__}."
+        )
+    return record
+
+
+def any_record(model: Any) -> Any:
+    """What a bare model supplies: a `FitRecord`, a robust estimator's own record, or None."""
+    if isinstance(model, type):
+        return None
+    if hasattr(model, "_fit_record"):
+        return model._fit_record()
+    if hasattr(model, "_estimates") and hasattr(model, "conditional_mean"):
+
+        def read(X: Any, y: Any) -> tuple[Table, JointDistribution]:
+            from .._data._validation import read_table
+
+            table = model._data.table if X is None else read_table(model, X, reset=False)
+            return table, model.distribution_ if X is None else model._distribution_at(table)
+
+        return FitRecord(
+            model.distribution_, model._data, model._estimates, model._families,
+            model._joint_fit, read, model._is_training_data,
+        )  # fmt: skip
+    return None
