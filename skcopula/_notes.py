@@ -1,21 +1,19 @@
-"""Warnings that are also kept with the result, and are given without flooding the user."""
+"""Warnings that are also kept with the result.
+
+Their texts are stable, so Python's own filters give a repeated one once.
+"""
 
 from __future__ import annotations
 
 import inspect
-import multiprocessing
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
-
-from joblib import Parallel
-
-from .exceptions import DataWarning, SelectionWarning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_GIVEN: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
 
 
 class Note(NamedTuple):
@@ -25,30 +23,40 @@ class Note(NamedTuple):
     message: str
 
 
+_COLLECTED: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[Note]]:
+    """Gather this thread's warnings from the package in a list, instead of giving them.
+
+    `warnings.catch_warnings` would change the filters of every thread in the process.
+    """
+    notes: list[Note] = []
+    token = _COLLECTED.set(notes)
+    try:
+        yield notes
+    finally:
+        _COLLECTED.reset(token)
+
+
 def emit(notes: Iterable[Note]) -> None:
     """Give one warning for each category among the notes."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.extend(notes)
+        return
     messages: dict[type[Warning], list[str]] = {}
-    for category, message in notes:
+    for category, message in dict.fromkeys(notes):
         messages.setdefault(category, []).append(message)
     for category, texts in messages.items():
         more = [f"{len(texts) - 5} more of this kind are in summary()."] if len(texts) > 6 else []
-        warn(" ".join(texts[:5] + more if more else texts), category)
+        text = " ".join(texts[:5] + more if more else texts)
+        warnings.warn(text, category, stacklevel=_caller_level())
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the first caller outside the package.
-
-    A remark on the data or on a scorer is the same for every fit of a scikit-learn search, which
-    resets Python's own memory of warnings between fits. Such a remark is given once a search.
-    """
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    search = _running_search() if category in (DataWarning, SelectionWarning) else None
-    given = set() if search is None else _GIVEN.setdefault(search, set())
-    if message not in given:
-        warnings.warn(message, category, stacklevel=level)
-        given.add(message)
+    """Warn at the first caller outside the package."""
+    emit([Note(category, message)])
 
 
 def listing(items: Sequence[Any], limit: int = 8) -> str:
@@ -57,15 +65,9 @@ def listing(items: Sequence[Any], limit: int = 8) -> str:
     return ", ".join(map(repr, items[:limit])) + more
 
 
-def _running_search() -> Any:
-    """The outermost joblib loop that led to this call, or the process if it is a worker."""
-    frame, search = inspect.currentframe(), None
-    while frame is not None:
-        if frame.f_globals.get("__name__") == Parallel.__module__:
-            owner = frame.f_locals.get("self")
-            if isinstance(owner, Parallel):
-                search = owner
-            elif search is None and multiprocessing.parent_process() is not None:
-                search = multiprocessing.current_process()
-        frame = frame.f_back
-    return search
+def _caller_level() -> int:
+    """The `stacklevel`, for this function's caller, of the first frame outside the package."""
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    return level

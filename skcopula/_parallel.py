@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import pickle
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -12,6 +11,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
+
+from ._progress import may_show, progress
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,13 +28,14 @@ def run_tasks(
     shared: Any,
     tasks: Sequence[T],
     n_jobs: int | None = None,
-    progress: str | None = None,
+    title: str = "Working",
+    verbose: bool | None = None,
 ) -> list[R]:
     """`[function(shared, task) for task in tasks]`, on the active joblib backend.
 
     `shared` holds the data, which a Dask cluster is sent once; its arrays may arrive read-only.
     A task must carry its own seed, so that results do not depend on who runs it, or how often.
-    `progress` is the title of a progress bar, or None for no bar.
+    `title` and `verbose` are those of `progress`.
     """
     results: Iterable[R]
     if len(tasks) > 1 and effective_n_jobs(n_jobs) > 1:
@@ -46,11 +48,7 @@ def run_tasks(
         results = Parallel(n_jobs=n_jobs, batch_size=1, return_as=return_as)(calls)
     else:
         results = (function(shared, task) for task in tasks)
-    if progress is not None:
-        from tqdm.auto import tqdm
-
-        results = tqdm(results, total=len(tasks), desc=progress)
-    return list(results)
+    return list(progress(results, title, verbose, len(tasks)))
 
 
 def run_in_batches(
@@ -59,15 +57,18 @@ def run_in_batches(
     items: Sequence[T],
     n_jobs: int | None = None,
     n_batches: int | None = None,
-    progress: str | None = None,
+    title: str = "Working",
+    verbose: bool | None = None,
 ) -> list[R]:
     """`run_tasks` for items too small to be tasks: by default, one batch for each worker.
 
-    The items are dealt like cards, so that the batches take about equally long.
+    The items are dealt in turn, so that the batches take about equally long. A progress bar
+    counts batches, so one that may be shown gets more of them.
     """
-    count = min(n_batches or effective_n_jobs(n_jobs), len(items))
+    workers = effective_n_jobs(n_jobs)
+    count = min(n_batches or (max(50, 3 * workers) if may_show(verbose) else workers), len(items))
     batches = [items[k::count] for k in range(count)]
-    results = run_tasks(_run_batch, (function, shared), batches, n_jobs, progress)
+    results = run_tasks(_run_batch, (function, shared), batches, n_jobs, title, verbose)
     return [results[i % count][i // count] for i in range(len(items))]
 
 
@@ -90,6 +91,7 @@ def _cluster_calls(backend: Any, job: Any, tasks: Sequence[Any]) -> list[Any]:
     tasks they are known to the scheduler, which can give them to another.
     """
     import cloudpickle  # Dask requires it.
+    import dask.config
 
     arrays: list[memoryview] = []
 
@@ -104,8 +106,7 @@ def _cluster_calls(backend: Any, job: Any, tasks: Sequence[Any]) -> list[Any]:
     for piece in (outline, *arrays):
         digests.append(digest := hashlib.sha256(piece).digest())
         if digest not in sent:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 EB"}):
                 sent[digest] = backend.client.submit(_keep, bytes(piece), pure=False)
     _SENT[backend] = {digest: sent[digest] for digest in digests}
     pieces = [sent[digest] for digest in digests]

@@ -13,7 +13,7 @@ import skcopula
 ROOT = Path(skcopula.__file__).parent
 # From the bottom up. A part may import from its own layer and from those below.
 LAYERS = [
-    ("exceptions", "_arguments", "_notes", "_parallel"),
+    ("exceptions", "_arguments", "_notes", "_parallel", "_progress"),
     ("numerics",),
     ("_families",),
     ("copulas", "margins"),

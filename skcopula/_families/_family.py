@@ -40,13 +40,19 @@ class Family:
     """The string that stands for the family."""
     aliases: ClassVar[tuple[str, ...]] = ()
     parameters: tuple[Parameter, ...] = ()
+    _refusal = ""
+    """Why the constructor would refuse the arguments that `set_params` has stored."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments, as for a scikit-learn estimator."""
         return {name: getattr(self, name) for name in self._defaults()}
 
     def set_params(self: F, **params: Any) -> F:
-        """Change some of the constructor's arguments, and return the family."""
+        """Change some of the constructor's arguments, and return the family.
+
+        As in scikit-learn, a bad value is refused only when the family is used. In a grid search
+        only that candidate then fails.
+        """
         arguments = self.get_params()
         for name in params:
             if name not in arguments:
@@ -54,9 +60,13 @@ class Family:
                 raise ValueError(
                     f"{type(self).__name__} has no argument {name!r}. Its arguments: {known}."
                 )
-        changed = type(self)(**{**arguments, **params})
-        changed._check()
-        self.__dict__ = changed.__dict__
+        try:
+            changed = type(self)(**{**arguments, **params})
+            changed._check()
+        except ValueError as error:
+            self.__dict__ = {**self.__dict__, **params, "_refusal": str(error)}
+        else:
+            self.__dict__ = changed.__dict__
         return self
 
     def __sklearn_clone__(self: F) -> F:
@@ -101,6 +111,12 @@ class Family:
         for parameter in self.parameters:
             parameter.check(given[parameter.name], type(self).__name__)
 
+    def _checked(self: F) -> F:
+        """The family itself, unless `set_params` gave it a bad value."""
+        if self._refusal:
+            raise ValueError(self._refusal)
+        return self
+
     def _given(self) -> dict[str, Any]:
         """Each parameter's value by name, None where it is to be estimated."""
         return {parameter.name: getattr(self, parameter.name) for parameter in self.parameters}
@@ -113,7 +129,7 @@ class Family:
 
     def _values(self) -> tuple[Value, ...]:
         """Every parameter's value, in order; an error if one is still to be estimated."""
-        given = self._given()
+        given = self._checked()._given()
         missing = [name for name, value in given.items() if value is None]
         if missing:
             raise ValueError(
@@ -159,6 +175,10 @@ def _signature(family: Any) -> dict[str, Any]:
 def _same(a: Any, b: Any) -> bool:
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):  # These may be ragged.
+        return len(a) == len(b) and all(map(_same, a, b))
+    if a is None or b is None:
+        return a is b
     return a is b or bool(np.array_equal(a, b))
 
 

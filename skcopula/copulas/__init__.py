@@ -8,7 +8,7 @@ from ._archimedean._clayton import Clayton
 from ._archimedean._frank import Frank
 from ._archimedean._gumbel import Gumbel
 from ._archimedean._joe import Joe
-from ._base import Copula
+from ._base import Copula, RotatableCopula
 from ._elliptical._gaussian import Gaussian
 from ._elliptical._student import Student
 from ._independence import Independence
@@ -26,6 +26,7 @@ __all__ = [
     "Joe",
     "Parameter",
     "Plackett",
+    "RotatableCopula",
     "Student",
     "Uniforms",
 ]

@@ -50,7 +50,7 @@ REGISTRY = _build()
 
 
 def as_copula(spec: object) -> Copula:
-    """The copula that a string, a class or an instance stands for."""
+    """The copula that a string, a class or an instance stands for, with valid arguments."""
     if isinstance(spec, list | tuple) or (isinstance(spec, str) and spec.lower() == "auto"):
         raise ValueError(
             f"One copula is needed here; got {spec!r}. To choose among several, use CopulaSearch."
@@ -68,4 +68,4 @@ def as_copula(spec: object) -> Copula:
             f"skcopula.copulas.Copula such as Clayton(); got {spec!r} of type "
             f"{type(spec).__module__}.{type(spec).__name__}."
         )
-    return spec
+    return spec._checked()
