@@ -12,13 +12,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dgesv
 
 from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks, take, weighted
+from ..numerics._sampling import INDEPENDENT, Grouped, Sampling, satterthwaite
 
 MAX_PARAMETERS = 6000
 """The most parameters with standard errors: several p x p matrices are held at once."""
 _BLOCK_ENTRIES = 2**17
+_MANY_PARAMETERS = 100
+_SUBSAMPLE_ROWS = 4096
 
 
 class Inference(NamedTuple):
@@ -26,12 +30,14 @@ class Inference(NamedTuple):
 
     A parameter on its boundary counts 1. If the sensitivity is singular every parameter does,
     and the covariance is NaN. If the shares are unstable every parameter does too.
+    `dof` holds the degrees of freedom of each variance.
     """
 
     covariance: Array
     penalties: Array
     is_singular: bool = False
     is_unstable: bool = False
+    dof: Array | None = None
 
     @classmethod
     def unavailable(cls, n_params: int, is_singular: bool = False) -> Inference:
@@ -50,6 +56,7 @@ class Equations:
     at_bound, basis : the parameters on a boundary, and the free directions (None for the rest).
     indirect : gives what a span of rows adds to psi by moving other rows' terms, as through ranks.
     span_rows : the most rows in such a span, each of which costs a pass over all.
+    sampling : how the rows depend on each other.
     """
 
     sensitivity: Array
@@ -60,6 +67,7 @@ class Equations:
     basis: Array | None = None
     indirect: Callable[[slice], Array] | None = None
     span_rows: int = BLOCK_ROWS
+    sampling: Sampling = INDEPENDENT
 
     @cached_property
     def inverse(self) -> Array | None:
@@ -97,22 +105,81 @@ class Equations:
         p = len(self.sensitivity)
         if self.inverse is None:
             return Inference.unavailable(p, is_singular=True)
-        covariance, penalties = np.zeros((p, p)), np.zeros(p)
-        for block, psi, scores in self.blocks():
-            influence = self.inverse @ psi
-            counted = weighted(influence, take(self.weights, block))
-            if counted is influence and p <= 20:  # BLAS's product with itself is slower there.
-                counted = counted.copy()
-            covariance += counted @ influence.T
-            penalties += np.einsum("ai,ai->a", counted, self._along_boundary(scores))
+        if isinstance(self.sampling, Grouped):
+            covariance, penalties, dof = self._sum_units(self.inverse, self.sampling)
+        elif p > _MANY_PARAMETERS and self.n_rows > max(4 * p, 2 * _SUBSAMPLE_ROWS):
+            covariance, penalties, dof = self._sum_equations(self.inverse)
+        else:
+            covariance, penalties, dof = self._sum_influences(self.inverse)
         if not np.isfinite(covariance.trace() + penalties.sum()):
             return Inference.unavailable(p, is_singular=True)
         if self.at_bound is not None:
             penalties[self.at_bound] = 1.0
-        return Inference((covariance + covariance.T) / 2, penalties)
+        return Inference((covariance + covariance.T) / 2, penalties, dof=dof)
+
+    @property
+    def size(self) -> float:
+        """The rows' total weight."""
+        return float(self.n_rows if self.weights is None else self.weights.sum())
+
+    def _sum_influences(self, inverse: Array) -> tuple[Array, Array, Array]:
+        """The covariance, penalties and degrees of freedom, from each row's influence."""
+        p = len(inverse)
+        covariance, penalties, fourth_powers = np.zeros((p, p)), np.zeros(p), np.zeros(p)
+        scales = self._scales(inverse)
+        for block, psi, scores in self.blocks():
+            influence, weights = inverse @ psi, take(self.weights, block)
+            counted = weighted(influence, weights)
+            if counted is influence and p <= 20:  # BLAS's product with itself is slower there.
+                counted = counted.copy()
+            covariance += counted @ influence.T
+            penalties += np.einsum("ai,ai->a", counted, self._along_boundary(scores))
+            influence *= influence
+            influence /= scales[:, None]
+            fourth_powers += np.einsum("ai,ai->a", weighted(influence, weights), influence)
+        dof = satterthwaite(covariance.diagonal() / scales, fourth_powers, self.size)
+        return covariance, penalties, dof
+
+    def _sum_equations(self, inverse: Array) -> tuple[Array, Array, Array]:
+        """The same with A^-1 applied to the sums, which saves two thirds of a large model's time.
+
+        Most scores equal their equations, and so need no product of their own. The degrees of
+        freedom, which matter little with so many rows, come from a regular subsample.
+        """
+        p, stride = len(inverse), self.n_rows // _SUBSAMPLE_ROWS
+        meat, excess, subsample = np.zeros((p, p), order="F"), np.zeros((p, p)), []
+        for block, psi, scores in self.blocks():
+            weights, scores = take(self.weights, block), self._along_boundary(scores)
+            root = psi if weights is None else psi * np.sqrt(weights)
+            meat = dsyrk(1.0, root.T, 1.0, meat, trans=1, overwrite_c=True)
+            if scores is not psi:
+                differing = np.flatnonzero((scores != psi).any(axis=1))
+                excess[differing] += weighted(scores[differing] - psi[differing], weights) @ psi.T
+            subsample.append(psi[:, -block.start % stride :: stride].copy())
+        meat += np.triu(meat, 1).T
+        half = inverse @ meat
+        penalties = half.diagonal() + np.einsum("ab,ab->a", inverse, excess)
+        weights = take(self.weights, slice(None, None, stride))
+        dof = INDEPENDENT.satterthwaite(inverse @ np.hstack(subsample), weights) * stride
+        return half @ inverse.T, penalties, dof
+
+    def _sum_units(self, inverse: Array, sampling: Grouped) -> tuple[Array, Array, Array]:
+        """The same for dependent rows, from the units of their equations and scores."""
+        sums = np.zeros((2, len(inverse), sampling.n_groups))
+        for block, psi, scores in self.blocks():
+            for own, terms in zip(sums, (psi, self._along_boundary(scores))):
+                sampling.add(own, weighted(terms, take(self.weights, block)), block)
+        influence, scores = inverse @ sampling.units_of(sums[0]), sampling.units_of(sums[1])
+        dof = np.minimum(INDEPENDENT.satterthwaite(influence, None), sampling.dof)
+        return influence @ influence.T, np.einsum("ai,ai->a", influence, scores), dof
+
+    @staticmethod
+    def _scales(inverse: Array) -> Array:
+        """About each variance: a unit in which fourth powers neither overflow nor underflow."""
+        return np.abs(inverse.diagonal()) + 1e-300
 
     def _along_boundary(self, scores: Array) -> Array:
-        """The scores when each held parameter follows the free ones, as its constraint demands.
+        """The scores when each parameter on a bound follows the free ones, by its constraint.
 
         At the edge of a support the separate scores are huge, and only this sum is moderate.
         """
