@@ -11,20 +11,20 @@ import numpy as np
 from ..numerics._arrays import Array
 
 _MEMORY = 12  # The points that Anderson's method combines.
-_NEAR = 1e-2  # The gap below which the iteration is close enough to linear for that.
+_NEAR = 1e-2  # The residual below which the iteration is close enough to linear for that.
 
 
 class State(NamedTuple):
     """A point, its loss, and the fixed-point update from it, which must point downhill.
 
-    `gap` is the length of that update, in units that do not depend on the conditioning.
+    `residual` is the length of that update, in units that do not depend on the conditioning.
     `collapsed` marks a point from which the loss only falls towards a singular matrix.
     """
 
     x: Array
     loss: float
     update: Array
-    gap: float
+    residual: float
     collapsed: bool = False
 
 
@@ -65,24 +65,24 @@ def descend(
         state = evaluate(start)
         if state is None:
             return Run(start, "collapsed", [np.inf])
-        losses, reach = [state.loss], 4.0
+        losses, max_step = [state.loss], 4.0
         recent: deque[State] = deque(maxlen=_MEMORY)
         for _ in range(max_iter):
             stepped, length = _step(evaluate, state)
-            if stepped is None:  # Either rounding hides the gain, or the wall is singular.
+            if stepped is None:  # The gain is below rounding, or the matrix is nearly singular.
                 losses.append(state.loss)
-                return Run(state.x, "converged" if state.gap < 1e-3 else "collapsed", losses)
+                return Run(state.x, "converged" if state.residual < 1e-3 else "collapsed", losses)
             recent += state, stepped
-            is_slow = tol < stepped.gap < _NEAR and len(recent) == _MEMORY
-            if is_slow and (mixed := _mix(evaluate, recent)) is not None:
+            is_slow = tol < stepped.residual < _NEAR and len(recent) == _MEMORY
+            if is_slow and (mixed := _anderson(evaluate, recent)) is not None:
                 stepped = mixed
-            elif stepped.gap > tol:
-                stepped, reach = _extrapolate(evaluate, state, stepped, length, reach)
+            elif stepped.residual > tol:
+                stepped, max_step = _squarem(evaluate, state, stepped, length, max_step)
             state = stepped
             losses.append(state.loss)
             if state.collapsed:
                 return Run(state.x, "collapsed", losses)
-            if state.gap <= tol:
+            if state.residual <= tol:
                 return Run(state.x, "converged", losses)
             if is_known is not None and is_known(state.x):
                 return Run(state.x, "known", losses)
@@ -96,7 +96,7 @@ def _is_no_worse(trial: State | None, state: State) -> bool:
 def _step(evaluate: Evaluate, state: State) -> tuple[State | None, float]:
     """The update, halved until it is feasible and the loss does not rise; and the share taken."""
     length, change = 1.0, state.update - state.x
-    while length * max(state.gap, 1e-8) > 1e-9:
+    while length * max(state.residual, 1e-8) > 1e-9:
         trial = evaluate(state.x + length * change)
         if _is_no_worse(trial, state):
             return trial, length
@@ -104,26 +104,26 @@ def _step(evaluate: Evaluate, state: State) -> tuple[State | None, float]:
     return None, length
 
 
-def _extrapolate(
-    evaluate: Evaluate, before: State, after: State, length: float, reach: float
+def _squarem(
+    evaluate: Evaluate, before: State, after: State, length: float, max_step: float
 ) -> tuple[State, float]:
-    """Jump to where two successive steps lead, if that is no worse.
+    """The SQUAREM step from the first and second differences of the iterates, if no worse.
 
-    `reach` caps the jump, and grows only with success, so that a run stays in its own basin.
+    `max_step` caps its length, and grows only with success, so that a run stays in its own basin.
     """
     first = after.x - before.x
-    bend = length * (after.update - after.x) - first
-    stride = min(float(np.sqrt(np.vdot(first, first) / (np.vdot(bend, bend) + 1e-300))), reach)
-    trial = evaluate(before.x + 2 * stride * first + stride**2 * bend)
+    second = length * (after.update - after.x) - first
+    step = min(float(np.sqrt(np.vdot(first, first) / (np.vdot(second, second) + 1e-300))), max_step)
+    trial = evaluate(before.x + 2 * step * first + step**2 * second)
     if trial is not None and _is_no_worse(trial, after):
-        return trial, 2 * reach if stride == reach else reach
-    return after, max(1.0, stride / 2)
+        return trial, 2 * max_step if step == max_step else max_step
+    return after, max(1.0, step / 2)
 
 
-def _mix(evaluate: Evaluate, recent: Sequence[State]) -> State | None:
-    """The combination of recent updates whose steps cancel best, if that is no worse.
+def _anderson(evaluate: Evaluate, recent: Sequence[State]) -> State | None:
+    """Anderson acceleration: the combination of recent updates with the least residual.
 
-    Unlike one stride, it serves a valley in which several directions are slow.
+    Unlike SQUAREM's one step length, it helps where several directions converge slowly.
     """
     last = recent[-1]
     updates = np.array([state.update.ravel() for state in recent])

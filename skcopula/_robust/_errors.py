@@ -20,14 +20,14 @@ from ..inference._sandwich import Equations
 from ..numerics._arrays import Array, row_blocks
 from ..numerics._ranks import Ranks
 from ._gamma_problem import GammaFit
-from ._loss import GammaLoss, cutoff, distances, efficiency, evenly_spread, whitener
+from ._loss import GammaLoss, cutoff, distances, efficiency, systematic_sample, whitener
 from ._weighted_margins import NODE_WEIGHTS, NODES, Column, ColumnFit, fill_weights
 
 MOST_SANDWICH_COLUMNS = 40
 """Beyond this the sandwich's d^4 entries give way to their values under the model."""
 
 
-class _Pairs:
+class _CorrelationEquations:
     """The equations of the free entries of P, row by row."""
 
     def __init__(self, loss: GammaLoss, P: Array) -> None:
@@ -51,14 +51,14 @@ class _Pairs:
         both += N[a, a.T] * K[b, b.T] + N[a, b.T] * K[b, a.T]
         return both - self.gamma * self.psi @ self.products.T
 
-    def slopes(self, j: int) -> Array:
+    def dpsi_dz(self, j: int) -> Array:
         """dpsi / dz_j."""
-        column, slopes = (1 + self.gamma) * self.K[:, j, None], np.empty(self.psi.shape)
+        column, dpsi_dz = (1 + self.gamma) * self.K[:, j, None], np.empty(self.psi.shape)
         for rows in row_blocks(len(self.w)):
             V = self.V[:, rows] * self.w[rows]
             direct = column[self.a] * V[self.b] + column[self.b] * V[self.a]
-            slopes[:, rows] = direct - self.gamma * self.V[j, rows] * self.psi[:, rows]
-        return slopes
+            dpsi_dz[:, rows] = direct - self.gamma * self.V[j, rows] * self.psi[:, rows]
+        return dpsi_dz
 
     def to_correlations(self) -> Array:
         """The Jacobian of the correlations, upper triangle by rows, in the free entries."""
@@ -79,34 +79,34 @@ class _MarginTerms(NamedTuple):
     position: int
     gamma: float
     psi: Array
-    moves: Array
+    dz_dt: Array
     sensitivity: Array
     basis: Array
 
 
 def _margin_terms(position: int, fit: ColumnFit, rows: slice | Array) -> _MarginTerms:
-    likelihood, optimum, kept = fit.likelihood, fit.optimum, fit.weighing.kept
+    likelihood, optimum, kept = fit.likelihood, fit.optimum, fit.row_weights.kept
     assert likelihood is not None and optimum is not None
     t, size = optimum.x, int(kept.sum())
     U = likelihood.uniforms(t)
-    scores, moves = likelihood.scores(t), likelihood.logit_jacobian(t, U) * _score_slope(U)
+    scores, dz_dt = likelihood.scores(t), likelihood.logit_jacobian(t, U) * _dz_dlogit(U)
     sensitivity, gamma, psi = -likelihood.objective(t)[2], 0.0, scores
     if likelihood.weights is not None:
-        gamma, filled = fit.weighing.gamma, scores[:, size:]
+        gamma, filled = fit.row_weights.gamma, scores[:, size:]
         fill = fill_weights(gamma)
         psi = likelihood.weights[:size] * (scores[:, :size] + (filled @ fill)[:, None])
         # The rows that are filled in stand at quantiles, which move with the parameters too.
         thinning = math.sqrt(1 + gamma) * NODE_WEIGHTS - fill
-        drift = fill * filled + gamma * NODES * thinning * moves[:, size:]
-        sensitivity = sensitivity - size * filled @ drift.T
+        dfill_dt = fill * filled + gamma * NODES * thinning * dz_dt[:, size:]
+        sensitivity = sensitivity - size * filled @ dfill_dt.T
     everywhere = np.zeros((2, len(t), len(kept)))
-    everywhere[:, :, kept] = psi, moves[:, :size]
-    psi, moves = everywhere[:, :, rows]
+    everywhere[:, :, kept] = psi, dz_dt[:, :size]
+    psi, dz_dt = everywhere[:, :, rows]
     basis = optimum.free_directions()
-    return _MarginTerms(position, gamma, psi, moves, sensitivity * psi.shape[1] / len(kept), basis)
+    return _MarginTerms(position, gamma, psi, dz_dt, sensitivity * psi.shape[1] / len(kept), basis)
 
 
-def _score_slope(U: Uniforms) -> Array:
+def _dz_dlogit(U: Uniforms) -> Array:
     """dz / dlogit(u)."""
     return math.sqrt(2 * math.pi) * np.exp(U.log_u + U.log_v + U.normal**2 / 2)
 
@@ -129,7 +129,7 @@ class Influence:
         if self.bread is None:
             return self._at_the_model(Z)
         result, (a, b) = np.zeros((n, d, d)), np.triu_indices(d, 1)
-        psi = _Pairs(replace(self.loss, Z=Z), self.P).psi
+        psi = _CorrelationEquations(replace(self.loss, Z=Z), self.P).psi
         result[:, a, b] = result[:, b, a] = (self.bread @ psi).T
         return result
 
@@ -157,11 +157,11 @@ class Errors:
         self.corr = fit.loss.correlation(self.P)
         self.q = distances(self.corr, fit.loss.Z)
         # A row costs d^3 operations. The covariance of long data is taken from a part of them.
-        self.rows = evenly_spread(fit.loss.Z, max(5000, 50_000_000 // self.d**3))
+        self.rows = systematic_sample(fit.loss.Z, max(5000, 50_000_000 // self.d**3))
 
     @cached_property
-    def pairs(self) -> _Pairs:
-        return _Pairs(self.fit.loss.on(self.rows), self.P)
+    def pairs(self) -> _CorrelationEquations:
+        return _CorrelationEquations(self.fit.loss.on(self.rows), self.P)
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -210,21 +210,22 @@ class Errors:
 
         # A margin's equations depend on P and on the other columns through the row's weight.
         V, (a, b) = np.linalg.solve(self.corr, Z), np.triu_indices(self.d, 1)
-        pull = np.concatenate([psi[:0], *(m.gamma * m.psi for m in margins)])
+        # dpsi_dq holds -2 dpsi/dq, since psi is proportional to exp(-gamma q / 2).
+        dpsi_dq = np.concatenate([psi[:0], *(m.gamma * m.psi for m in margins)])
         if margins:
-            A[p:, :p] = -pull @ (V[a] * V[b]).T @ pairs.to_correlations()
+            A[p:, :p] = -dpsi_dq @ (V[a] * V[b]).T @ pairs.to_correlations()
         for j, column in enumerate(self.columns):
             if self.fit.loss.tie_variances is not None and column.tie_variance:
-                in_tie = pairs.w.mean() * pairs.K[pairs.a, j] * pairs.K[pairs.b, j]
-                psi[:p] += np.outer(in_tie, column.tie_influence()[self.rows])
+                dpsi_dtie = pairs.w.mean() * pairs.K[pairs.a, j] * pairs.K[pairs.b, j]
+                psi[:p] += np.outer(dpsi_dtie, column.tie_influence()[self.rows])
             if column.is_parametric or column.ranks is not None:
-                slopes = pairs.slopes(j)
-                slopes = np.concatenate([slopes, -pull * V[j]]) if margins else slopes
+                dpsi_dz = pairs.dpsi_dz(j)
+                dpsi_dz = np.concatenate([dpsi_dz, -dpsi_dq * V[j]]) if margins else dpsi_dz
                 if column.is_parametric:
-                    A[:, spans[j][1]] -= slopes @ spans[j][0].moves.T
+                    A[:, spans[j][1]] -= dpsi_dz @ spans[j][0].dz_dt.T
                 else:
                     psi += _through_ranks(
-                        slopes, Z[j], self.fit.margins[j].weighing.kept[self.rows]
+                        dpsi_dz, Z[j], self.fit.margins[j].row_weights.kept[self.rows]
                     )
         if margins:
             basis = block_diag(np.eye(p), *(m.basis for m in margins))
@@ -244,9 +245,9 @@ def _triangular(A: Array, psi: Array) -> tuple[Array, Array]:
     return signs * R, (signs * Q.T) @ (psi / sizes)
 
 
-def _through_ranks(slopes: Array, z: Array, kept: Array) -> Array:
+def _through_ranks(dpsi_dz: Array, z: Array, kept: Array) -> Array:
     """Each row's effect on the equations through the ranks, which only the kept rows set."""
-    effects = Ranks(z).influence(slopes, factors=math.sqrt(2 * math.pi) * np.exp(z * z / 2))
+    effects = Ranks(z).influence(dpsi_dz, factors=math.sqrt(2 * math.pi) * np.exp(z * z / 2))
     if kept.all():
         return effects
     share = kept / kept.sum()

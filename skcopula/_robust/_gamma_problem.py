@@ -1,4 +1,4 @@
-"""The gamma estimator together with its margins: who is an outlier decides the scores, and back."""
+"""The gamma estimator and its margins: alternately flag outliers and refit the margins."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from ._loss import GammaLoss, cutoff, distances, gamma_for, search_rows, separat
 from ._minima import Solver, membership, structures
 from ._starts import (
     ar_starts,
-    blended,
-    corner_rows,
+    corner_cluster,
     high_breakdown_rows,
-    leftover_start,
     pattern_starts,
+    residual_start,
+    shrunk_correlation,
 )
-from ._weighted_margins import Column, ColumnFit, Weighing, tie_variances
+from ._weighted_margins import Column, ColumnFit, RowWeights, tie_variances
 
 START_KINDS = ("robust", "data", "ar")
 _CV_FOLDS = 5
@@ -41,7 +41,7 @@ class GammaFit:
     margins: list[ColumnFit]
     runs: list[Run]
     n_iter: int = 0
-    settled: bool = True
+    margins_converged: bool = True
     regularised: bool = False
 
     @property
@@ -55,13 +55,13 @@ class GammaFit:
 
     @property
     def converged(self) -> bool:
-        return self.settled and all(run.status == "converged" for run in self.runs)
+        return self.margins_converged and all(run.status == "converged" for run in self.runs)
 
 
 class Ranking(NamedTuple):
     """A fit's minima, the one that explains most rows first.
 
-    `labels` gives each row's minimum, or -1. `first` is the first one's place among the fit's runs.
+    `labels` gives each row's minimum, or -1. `first` is the first one's index among the fit's runs.
     """
 
     correlations: Array
@@ -107,29 +107,30 @@ class GammaProblem:
         self.exact, self.rerank = exact, rerank
         self.d, self.n = len(columns), len(columns[0].x)
         self.auto = gamma_for(self.d)
-        self._all_rows = Weighing(np.ones(self.n, dtype=bool))
-        self._ties = tie_variances(columns)
+        self._all_rows = RowWeights(np.ones(self.n, dtype=bool))
+        self._tie_variances = tie_variances(columns)
 
     @cached_property
     def reference(self) -> GammaFit:
         """The one minimum that the high-breakdown start leads to at the automatic gamma.
 
-        Every other fit sets out from its margins. Where that gamma is too large, it is halved.
+        Every other fit starts from its margins. Where that gamma is too large, it is halved.
         """
         if self.n <= self.d + 1:
             return self.maximum_likelihood
         first = np.array([column.first_scores() for column in self.columns])
-        fit = self._fit_from(first, high_breakdown_rows(first, self._ties))
-        corner = corner_rows(first) if self.n > 4 * self.d > 4 else None
-        if corner is not None and (fit is None or not _leaves_out(fit, corner)):
-            # The cluster may have bent the fit its way. It is one of outliers if it stays out.
-            columns = [column.apart_from(corner) for column in self.columns]
+        fit = self._fit_from(first, high_breakdown_rows(first, self._tie_variances))
+        corner = corner_cluster(first) if self.n > 4 * self.d > 4 else None
+        if corner is not None and (fit is None or not _flags_cluster(fit, corner)):
+            # The cluster may have biased the fit. Refit without it, and keep that fit if it then
+            # flags the cluster.
+            columns = [column.ignoring_ties_of(corner) for column in self.columns]
             other = GammaProblem(columns, self.solver, self.init, self.exact, self.rerank)
             inliers = ~corner
-            inliers[~corner] = high_breakdown_rows(first[:, ~corner], other._ties)
+            inliers[~corner] = high_breakdown_rows(first[:, ~corner], other._tie_variances)
             without = other._fit_from(first, inliers)
-            if without is not None and _leaves_out(without, corner):
-                self.columns, self._ties = columns, other._ties
+            if without is not None and _flags_cluster(without, corner):
+                self.columns, self._tie_variances = columns, other._tie_variances
                 return without
         return fit or self.maximum_likelihood
 
@@ -147,7 +148,7 @@ class GammaProblem:
         run = Run(P, "converged" if converged else "unfinished", [loss.value(P)])
         return GammaFit(loss, margins, [run], max(n_iter, 1), regularised=regularised)
 
-    def fit(self, gamma: float, hints: Sequence[Array] = ()) -> GammaFit | None:
+    def fit(self, gamma: float, warm_starts: Sequence[Array] = ()) -> GammaFit | None:
         """Every minimum that the starts lead to, or None if all runs collapse."""
         if gamma == 0:
             return self.maximum_likelihood
@@ -160,13 +161,15 @@ class GammaProblem:
             if gamma == reference.loss.gamma and not self._is_saddle(reference):
                 fit = reference
             else:
-                hints = [trusted, *hints]
+                warm_starts = [trusted, *warm_starts]
         # New minima bring their rows back into the margins, which may uncover further minima.
         for _ in range(3 if self.d > 1 or fit is None else 0):
             known = [] if fit is None else fit.points
-            found = self.solver.explore(loss, [*hints, *self._starts(fit or reference)], known)
+            found = self.solver.explore(
+                loss, [*warm_starts, *self._starts(fit or reference)], known
+            )
             found.sort(key=lambda P: separation(whitener(trusted), P - trusted))
-            wider = self._settle(loss, margins, known + found) if found else None
+            wider = self._alternate(loss, margins, known + found) if found else None
             if wider is None:
                 break
             fit = wider
@@ -201,7 +204,7 @@ class GammaProblem:
 
     def _fit_from(self, first: Array, inliers: Array) -> GammaFit | None:
         """The minimum that some trusted rows lead to, at the automatic gamma or a part of it."""
-        start = blended(np.atleast_2d(np.cov(first[:, inliers])))
+        start = shrunk_correlation(np.atleast_2d(np.cov(first[:, inliers])))
         trusted = [
             column.first_fit(inliers) if self._is_refitted(column) else column.fit(self._all_rows)
             for column in self.columns
@@ -210,7 +213,7 @@ class GammaProblem:
             # The tightest half may lie in a plane, and all rows are then the better start.
             for is_trusted in True, False:
                 margins = trusted if is_trusted else self._fit_margins(self._all_rows)
-                fit = self._settle(self._loss(margins, gamma), margins, [start])
+                fit = self._alternate(self._loss(margins, gamma), margins, [start])
                 if fit is not None:
                     return fit
         return None
@@ -225,41 +228,41 @@ class GammaProblem:
             elif start == "ar":
                 starts += ar_starts(self.d)
             elif start == "data":
-                starts += [blended(Z @ Z.T), leftover_start(Z, fit.points[0])]
+                starts += [shrunk_correlation(Z @ Z.T), residual_start(Z, fit.points[0])]
                 starts += pattern_starts(Z, 6)
         return starts
 
     def _is_saddle(self, fit: GammaFit) -> bool:
-        return fit.converged and fit.loss.sampled().way_down(fit.points[0]) is not None
+        return fit.converged and fit.loss.sampled().negative_curvature(fit.points[0]) is not None
 
     def _loss(self, margins: Sequence[ColumnFit], gamma: float) -> GammaLoss:
         Z = np.array([margin.z for margin in margins])
-        return GammaLoss(Z, float(gamma), self.exact, self._ties if self.rerank else None)
+        return GammaLoss(Z, float(gamma), self.exact, self._tie_variances if self.rerank else None)
 
     def _is_refitted(self, column: Column) -> bool:
         return self.rerank or column.is_parametric
 
     def _fit_margins(
         self,
-        weighing: Weighing,
-        ranked: Weighing | None = None,
+        row_weights: RowWeights,
+        ranked: RowWeights | None = None,
         previous: Sequence[ColumnFit] | None = None,
     ) -> list[ColumnFit]:
-        """The margins under a weighing for the parametric ones, and one for the ranks."""
+        """The margins under one set of row weights for parametric ones, and one for ranks."""
         if ranked is None or not self.rerank:
             ranked = self._all_rows
         return [
             column.fit(
-                weighing if column.is_parametric else ranked,
+                row_weights if column.is_parametric else ranked,
                 None if previous is None else previous[j],
             )
             for j, column in enumerate(self.columns)
         ]
 
-    def _settle(
+    def _alternate(
         self, loss: GammaLoss, margins: list[ColumnFit], starts: Sequence[Array]
     ) -> GammaFit | None:
-        """Refine the minima and the margins in turn, until neither moves the other."""
+        """Alternate between refining the minima and refitting the margins, to a fixed point."""
         solver, n_iter, rough = self.solver, 0, True
         seen: list[bytes] = []
         # A larger gamma than this separates structures, but adds only noise to a margin.
@@ -278,7 +281,7 @@ class GammaProblem:
             kept = np.array([within, within | (q <= np.einsum("ji,ji->i", loss.Z, loss.Z))])
             kept = _without_cycles(kept, seen)
             moved = self._fit_margins(
-                Weighing(kept[0], q, margin_gamma), Weighing(kept[1]), margins
+                RowWeights(kept[0], q, margin_gamma), RowWeights(kept[1]), margins
             )
             shift = max(new.shift(old) for old, new in zip(margins, moved))
             if not np.isfinite(shift) or any(m.optimum and m.optimum.regularised for m in moved):
@@ -289,7 +292,7 @@ class GammaProblem:
             if shift > 0:
                 margins, loss = moved, self._loss(moved, loss.gamma)
         runs = solver.refine(loss, starts)
-        return GammaFit(loss, margins, runs, n_iter, settled=False) if runs else None
+        return GammaFit(loss, margins, runs, n_iter, margins_converged=False) if runs else None
 
 
 def _without_cycles(kept: Array, seen: list[bytes]) -> Array:
@@ -306,7 +309,7 @@ def _without_cycles(kept: Array, seen: list[bytes]) -> Array:
     return kept
 
 
-def _leaves_out(fit: GammaFit, rows: Array) -> bool:
+def _flags_cluster(fit: GammaFit, rows: Array) -> bool:
     """Whether most of these rows lie beyond the cutoff, and most of all rows within it."""
     is_beyond = distances(fit.correlations[0], fit.loss.Z) > cutoff(len(fit.loss.Z))
     return bool(is_beyond[rows].mean() > 0.5 > is_beyond.mean())
@@ -316,6 +319,6 @@ def _held_out_losses(shared: tuple[GammaLoss, list[float], Array, int], fold: Ar
     """One fold of the cross-validation, over every gamma."""
     loss, gammas, start, max_iter = shared
     training = loss.on(np.setdiff1d(np.arange(loss.Z.shape[1]), fold))
-    judge = replace(loss.on(fold), gamma=gamma_for(len(start)))
+    held_out = replace(loss.on(fold), gamma=gamma_for(len(start)))
     fits = (Solver(max_iter, 1e-5).refine(replace(training, gamma=g), [start]) for g in gammas)
-    return [judge.value(judge.correlation(runs[0].x)) if runs else np.inf for runs in fits]
+    return [held_out.value(held_out.correlation(runs[0].x)) if runs else np.inf for runs in fits]

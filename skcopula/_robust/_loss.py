@@ -86,7 +86,7 @@ def separation(whiten: Array, change: Array) -> float:
     return math.sqrt(np.vdot(relative, relative))
 
 
-def evenly_spread(Z: Array, size: int) -> slice | Array:
+def systematic_sample(Z: Array, size: int) -> slice | Array:
     """At most `size` rows, from the centre outwards. The order of the data plays no part."""
     n = Z.shape[1]
     if n <= size:
@@ -97,7 +97,7 @@ def evenly_spread(Z: Array, size: int) -> slice | Array:
 
 def search_rows(Z: Array) -> slice | Array:
     """The rows on which starts are followed; what they lead to is then refined on all."""
-    return evenly_spread(Z, max(20_000, 50 * len(Z)))
+    return systematic_sample(Z, max(20_000, 50 * len(Z)))
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class GammaLoss:
     def value(self, P: Array) -> float:
         """The loss at a positive definite matrix."""
         whiten = whitener(P)
-        return self._weigh(whiten)[0]
+        return self._loss_and_weights(whiten)[0]
 
     def evaluate(self, P: Array) -> State | None:
         """The loss and the fixed-point update, or None if P is not positive definite."""
@@ -137,21 +137,23 @@ class GammaLoss:
         if root is None:
             return None
         whiten = invert_root(root)
-        loss, weights = self._weigh(whiten)
+        loss, weights = self._loss_and_weights(whiten)
         if not math.isfinite(loss):
             return None
         S = self._scatter(weights)
         update = fixed_point_update(P, S) if self.exact else S
         # Weights that rest on no more rows than there are columns can only shrink further.
-        is_starved = (weights @ weights) * len(P) >= 1
+        is_degenerate = (weights @ weights) * len(P) >= 1
         conditioning = float(np.vdot(whiten, whiten))
-        gap = max(separation(whiten, update - P) - 1e-14 * conditioning, 0.0)  # Less rounding.
+        residual = max(
+            separation(whiten, update - P) - 1e-14 * conditioning, 0.0
+        )  # Net of rounding.
         if self.tie_variances is not None:
             # Weights that gather on tied rows leave too little variance to settle even a sign.
-            is_starved |= S.diagonal()[self.tie_variances > 0].min() < 0.5
-        return State(P, loss, update, gap, bool(is_starved or conditioning * SINGULAR > 1))
+            is_degenerate |= S.diagonal()[self.tie_variances > 0].min() < 0.5
+        return State(P, loss, update, residual, bool(is_degenerate or conditioning * SINGULAR > 1))
 
-    def way_down(self, P: Array) -> Array | None:
+    def negative_curvature(self, P: Array) -> Array | None:
         """A direction of negative curvature at a fixed point, or None if it is a minimum.
 
         Lanczos's method needs only products with the Hessian, so it serves in any dimension.
@@ -159,19 +161,19 @@ class GammaLoss:
         """
         d, gamma = len(P), self.gamma
         whiten = whitener(P)
-        root, weights = invert_root(whiten), self._weigh(whiten)[1]
+        root, weights = invert_root(whiten), self._loss_and_weights(whiten)[1]
         Y, M = whiten @ self.Z, whiten @ self._scatter(weights) @ whiten.T
         multipliers = np.linalg.pinv(P * P, hermitian=True)
 
         def project(E: Array) -> Array:
             E = (E + E.T) / 2
-            drift = np.einsum("ij,ij->i", root @ E, root)
-            return E - (root.T * (multipliers @ drift)) @ root if self.exact else E
+            diagonal_change = np.einsum("ij,ij->i", root @ E, root)
+            return E - (root.T * (multipliers @ diagonal_change)) @ root if self.exact else E
 
         def hessian(E: Array) -> Array:
-            slopes = np.einsum("ji,ji->i", E @ Y, Y)
-            pull = weighted_scatter(Y, weights * (slopes - weights @ slopes))
-            return project(2 * E @ M - E - gamma * (1 + gamma) / 2 * pull)
+            dq = np.einsum("ji,ji->i", E @ Y, Y)
+            weight_term = weighted_scatter(Y, weights * (dq - weights @ dq))
+            return project(2 * E @ M - E - gamma * (1 + gamma) / 2 * weight_term)
 
         # Any probe will do that no symmetry of the data can make orthogonal to the answer.
         probe = np.sin(np.arange(1.0, d * d + 1) ** 2)
@@ -198,14 +200,14 @@ class GammaLoss:
         """The correlation matrix that a point of the search stands for."""
         return P if self.exact else to_correlation(P)
 
-    def _weigh(self, whiten: Array) -> tuple[float, Array]:
+    def _loss_and_weights(self, whiten: Array) -> tuple[float, Array]:
         """The loss, and the rows' weights, which sum to 1."""
         gamma, q = self.gamma, squared_norms(whiten, self.Z)
-        volume = -2 * float(np.log(whiten.diagonal()).sum())
+        log_det = -2 * float(np.log(whiten.diagonal()).sum())
         if self.tie_variances is not None:
-            volume += float(np.square(whiten).sum(axis=0) @ self.tie_variances)
+            log_det += float(np.square(whiten).sum(axis=0) @ self.tie_variances)
         if gamma == 0:
-            return (volume + float(q.mean())) / 2, np.full(len(q), 1 / len(q))
+            return (log_det + float(q.mean())) / 2, np.full(len(q), 1 / len(q))
         nearest = float(q.min())
         q -= nearest
         q *= -gamma / 2
@@ -215,7 +217,7 @@ class GammaLoss:
         is_slight = gamma < 0.01 and 2 * mass > len(q)
         log_mean = math.log1p(np.expm1(q).mean()) if is_slight else math.log(mass / len(q))
         weights /= mass
-        return volume / (2 * (1 + gamma)) + nearest / 2 - log_mean / gamma, weights
+        return log_det / (2 * (1 + gamma)) + nearest / 2 - log_mean / gamma, weights
 
     def _scatter(self, weights: Array) -> Array:
         S = (1 + self.gamma) * weighted_scatter(self.Z, weights)

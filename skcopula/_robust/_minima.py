@@ -32,33 +32,35 @@ class Solver:
     def explore(
         self, loss: GammaLoss, starts: Sequence[Array], known: Sequence[Array] = ()
     ) -> list[Array]:
-        """The minima, other than those known, that the starts lead to. Saddles are left behind."""
+        """The minima, other than those known, that the starts lead to. Saddles are restarted."""
         whole, loss = loss, loss.sampled()
         if loss is not whole:
             known = [run.x for run in self.refine(loss, known, rough=True)]
         found: list[Array] = []
         for _ in range(3):
             shared = loss, [*known, *found], self.max_iter, max(self.tol, 1e-5)
-            runs, starts = _distinct(run_in_batches(_follow, shared, starts, self.n_jobs)), []
+            runs, starts = _distinct(run_in_batches(_run_from, shared, starts, self.n_jobs)), []
             for run in runs:
-                way_down = loss.way_down(run.x) if run.status == "converged" else None
-                if way_down is None:
+                negative_curvature = (
+                    loss.negative_curvature(run.x) if run.status == "converged" else None
+                )
+                if negative_curvature is None:
                     found.append(run.x)
                 else:
-                    starts += [run.x + 0.2 * way_down, run.x - 0.2 * way_down]
+                    starts += [run.x + 0.2 * negative_curvature, run.x - 0.2 * negative_curvature]
             if not starts:
                 break
         return found
 
 
-def _nearness(matrices: Sequence[Array]) -> Callable[[Array], bool]:
+def _is_near_any(matrices: Sequence[Array]) -> Callable[[Array], bool]:
     pairs = [(whitener(P), P) for P in matrices]
     return lambda other: any(separation(whiten, other - P) < _SAME for whiten, P in pairs)
 
 
-def _follow(shared: tuple[GammaLoss, list[Array], int, float], start: Array) -> Run:
+def _run_from(shared: tuple[GammaLoss, list[Array], int, float], start: Array) -> Run:
     loss, known, max_iter, tol = shared
-    is_known = _nearness(known)
+    is_known = _is_near_any(known)
     run = descend(loss.evaluate, start, max_iter, tol, is_known)
     return run._replace(status="known") if run.status != "collapsed" and is_known(run.x) else run
 
@@ -68,7 +70,7 @@ def _distinct(runs: Sequence[Run]) -> list[Run]:
     status = "converged" if any(r.status in ("converged", "known") for r in runs) else "unfinished"
     kept: list[Run] = []
     for run in runs:
-        if run.status == status and not _nearness([other.x for other in kept])(run.x):
+        if run.status == status and not _is_near_any([other.x for other in kept])(run.x):
             kept.append(run)
     return kept if status == "converged" else kept[:1]
 

@@ -20,7 +20,7 @@ from ..numerics._correlation import (
 from ._descent import Run, State, descend
 from ._loss import blocks, search_rows, separation, squared_norms, whitener
 from ._minima import Solver
-from ._starts import blended, leftover_start, one_factor, pattern_starts
+from ._starts import one_factor, pattern_starts, residual_start, shrunk_correlation
 
 MOST_COMPONENTS = 10
 """Where the search by BIC ends, if it has not ended before."""
@@ -42,7 +42,7 @@ class Mixture(NamedTuple):
         """Each row's copula log-density, and its (k, n) probabilities of the components."""
         whitens = [whitener(P) for P in self.correlations]
         log_density, probabilities = _posterior(whitens, self.weights, Z, self.tie_variances)
-        return log_density + _radii(Z, self.tie_variances) / 2, probabilities
+        return log_density + _squared_lengths(Z, self.tie_variances) / 2, probabilities
 
 
 class MixtureFit(NamedTuple):
@@ -56,20 +56,20 @@ class MixtureFit(NamedTuple):
     regularised: bool = False
 
 
-def _radii(Z: Array, ties: Array | None) -> Array:
-    return np.einsum("ji,ji->i", Z, Z) + (0.0 if ties is None else ties.sum())
+def _squared_lengths(Z: Array, tie_variances: Array | None) -> Array:
+    return np.einsum("ji,ji->i", Z, Z) + (0.0 if tie_variances is None else tie_variances.sum())
 
 
 def _posterior(
-    whitens: list[Array], weights: Array, Z: Array, ties: Array | None
+    whitens: list[Array], weights: Array, Z: Array, tie_variances: Array | None
 ) -> tuple[Array, Array]:
     """The log-density of the scores, up to a constant, and the components' probabilities."""
     terms = np.empty((len(weights), Z.shape[1]))
     for k, whiten in enumerate(whitens):
-        blur = 0.0 if ties is None else np.square(whiten).sum(axis=0) @ ties
-        terms[k] = squared_norms(whiten, Z) + (blur - 2 * np.log(whiten.diagonal()).sum())
+        tie_term = 0.0 if tie_variances is None else np.square(whiten).sum(axis=0) @ tie_variances
+        terms[k] = squared_norms(whiten, Z) + (tie_term - 2 * np.log(whiten.diagonal()).sum())
     if len(weights) > len(whitens):
-        terms[-1] = _radii(Z, ties)
+        terms[-1] = _squared_lengths(Z, tie_variances)
     terms = np.log(weights)[:, None] - terms / 2
     highest = terms.max(axis=0)
     terms = np.exp(terms - highest)
@@ -97,7 +97,7 @@ class MixtureLoss:
 
     def evaluate(self, x: Array) -> State | None:
         """The E-step, and for the M-step one exact update of each matrix from its own scatter."""
-        n, (matrices, weights, ties) = self.Z.shape[1], self.unpack(x)
+        n, (matrices, weights, tie_variances) = self.Z.shape[1], self.unpack(x)
         roots = [root for root in map(cholesky, matrices) if root is not None]
         if len(roots) < len(matrices) or not weights.min() > 0:
             return None
@@ -105,7 +105,7 @@ class MixtureLoss:
         total, counts, scatters = 0.0, np.zeros(len(weights)), np.zeros(matrices.shape)
         for block in blocks(self.Z):
             Z = self.Z[:, block]
-            log_density, probabilities = _posterior(whitens, weights, Z, ties)
+            log_density, probabilities = _posterior(whitens, weights, Z, tie_variances)
             total += float(log_density.sum())
             counts += probabilities.sum(axis=1)
             for scatter, row_weights in zip(scatters, probabilities):
@@ -113,13 +113,15 @@ class MixtureLoss:
         if not (math.isfinite(total) and counts.min() > 0):
             return None
         scatters = scatters / counts[: len(matrices), None, None]
-        scatters += 0.0 if ties is None else np.diag(ties)
+        scatters += 0.0 if tie_variances is None else np.diag(tie_variances)
         updates = [fixed_point_update(P, S) for P, S in zip(matrices, scatters)]
-        gap = np.sum((counts / n - weights) ** 2 / weights)
+        residual = np.sum((counts / n - weights) ** 2 / weights)
         for weight, whiten, P, update in zip(weights, whitens, matrices, updates):
-            gap += weight * separation(whiten, update - P) ** 2
+            residual += weight * separation(whiten, update - P) ** 2
         collapsed = any(map(self._has_collapsed, whitens, counts))
-        return State(x, -total / n, self.pack(updates, list(counts)), math.sqrt(gap), collapsed)
+        return State(
+            x, -total / n, self.pack(updates, list(counts)), math.sqrt(residual), collapsed
+        )
 
     def _has_collapsed(self, whiten: Array, count: float) -> bool:
         """Whether a component lies on tied values, or on a few rows that are near a plane."""
@@ -139,10 +141,10 @@ def fit_mixtures(
 
     Each fit supplies starts for the next. A count at which every run collapses is left out.
     """
-    (d, n), ties = loss.Z.shape, loss.tie_variances
-    scatter = loss.Z @ loss.Z.T / n + (0.0 if ties is None else np.diag(ties))
+    (d, n), tie_variances = loss.Z.shape, loss.tie_variances
+    scatter = loss.Z @ loss.Z.T / n + (0.0 if tie_variances is None else np.diag(tie_variances))
     P, n_iter, converged, regularised = fit_correlation(scatter)
-    plain = Mixture(P[None], np.ones(1), ties)
+    plain = Mixture(P[None], np.ones(1), tie_variances)
     # Where the data do not determine the weight of a background, it has next to none.
     single = plain._replace(weights=np.array([1.0, 1e-300])) if loss.background else plain
     fallback = {1: _summarise(loss, single, n_iter, converged, regularised)}
@@ -154,11 +156,11 @@ def fit_mixtures(
     previous = plain
     for k in range(1 + len(fits), (n_components or MOST_COMPONENTS) + 1):
         starts = _starts(sample, previous, k, patterns, n_init, rng)
-        runs = run_in_batches(_follow, sample, starts, solver.n_jobs)
+        runs = run_in_batches(_run_from, sample, starts, solver.n_jobs)
         runs = sorted((run for run in runs if run.status != "collapsed"), key=lambda run: run.loss)
         if n_components is None and fits and runs and sample.Z.shape[1] < n:
             # A component that gains no more than chance would take very long on all the rows.
-            previous_loss = _follow(sample, loss.pack(*map(list, previous[:2]))).loss
+            previous_loss = _run_from(sample, loss.pack(*map(list, previous[:2]))).loss
             if (previous_loss - runs[0].loss) * sample.Z.shape[1] < d * (d - 1) + 6:
                 break
         for short in runs:
@@ -173,7 +175,7 @@ def fit_mixtures(
     return fallback | fits
 
 
-def _follow(loss: MixtureLoss, start: Array) -> Run:
+def _run_from(loss: MixtureLoss, start: Array) -> Run:
     return descend(loss.evaluate, start, 25, 1e-3)
 
 
@@ -192,8 +194,8 @@ def _starts(
         signs = rng.choice([-1.0, 1.0], (number, d))
         return [one_factor(loadings) for loadings in signs * rng.uniform(0.3, 0.95, (number, d))]
 
-    tighter = blended(old[0] @ old[0])
-    extras = [leftover_start(loss.Z, old[0]), *patterns[:2], tighter, *patterns[2:4]]
+    tighter = shrunk_correlation(old[0] @ old[0])
+    extras = [residual_start(loss.Z, old[0]), *patterns[:2], tighter, *patterns[2:4]]
     sets = [old] if len(old) == k else []
     sets += [patterns[:k] + random(max(k - len(patterns), 0))]
     sets += [[*old[: k - 1], extra, *random(max(k - 1 - len(old), 0))] for extra in extras]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics._arrays import Array
 from ..numerics._correlation import to_correlation
-from ._loss import cutoff, distances, evenly_spread, squared_norms, whitener
+from ._loss import cutoff, distances, squared_norms, systematic_sample, whitener
 
 
 def ar_starts(d: int) -> list[Array]:
@@ -15,7 +15,7 @@ def ar_starts(d: int) -> list[Array]:
     return [rho**lags for rho in (0.9, -0.9, 0.5, -0.5, 0.0)]
 
 
-def blended(scatter: Array, identity: float = 0.02) -> Array:
+def shrunk_correlation(scatter: Array, identity: float = 0.02) -> Array:
     """A scatter matrix as a correlation matrix that is safely positive definite."""
     return to_correlation(
         (1 - identity) * to_correlation(scatter) + identity * np.eye(len(scatter))
@@ -33,13 +33,13 @@ def pattern_starts(Z: Array, count: int) -> list[Array]:
     """One-factor matrices with the sign patterns of far-out rows, the commonest first.
 
     Rows far from the centre lie along the main axis of their own structure. Each pattern comes
-    from the mean of a bundle of such rows that point the same way.
+    from the mean of a group of such rows that point the same way.
     """
-    radii = np.sqrt(np.einsum("ji,ji->i", Z, Z))
-    far = np.argsort(-radii)[: max(len(radii) // 4, 1)]
-    far = far[radii[far] > 0]
+    lengths = np.sqrt(np.einsum("ji,ji->i", Z, Z))
+    far = np.argsort(-lengths)[: max(len(lengths) // 4, 1)]
+    far = far[lengths[far] > 0]
     far = far[:: -(-len(far) // 400) or 1]
-    directions = Z[:, far] / radii[far]
+    directions = Z[:, far] / lengths[far]
     cosines = directions.T @ directions
     closeness = np.square(np.square(cosines))
     left = np.ones(len(far), dtype=bool)
@@ -47,7 +47,7 @@ def pattern_starts(Z: Array, count: int) -> list[Array]:
     for _ in range(3 * count):
         if len(patterns) == count or not left.any():
             break
-        # Of rows that are equally central to their bundle, the farthest is taken.
+        # Of rows that are equally central to their group, the farthest is taken.
         leader = np.argmax(np.round(closeness @ left, 9) * left)
         axis = directions @ (cosines[leader] ** 3 * left)
         left &= np.abs(axis @ directions) < 0.6 * np.linalg.norm(axis)
@@ -58,12 +58,12 @@ def pattern_starts(Z: Array, count: int) -> list[Array]:
     return [one_factor(0.9 * signs) for signs in patterns]
 
 
-def leftover_start(Z: Array, P: Array) -> Array:
+def residual_start(Z: Array, P: Array) -> Array:
     """The correlation of the third of the rows that P fits worst, each scaled to one length."""
     q = distances(P, Z)
     worst = Z[:, q >= np.quantile(q, 2 / 3)]
     worst = worst / np.sqrt(np.einsum("ji,ji->i", worst, worst) + 1e-300)
-    return blended(worst @ worst.T, 0.1)
+    return shrunk_correlation(worst @ worst.T, 0.1)
 
 
 def high_breakdown_rows(Z: Array, tie_variances: Array | None = None) -> Array:
@@ -73,7 +73,7 @@ def high_breakdown_rows(Z: Array, tie_variances: Array | None = None) -> Array:
     and Van Driessen (1999), on a bounded number of rows, and then widened by reweighting.
     """
     d = len(Z)
-    sample = Z[:, evenly_spread(Z, max(2000, 20 * d))]
+    sample = Z[:, systematic_sample(Z, max(2000, 20 * d))]
     size = (sample.shape[1] + d + 1) // 2
     ridge = np.diag(np.full(d, 1e-8) + (0 if tie_variances is None else tie_variances))
 
@@ -89,25 +89,25 @@ def high_breakdown_rows(Z: Array, tie_variances: Array | None = None) -> Array:
         return sample[:, q <= np.partition(q, size - 1)[size - 1]]
 
     def concentrate(q: Array, steps: int) -> tuple[float, Array]:
-        volume = np.inf
+        log_det = np.inf
         for _ in range(steps):
-            previous, (volume, q) = volume, fit(nearest(q), sample)
-            if volume > previous - 1e-9:
+            previous, (log_det, q) = log_det, fit(nearest(q), sample)
+            if log_det > previous - 1e-9:
                 break
-        return volume, q
+        return log_det, q
 
-    tried = sorted((concentrate(q, 3) for q in _first_orders(sample)), key=lambda run: run[0])
+    tried = sorted((concentrate(q, 3) for q in _initial_orderings(sample)), key=lambda run: run[0])
     _, q = min((concentrate(q, 30) for _, q in tried[:2]), key=lambda run: run[0])
     return _within(fit(sample[:, _within(q, d)], Z)[1], d)
 
 
-def corner_rows(Z: Array) -> Array | None:
+def corner_cluster(Z: Array) -> Array | None:
     """A minority of rows that holds one end of every column nearly alone, if there is one.
 
-    Ranks close the gap between such a cluster and the other rows, and a tight one draws the least
-    determinant to itself. It shows in that the same rows come first in all columns, up to a depth.
+    Ranks hide the gap between such a cluster and the other rows, and a tight cluster attracts the
+    minimum-determinant half. It is found where the k most extreme rows of all columns coincide.
     """
-    sample = Z[:, evenly_spread(Z, max(2000, 20 * len(Z)))]
+    sample = Z[:, systematic_sample(Z, max(2000, 20 * len(Z)))]
     n, ordered = sample.shape[1], np.sort(sample, axis=1)
     from_top = n - np.array([np.searchsorted(o, z) for o, z in zip(ordered, sample)])
     from_bottom = np.array([np.searchsorted(o, z, "right") for o, z in zip(ordered, sample)])
@@ -129,13 +129,13 @@ def _within(q: Array, d: int) -> Array:
     return q * cutoff(d, 0.5) <= np.median(q) * cutoff(d, 0.025)
 
 
-def _first_orders(Z: Array) -> list[Array]:
+def _initial_orderings(Z: Array) -> list[Array]:
     """Orderings of the rows, whose first halves are likely to be free of outliers."""
     centred = Z - np.median(Z, axis=1, keepdims=True)
-    radii = np.einsum("ji,ji->i", centred, centred)
-    signs = centred / np.sqrt(radii + 1e-300)
+    lengths = np.einsum("ji,ji->i", centred, centred)
+    signs = centred / np.sqrt(lengths + 1e-300)
     along = np.linalg.eigh(signs @ signs.T)[1].T @ centred
-    spread = np.median(np.abs(along), axis=1, keepdims=True) + 1e-8
-    orders = [radii, np.square(along / spread).sum(axis=0)]
+    scale = np.median(np.abs(along), axis=1, keepdims=True) + 1e-8
+    orders = [lengths, np.square(along / scale).sum(axis=0)]
     # A cluster of outliers lies at one end of a main axis, so the other end is clean.
     return orders + [side * axis for axis in along[-2:] for side in (1, -1)]

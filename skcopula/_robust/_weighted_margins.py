@@ -18,17 +18,17 @@ from ..numerics._arrays import Array
 from ..numerics._newton import Optimum
 from ..numerics._ranks import Ranks, midranks
 
-FARTHEST = 1e100
+MAX_SCORE = 1e100
 """Stands for an infinite score, so that a weight of zero times its square is zero."""
 NODES, NODE_WEIGHTS = special.roots_hermitenorm(12)
 NODE_WEIGHTS /= NODE_WEIGHTS.sum()
 _MAD = 1 / float(special.ndtri(0.75))
-_MOST_CROWDING = 0.5
+_MAX_MODE_LOSS = 0.5
 
 
 def normal_scores(margin: Margin, x: Array) -> Array:
     """The scores of any values under a fitted margin."""
-    return np.clip(margin._transform(x).normal, -FARTHEST, FARTHEST)
+    return np.clip(margin._transform(x).normal, -MAX_SCORE, MAX_SCORE)
 
 
 class RankScale(NamedTuple):
@@ -49,11 +49,11 @@ class RankScale(NamedTuple):
         below = np.minimum(x - self.values[0], 0) / self.widths[0]
         above = np.maximum(x - self.values[-1], 0) / self.widths[1]
         inside = special.ndtri(np.interp(x, self.values, self.u))
-        return np.clip(inside + below + above, -FARTHEST, FARTHEST)
+        return np.clip(inside + below + above, -MAX_SCORE, MAX_SCORE)
 
 
-class Weighing(NamedTuple):
-    """How much each row counts: not at all unless it is `kept`, and then by its `distances`."""
+class RowWeights(NamedTuple):
+    """Each row's weight: exp(-gamma distances / 2) if it is `kept`, and otherwise 0."""
 
     kept: Array
     distances: Array | None = None
@@ -62,19 +62,21 @@ class Weighing(NamedTuple):
 
 @dataclass(frozen=True)
 class ColumnFit:
-    """A column's margin, fitted with some weighing of the rows.
+    """A column's margin, fitted with some row weights.
 
-    `likelihood` holds the kept rows and then, if the weighing has a gamma, those filled in.
+    `likelihood` holds the kept rows and then, if the weights have a gamma, those filled in.
     """
 
     z: Array
-    weighing: Weighing
+    row_weights: RowWeights
     likelihood: MarginLikelihood | None = None
     optimum: Optimum | None = None
 
     def shift(self, other: ColumnFit) -> float:
         """The largest difference between the two fits' scores of a kept row."""
-        return 0.0 if other is self else float(np.abs(self.z - other.z)[self.weighing.kept].max())
+        return (
+            0.0 if other is self else float(np.abs(self.z - other.z)[self.row_weights.kept].max())
+        )
 
 
 class Column:
@@ -95,7 +97,7 @@ class Column:
             return RankColumn(family, x, likelihood.ranks)
         return (ParametricColumn if len(likelihood.parameters) else Column)(family, x)
 
-    def apart_from(self, outliers: Array) -> Column:
+    def ignoring_ties_of(self, outliers: Array) -> Column:
         """The same column, which ties among these rows do not make discrete."""
         column = Column.of(self.family, self.x)
         column._outliers = outliers
@@ -119,39 +121,39 @@ class Column:
         dependence. The square leaves the first alone, and keeps the variance above 3/4. One value
         that holds most rows counts as such a loss too, since the weights gather on it.
         """
-        lost = max(self.tie_loss, self._crowding)
+        lost = max(self.tie_loss, self._mode_loss)
         return lost**2 if lost > 0.05 else 0.0
 
     def tie_influence(self) -> Array:
         """The influence function of a `tie_variance` that is not 0, at each row."""
         counted = np.ones(len(self.x), dtype=bool) if self._outliers is None else ~self._outliers
         ranks, influence = Ranks(self.x[counted]), np.zeros(len(self.x))
-        if self.tie_loss >= self._crowding:
+        if self.tie_loss >= self._mode_loss:
             z = special.ndtri(ranks.u)
-            moves = ranks.influence(2 * z * math.sqrt(2 * math.pi) * np.exp(z * z / 2))
-            lost = (self.tie_loss - 1) * (z * z + moves) / np.mean(z * z)
+            through_ranks = ranks.influence(2 * z * math.sqrt(2 * math.pi) * np.exp(z * z / 2))
+            lost = (self.tie_loss - 1) * (z * z + through_ranks) / np.mean(z * z)
         else:
             is_commonest = ranks.index == ranks.counts.argmax()
-            lost = 2.0 * is_commonest * (self._crowding < _MOST_CROWDING)
+            lost = 2.0 * is_commonest * (self._mode_loss < _MAX_MODE_LOSS)
         influence[counted] = (lost - lost.mean()) / counted.mean()
         return 2 * math.sqrt(self.tie_variance) * influence
 
     def first_scores(self) -> Array:
-        """Scores, up to location and scale, that no outlier has had a hand in."""
+        """Scores, up to location and scale, that outliers cannot distort."""
         return self._scores
 
-    def fit(self, weighing: Weighing, previous: ColumnFit | None = None) -> ColumnFit:
-        return previous or ColumnFit(self._scores, weighing)
+    def fit(self, row_weights: RowWeights, previous: ColumnFit | None = None) -> ColumnFit:
+        return previous or ColumnFit(self._scores, row_weights)
 
     def first_fit(self, inliers: Array) -> ColumnFit:
         """The fit to the rows that a high-breakdown estimate trusts."""
-        return self.fit(Weighing(inliers))
+        return self.fit(RowWeights(inliers))
 
-    def settle(self, weighing: Weighing) -> ColumnFit:
-        """The fit that a fixed weighing leads to."""
-        fit = self.fit(weighing)
+    def fixed_point(self, row_weights: RowWeights) -> ColumnFit:
+        """The fit to which fixed row weights lead."""
+        fit = self.fit(row_weights)
         for _ in range(200):
-            previous, fit = fit, self.fit(weighing, fit)
+            previous, fit = fit, self.fit(row_weights, fit)
             if fit.shift(previous) < 1e-7:
                 break
         return fit
@@ -171,9 +173,10 @@ class Column:
         return (self.ranks or Ranks(self.x)).counts
 
     @property
-    def _crowding(self) -> float:
+    def _mode_loss(self) -> float:
+        """The loss of variance charged when one value holds over 35% of the rows."""
         commonest = float(self._counts.max() / self._counts.sum())
-        return min(2 * commonest - 0.7, _MOST_CROWDING) if self.tie_loss else 0.0
+        return min(2 * commonest - 0.7, _MAX_MODE_LOSS) if self.tie_loss else 0.0
 
     @cached_property
     def _scores(self) -> Array:
@@ -193,20 +196,22 @@ class RankColumn(Column):
         super().__init__(family, x)
         self.ranks = ranks
 
-    def fit(self, weighing: Weighing, previous: ColumnFit | None = None) -> ColumnFit:
-        if previous is not None and np.array_equal(weighing.kept, previous.weighing.kept):
+    def fit(self, row_weights: RowWeights, previous: ColumnFit | None = None) -> ColumnFit:
+        if previous is not None and np.array_equal(row_weights.kept, previous.row_weights.kept):
             return previous
-        if weighing.kept.all():
-            return ColumnFit(self._scores, weighing)
-        return ColumnFit(special.ndtri(self._table(weighing.kept)[1])[self.ranks.index], weighing)
+        if row_weights.kept.all():
+            return ColumnFit(self._scores, row_weights)
+        return ColumnFit(
+            special.ndtri(self._table(row_weights.kept)[1])[self.ranks.index], row_weights
+        )
 
     def margin(self, fit: ColumnFit) -> Margin:
-        counts = self._table(fit.weighing.kept)[0]
+        counts = self._table(fit.row_weights.kept)[0]
         likelihood = self.family._likelihood(self.ranks.distinct[counts > 0], counts[counts > 0])
         return likelihood.fitted(np.empty(0))
 
     def scale(self, fit: ColumnFit) -> RankScale:
-        counts, u = self._table(fit.weighing.kept)
+        counts, u = self._table(fit.row_weights.kept)
         if np.count_nonzero(counts) < 2:
             counts = self.ranks.counts
         values, levels = self.ranks.distinct[counts > 0], u[counts > 0]
@@ -249,26 +254,26 @@ class ParametricColumn(Column):
             gaps = ((1, y - lower), (-1, upper - y))
             logs = [s * np.log(np.maximum(g, 1e-300)) for s, g in gaps if np.isfinite(g[0])]
             y = np.sum(logs, axis=0)
-        centre, spread = location_and_scale(y)
-        return np.clip((y - centre) / (spread or 1.0), -1e6, 1e6)
+        centre, scale = location_and_scale(y)
+        return np.clip((y - centre) / (scale or 1.0), -1e6, 1e6)
 
     def first_fit(self, inliers: Array) -> ColumnFit:
         # Logarithms hide large outliers. A tail that is cut too short grows back in later fits.
-        centre, spread = location_and_scale(self.x[inliers])
-        return self.fit(Weighing(inliers & (np.abs(self.x - centre) <= 4 * spread)))
+        centre, scale = location_and_scale(self.x[inliers])
+        return self.fit(RowWeights(inliers & (np.abs(self.x - centre) <= 4 * scale)))
 
-    def fit(self, weighing: Weighing, previous: ColumnFit | None = None) -> ColumnFit:
+    def fit(self, row_weights: RowWeights, previous: ColumnFit | None = None) -> ColumnFit:
         if self.tie_variance:
             # Weights would shrink the margin of a discrete column onto its commonest value.
             if previous is not None:
                 return previous
-            weighing = Weighing(np.ones(len(self.x), dtype=bool))
-        x, weights, start = self.x[weighing.kept], None, None
-        if previous is not None and weighing.distances is not None:
+            row_weights = RowWeights(np.ones(len(self.x), dtype=bool))
+        x, weights, start = self.x[row_weights.kept], None, None
+        if previous is not None and row_weights.distances is not None:
             assert previous.optimum is not None
-            weights = np.exp(-weighing.gamma / 2 * weighing.distances[weighing.kept])
+            weights = np.exp(-row_weights.gamma / 2 * row_weights.distances[row_weights.kept])
             weights /= weights.mean()
-            fill = len(x) * fill_weights(weighing.gamma)
+            fill = len(x) * fill_weights(row_weights.gamma)
             x = np.concatenate([x, self._quantiles(self.margin(previous))])
             weights, start = np.concatenate([weights, fill]), previous.optimum.x
         likelihood = self.family._likelihood(x, weights)
@@ -276,7 +281,7 @@ class ParametricColumn(Column):
             start = None
         optimum = likelihood.maximize(start, tol=1e-13)
         z = normal_scores(likelihood.fitted(optimum.x), self.x)
-        return ColumnFit(z, weighing, likelihood, optimum)
+        return ColumnFit(z, row_weights, likelihood, optimum)
 
     def margin(self, fit: ColumnFit) -> Margin:
         assert fit.likelihood is not None and fit.optimum is not None
@@ -300,9 +305,9 @@ def fill_weights(gamma: float) -> Array:
 
 
 def location_and_scale(x: Array) -> tuple[float, float]:
-    """The median, and the spread of the values within 3 scaled median deviations of it.
+    """The median, and the scale of the values within 3 scaled median deviations of it.
 
-    Both are consistent at the normal. If half of the values tie, all count in the spread.
+    Both are consistent at the normal. If half of the values tie, all count in the scale.
     """
     centre = float(np.median(x))
     gaps = np.abs(x - centre)

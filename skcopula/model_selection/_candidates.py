@@ -44,7 +44,7 @@ _TIERS = {
 
 
 class Candidate(NamedTuple):
-    """A model, by the places of its families in a workspace: one margin for each active column."""
+    """A model, by the indices of its families in a workspace: one margin for each active column."""
 
     copula: int
     margins: tuple[int, ...]
@@ -88,14 +88,14 @@ class Workspace:
         return {**vars(self), "_fits": {}, "_checked": {}}
 
     def add_copula(self, copula: Copula) -> int:
-        """The place of a copula, which is added if it is new."""
-        return _place(self.copulas, copula)
+        """The index of a copula, which is added if it is new."""
+        return _index_of(self.copulas, copula)
 
     def add_margin(self, column: int, margin: Margin) -> int:
-        """The place of a margin among those of the `column`-th active column."""
+        """The index of a margin among those of the `column`-th active column."""
         if margin._is_dynamic and not any(m._is_dynamic for known in self.margins for m in known):
             check_dates(self.data)
-        return _place(self.margins[column], margin)
+        return _index_of(self.margins[column], margin)
 
     def add_estimator(self, estimator: TwoStageCopula) -> Candidate:
         """The candidate that an unfitted estimator describes."""
@@ -103,11 +103,11 @@ class Workspace:
             estimator.method, estimator.shared_params, True, estimator.max_iter, estimator.tol
         )
         families = resolve_margins(estimator.margins, self.data.columns)
-        places = []
+        indices = []
         for column, j in enumerate(self.data.active):
             family = families[j] or choose_margin(self.data, j, settings).likelihood.family
-            places.append(self.add_margin(column, family))
-        return Candidate(self.add_copula(as_copula(estimator.copula)), tuple(places), settings)
+            indices.append(self.add_margin(column, family))
+        return Candidate(self.add_copula(as_copula(estimator.copula)), tuple(indices), settings)
 
     def fit_margins(self, n_jobs: int | None = None) -> None:
         """Estimate every margin that has not been yet, so that no worker has to."""
@@ -118,15 +118,15 @@ class Workspace:
             zip(keys, run_in_batches(Workspace._optimum, self, keys, n_jobs, count))
         )
 
-    def margin(self, column: int, place: int) -> MarginFit:
+    def margin(self, column: int, index: int) -> MarginFit:
         """A margin's own fit to the `column`-th active column; a ValueError if it has none."""
-        key = (column, place)
+        key = (column, index)
         if key not in self._fits:
             optimum = self._optimum(key)
             if isinstance(optimum, str):
                 raise ValueError(optimum)
             if key not in self._fits:
-                family, j = self.margins[column][place], self.data.active[column]
+                family, j = self.margins[column][index], self.data.active[column]
                 self._fits[key] = bind_margin(self.data, j, family, optimum)
         return self._fits[key]
 
@@ -173,8 +173,8 @@ class Workspace:
 
     def _by_column(self, candidate: Candidate) -> list[Margin | None]:
         margins: list[Margin | None] = [None] * len(self.data.columns)
-        for j, options, place in zip(self.data.active, self.margins, candidate.margins):
-            margins[j] = options[place]
+        for j, options, index in zip(self.data.active, self.margins, candidate.margins):
+            margins[j] = options[index]
         return margins
 
     def _optimum(self, key: tuple[int, int]) -> Optimum | str:
@@ -201,7 +201,7 @@ def evaluate(
     verbose: bool = False,
     starts: dict[int, Array] | None = None,
 ) -> list[Outcome]:
-    """Fit and measure each candidate. `starts` has starting values by the copula's place."""
+    """Fit and measure each candidate. `starts` has starting values by the copula's index."""
     workspace.fit_margins(n_jobs)
     shared = workspace, measure, starts or {}
     count = _count_batches(len(candidates), n_jobs, verbose)
@@ -227,7 +227,7 @@ def _count_batches(n_items: int, n_jobs: int | None, verbose: bool) -> int:
     return workers if n_items >= 50 * workers and not verbose else 3 * workers
 
 
-def _place(families: list[Any], family: Family) -> int:
+def _index_of(families: list[Any], family: Family) -> int:
     if family not in families:
         families.append(family)
     return families.index(family)

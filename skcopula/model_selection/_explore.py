@@ -21,7 +21,7 @@ _HOPELESS = 20.0  # A change that loses this much of the criterion is not tried 
 _ROUND_WORK = 2e9  # Multiplications for the sandwiches of one round of changes: about a second.
 
 Change = tuple[int, int, int]
-"""Under a copula, a column takes another margin: the copula's place, the column, the margin's."""
+"""Under a copula, a column takes another margin: the copula's index, the column, the margin's."""
 
 
 class Scores(NamedTuple):
@@ -89,7 +89,7 @@ class Exploration:
     def vary_best(self, columns: list[int], count: int) -> None:
         """Try at most `count` changes of the best, each to a shortlisted margin of one column."""
         best = min(self.outcomes, key=self._rank)
-        changes = [_with_margin(best, c, place) for c in columns for place in self._shortlist(c)]
+        changes = [_with_margin(best, c, index) for c in columns for index in self._shortlist(c)]
         self._try([change for change in changes if change not in self.outcomes][:count])
 
     def _rank(self, candidate: Candidate) -> tuple[int, float]:
@@ -115,7 +115,7 @@ class Exploration:
         self.workspace.fit_margins(self._n_jobs)
         shortlists = [self._shortlist(column) for column in range(len(self.workspace.margins))]
         copulas = list(range(len(self.workspace.copulas)))
-        first = Candidate(0, tuple(places[0] for places in shortlists), self.workspace.settings)
+        first = Candidate(0, tuple(indices[0] for indices in shortlists), self.workspace.settings)
         self._try([first._replace(copula=copula) for copula in copulas])
         current, hopeless = None, set()
         while current != (best := min(self.outcomes, key=self._rank)):
@@ -124,10 +124,10 @@ class Exploration:
             if scores is not None and scores.theta is not None:
                 self._starts[current.copula] = scores.theta
             changes = {
-                (current.copula, column, place): _with_margin(current, column, place)
-                for column, places in enumerate(shortlists)
-                for place in places
-                if (current.copula, column, place) not in hopeless
+                (current.copula, column, index): _with_margin(current, column, index)
+                for column, indices in enumerate(shortlists)
+                for index in indices
+                if (current.copula, column, index) not in hopeless
             }
             room = self._affordable(current)
             if len(changes) > room + len(shortlists):
@@ -164,8 +164,8 @@ class Exploration:
         model = workspace.fit(current, self._starts.get(current.copula)).model
         fits = [workspace.margin(*key) for key in enumerate(current.margins)]
 
-        def value(column: int, place: int) -> float:
-            fit = workspace.margin(column, place)
+        def value(column: int, index: int) -> float:
+            fit = workspace.margin(column, index)
             U = Uniforms.stack([m.uniforms for m in (*fits[:column], fit, *fits[column + 1 :])])
             with np.errstate(all="ignore"):
                 joint = total(model.copula.rebind(U).log_density(model.theta), model.copula.weights)
@@ -191,13 +191,13 @@ class Exploration:
     def _shortlist(self, column: int) -> list[int]:
         """The column's best margins by their own TIC; its first one if all fail."""
         ranks = {}
-        for place in range(len(self.workspace.margins[column])):
+        for index in range(len(self.workspace.margins[column])):
             with contextlib.suppress(ValueError):
-                fit = self.workspace.margin(column, place)
-                ranks[place] = (not fit.is_sound, -fit.tic)
+                fit = self.workspace.margin(column, index)
+                ranks[index] = (not fit.is_sound, -fit.tic)
         return sorted(ranks, key=ranks.__getitem__)[:_SHORTLIST] or [0]
 
 
-def _with_margin(candidate: Candidate, column: int, place: int) -> Candidate:
+def _with_margin(candidate: Candidate, column: int, index: int) -> Candidate:
     margins = candidate.margins
-    return candidate._replace(margins=(*margins[:column], place, *margins[column + 1 :]))
+    return candidate._replace(margins=(*margins[:column], index, *margins[column + 1 :]))

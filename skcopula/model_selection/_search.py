@@ -272,8 +272,8 @@ def _results(
     if not np.isnan(scores["n_params"]).any():
         scores["n_params"] = scores["n_params"].astype(int)
     delta = scores[criterion][0] - scores[criterion]
-    in_race = np.array([outcome.tier == outcomes[0].tier for outcome in outcomes])
-    weight = np.exp(-np.where(in_race, delta, np.inf) / 2)
+    is_comparable = np.array([outcome.tier == outcomes[0].tier for outcome in outcomes])
+    weight = np.exp(-np.where(is_comparable, delta, np.inf) / 2)
     return pd.DataFrame(
         {
             "copula": [copula for copula, _ in labels],

@@ -45,18 +45,18 @@ def reduced_grid(
     losses = [_losses(workspace, column) for column in range(len(data.active))]
     kept = [[loss[0][1]] for loss in losses]
     spare = sorted(
-        (loss, column, place)
+        (loss, column, index)
         for column, j in enumerate(data.active)
-        for loss, place in (losses[column][1:] if j in positions else ())
+        for loss, index in (losses[column][1:] if j in positions else ())
     )
     full = n_copulas * math.prod(
         len(loss) for loss, j in zip(losses, data.active) if j in positions
     )
     room, size = limit if full <= limit else min(limit, _SHORTLISTED), n_copulas
-    for _, column, place in spare:
+    for _, column, index in spare:
         larger = size // len(kept[column]) * (len(kept[column]) + 1)
         if larger <= room:
-            kept[column].append(place)
+            kept[column].append(index)
             size = larger
     candidates = [
         Candidate(copula, margins, workspace.settings)
@@ -74,9 +74,9 @@ def reduced_grid(
 def _losses(workspace: Workspace, column: int) -> list[tuple[float, int]]:
     """The column's margins, best first, each with the TIC that it loses; its first if all fail."""
     fits = {}
-    for place in range(len(workspace.margins[column])):
+    for index in range(len(workspace.margins[column])):
         with contextlib.suppress(ValueError):
-            fits[place] = workspace.margin(column, place)
+            fits[index] = workspace.margin(column, index)
     scores = {k: fit.tic for k, fit in fits.items() if fit.is_sound and fit.family._has_density}
     best = max(scores.values(), default=0.0)
     # Ranks have no TIC, and no misfit.

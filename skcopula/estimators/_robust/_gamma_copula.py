@@ -20,7 +20,7 @@ from ..._robust._weighted_margins import location_and_scale
 from ...exceptions import DegenerateFitWarning
 from ...numerics._arrays import Array, Seed, as_generator
 from ._gamma_arguments import read_correlations, read_gamma, read_problem
-from ._score_model import ScoreModel, Scoring, Training, spread
+from ._score_model import ScoreModel, Scoring, Training, scatter_to_rows
 
 
 class GammaGaussianCopula(ScoreModel):
@@ -149,7 +149,7 @@ class GammaGaussianCopula(ScoreModel):
         """Each row's position in `local_minima_`, or -1 for a row that none explains."""
         values, present = self._read(X)
         labels = membership(self._mixture.correlations, self._scoring.scores(values)).labels
-        return spread(np.append(self._structures, -1)[labels], present, -1)
+        return scatter_to_rows(np.append(self._structures, -1)[labels], present, -1)
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
         """`fit`, then `predict` on the same rows."""
@@ -161,7 +161,9 @@ class GammaGaussianCopula(ScoreModel):
         Beyond the training range an empirical margin's scores go on along its tail's slope.
         """
         values, present = self._read(X)
-        return spread(distances(self._first, self._scoring.scores(values)), present, np.nan)
+        return scatter_to_rows(
+            distances(self._first, self._scoring.scores(values)), present, np.nan
+        )
 
     def score(self, X: Any, y: Any = None) -> float:
         """Minus the loss of `correlation_` on X, at the index of ``gamma="auto"``.
@@ -209,7 +211,7 @@ class GammaGaussianCopula(ScoreModel):
         values, present = self._read(X)
         with np.errstate(all="ignore"):
             inner = self._influence(self._scoring.scores(values))
-        return spread(self._of_all_columns(inner), present, np.nan)
+        return scatter_to_rows(self._of_all_columns(inner), present, np.nan)
 
     def summary(self) -> Summary:
         """A report of the minima, the correlations and the flagged rows: text, or HTML."""
@@ -296,8 +298,8 @@ class GammaGaussianCopula(ScoreModel):
     def _record_rows(self, training: Training, ranking: Ranking, q: Array) -> None:
         present, index = training.present, training.data.table.index
         weights = np.exp(-self.gamma_ / 2 * (q - q.min()))
-        self.row_weights_ = spread(weights / weights.sum(), present, 0.0)
-        self.support_ = spread(ranking.labels >= 0, present, False)
+        self.row_weights_ = scatter_to_rows(weights / weights.sum(), present, 0.0)
+        self.support_ = scatter_to_rows(ranking.labels >= 0, present, False)
         flagged = np.flatnonzero(ranking.labels < 0)
         flagged = flagged[np.argsort(-q[flagged], kind="stable")]
         rows = np.flatnonzero(present)[flagged]

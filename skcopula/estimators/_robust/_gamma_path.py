@@ -65,10 +65,10 @@ def gamma_path(X: Any, gammas: Any = None, **params: Any) -> pd.DataFrame:
     rows: list[tuple[Any, ...]] = []
     notes, d = list(training.notes), len(training.data.columns)
     branches: dict[int, Array] = {}
-    hints: list[Array] = []
+    warm_starts: list[Array] = []
     for gamma in _read_gammas(gammas, problem):
         with np.errstate(all="ignore"):
-            fit = problem.fit(gamma, hints)
+            fit = problem.fit(gamma, warm_starts)
             if fit is None:
                 rows.append(
                     (gamma, 0, -1, -1, np.nan, np.nan, np.full((d, d), np.nan), "collapsed")
@@ -76,7 +76,7 @@ def gamma_path(X: Any, gammas: Any = None, **params: Any) -> pd.DataFrame:
                 continue
             ranking = Ranking.of(fit)
             matrices = training.expand(ranking.correlations, training.complete(fit.margins))
-        hints, labels = fit.points, _continue(branches, matrices)
+        warm_starts, labels = fit.points, _match_branches(branches, matrices)
         for k, entries in enumerate(zip(labels, ranking.shares, ranking.losses, matrices)):
             rows.append((gamma, len(matrices), k, *entries, _status(fit)))
     path = pd.DataFrame(rows, columns=_COLUMNS)
@@ -107,7 +107,7 @@ def _status(fit: GammaFit) -> str:
     return "regularised" if fit.regularised else "ok" if fit.converged else "not converged"
 
 
-def _continue(branches: dict[int, Array], matrices: Array) -> list[int]:
+def _match_branches(branches: dict[int, Array], matrices: Array) -> list[int]:
     """Pair the matrices with the branches' latest, nearest first; the rest begin new branches."""
     gaps = sorted(
         (float(np.linalg.norm(P - latest)), k, branch)

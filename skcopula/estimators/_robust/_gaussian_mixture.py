@@ -14,9 +14,9 @@ from ..._arguments import check_choice, check_count, is_count
 from ..._fitting._summary import Summary, lay_out
 from ..._notes import Note, emit
 from ..._robust._mixture_em import MixtureFit, MixtureLoss, fit_mixtures
-from ..._robust._weighted_margins import ColumnFit, Weighing, tie_variances
+from ..._robust._weighted_margins import ColumnFit, RowWeights, tie_variances
 from ...numerics._arrays import Array, Seed, as_generator
-from ._score_model import ScoreModel, Training, read_solver, spread
+from ._score_model import ScoreModel, Training, read_solver, scatter_to_rows
 
 
 class GaussianCopulaMixture(ScoreModel):
@@ -115,7 +115,7 @@ class GaussianCopulaMixture(ScoreModel):
         training = Training.of(self, X)
         columns, n = training.free_columns, training.data.n_rows
         with np.errstate(all="ignore"):
-            margins = [column.fit(Weighing(np.ones(n, dtype=bool))) for column in columns]
+            margins = [column.fit(RowWeights(np.ones(n, dtype=bool))) for column in columns]
             Z = np.array([margin.z for margin in margins])
             tie_losses = np.array([column.tie_loss for column in columns])
             loss = MixtureLoss(Z, bool(self.background), tie_losses, tie_variances(columns))
@@ -132,7 +132,7 @@ class GaussianCopulaMixture(ScoreModel):
         values, present = self._read(X)
         with np.errstate(all="ignore"):
             probabilities = self._mixture.posterior(self._scoring.scores(values))[1]
-        return spread(probabilities.T.copy(), present, self.weights_)
+        return scatter_to_rows(probabilities.T.copy(), present, self.weights_)
 
     def predict(self, X: Any) -> Array:
         """Each row's most probable component, or -1 for the background."""

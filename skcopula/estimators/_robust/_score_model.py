@@ -100,8 +100,8 @@ class Training:
         known = dict(zip(self.free, fits))
         for j, column in self.columns.items():
             if j not in known:
-                kin = [f for c, f in zip(self.free_columns, fits) if type(c) is type(column)]
-                known[j] = column.settle((kin or fits)[0].weighing)
+                same_kind = [f for c, f in zip(self.free_columns, fits) if type(c) is type(column)]
+                known[j] = column.fixed_point((same_kind or fits)[0].row_weights)
         return known
 
     def loadings(self, fits: dict[int, ColumnFit]) -> Array:
@@ -110,7 +110,7 @@ class Training:
         B[self.free] = np.eye(len(self.free))
         rest = [j for j in self.columns if j not in self.free]
         if rest:
-            kept = fits[self.free[0]].weighing.kept
+            kept = fits[self.free[0]].row_weights.kept
             B[rest] = loadings(
                 *(np.array([fits[j].z[kept] for j in js]) for js in (self.free, rest))
             )
@@ -127,16 +127,16 @@ class Training:
         for j, fit in fits.items():
             if fit.likelihood is None or fit.optimum is None:
                 continue
-            owner = f"the {fit.likelihood.family._title} margin of column "
-            owner += repr(self.data.columns.labels[j])
+            subject = f"the {fit.likelihood.family._title} margin of column "
+            subject += repr(self.data.columns.labels[j])
             if fit.optimum.regularised:
-                message = f"The likelihood of {owner} has no maximum. Use 'empirical' for it."
+                message = f"The likelihood of {subject} has no maximum. Use 'empirical' for it."
                 notes.append(Note(DegenerateFitWarning, message))
                 continue
             for a in np.flatnonzero(fit.optimum.at_bound).tolist():
                 name = fit.likelihood.parameters[a].name
                 advice = fit.likelihood.advice(fit.optimum.x, a)
-                message = f"In {owner}, {name} ended on its boundary. {advice}"
+                message = f"In {subject}, {name} ended on its boundary. {advice}"
                 notes.append(Note(BoundaryWarning, message.strip()))
         return notes
 
@@ -205,7 +205,7 @@ class ScoreModel(
             density = self._mixture.posterior(self._scoring.scores(values))[0]
             for margin, x in zip(self.margins_, values):
                 density += margin._evaluate(x)[0] if margin._has_density else 0.0
-        return spread(density, present, 0.0)
+        return scatter_to_rows(density, present, 0.0)
 
     def transform(self, X: Any) -> Array:
         """Each column's probability integral transform. A row of NaN stays NaN."""
@@ -215,7 +215,7 @@ class ScoreModel(
                 margin._transform(x).u if scale is None else scale.uniforms(x, margin)
                 for margin, scale, x in zip(self.margins_, self._scales, values)
             ]
-        return spread(np.column_stack(uniforms), present, np.nan)
+        return scatter_to_rows(np.column_stack(uniforms), present, np.nan)
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Any:
         """Draw rows from the fitted distribution, in the kind of table that `fit` was given."""
@@ -258,7 +258,7 @@ class ScoreModel(
         return values
 
 
-def spread(values: Array, present: Array, absent: Any) -> Array:
+def scatter_to_rows(values: Array, present: Array, absent: Any) -> Array:
     """Results of the rows that are present, along the first axis, with `absent` for the others."""
     if len(values) == len(present):
         return values
