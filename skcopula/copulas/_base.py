@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._families._family import Family
+from .._families._observations import Intervals, Observations
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Seed, Value, as_generator, plain
@@ -66,6 +67,8 @@ class Copula(Family):
     """The most columns that the family takes; None for any number."""
     _is_exchangeable: bool = False
     """True if any k columns, in any order, have this same copula in k dimensions (unrotated)."""
+    _is_dynamic: bool = False
+    """True if a row's copula depends on the rows before it."""
 
     def logpdf(self, U: ArrayLike) -> Value:
         """The log-density at each row of U, of shape (n, d); -inf on the faces of the cube."""
@@ -163,16 +166,38 @@ class Copula(Family):
             if isinstance(given.get(parameter.name), Real):
                 parameter.check(given[parameter.name], f"{type(self).__name__} of {dim} columns")
 
+    def _for_columns(self, labels: Sequence[Any]) -> Copula:
+        """The copula with whatever carries labels put in the order of a table's columns."""
+        return self
+
+    def _bind(self, observations: Observations, weights: Array | None) -> CopulaLikelihood:
+        """The family bound to data: the one entry to a likelihood."""
+        if observations.intervals:
+            return self._interval_likelihood(observations, weights)
+        return self._likelihood(observations.U, observations.observed, weights)
+
+    def _interval_likelihood(
+        self, observations: Observations, weights: Array | None
+    ) -> CopulaLikelihood:
+        """The family bound to data of which some cells are intervals."""
+        return self._bind_rows(observations, weights)
+
+    def _bind_rows(self, observations: Observations, weights: Array | None) -> RowCopulaLikelihood:
+        """`_bind`, for values that may differ from row to row; a ValueError if they cannot."""
+        if observations.intervals:
+            raise NotImplementedError
+        return self._row_likelihood(observations.U, observations.observed, weights)
+
     def _likelihood(
         self, U: Uniforms, observed: Array | None, weights: Array | None
     ) -> CopulaLikelihood:
-        """The family bound to data."""
+        """The family bound to points."""
         return self._row_likelihood(U, observed, weights)
 
     def _row_likelihood(
         self, U: Uniforms, observed: Array | None, weights: Array | None
     ) -> RowCopulaLikelihood:
-        """A likelihood whose values may differ from row to row; a ValueError if there is none."""
+        """`_bind_rows`, for points."""
         return RowCopulaLikelihood(self, U, observed, weights)
 
     def _pole(self, t: float) -> float:
@@ -192,8 +217,16 @@ class Copula(Family):
             "Set _is_exchangeable = True in the class if that holds, or define _select."
         )
 
-    def _rotated_log_density(self, U: Uniforms, observed: Array | None = None) -> Array:
-        """The log-density of each row's observed columns; -inf on the faces of the cube."""
+    def _rotated_log_density(
+        self,
+        U: Uniforms,
+        observed: Array | None = None,
+        intervals: Mapping[int, Intervals] | None = None,
+    ) -> Array:
+        """The log-density of each row's observed columns; -inf on the faces of the cube.
+
+        Over an interval the density is averaged.
+        """
         with np.errstate(all="ignore"):
             return _points.log_density(self, U, observed)
 

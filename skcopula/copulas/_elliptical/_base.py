@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..._arguments import is_count
+from ..._families._observations import Intervals
 from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value
@@ -160,9 +161,14 @@ class Elliptical(Copula):
             )
         return StructuredLikelihood(self, U, observed, weights)
 
-    def _rotated_log_density(self, U: Uniforms, observed: Array | None = None) -> Array:
-        if observed is None or U.shape[0] < 2:
-            return super()._rotated_log_density(U)
+    def _rotated_log_density(
+        self,
+        U: Uniforms,
+        observed: Array | None = None,
+        intervals: Mapping[int, Intervals] | None = None,
+    ) -> Array:
+        if intervals or observed is None or U.shape[0] < 2:
+            return super()._rotated_log_density(U, observed, intervals)
         self._values()
         with np.errstate(all="ignore"):
             density = self._likelihood(_points.inside(U), observed, None).log_density(np.empty(0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,33 +12,38 @@ from ..._families._differences import row_gradient
 from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value, take, total
+from .._likelihood import logit_step
 from ._row_likelihood import RowTerms
 
 if TYPE_CHECKING:
     from .._base import Copula
 
-_STEP = 5e-5  # In a logit: short beside the ridge of a copula with tau 0.99, long beside rounding.
 _GRID = (0.3, -0.7, 1.2, -1.8, 2.3, -3.5, 4.0)  # Avoids 0, where many formulas are 0 / 0.
 
 
-def terms(family: Copula, U: Uniforms, values: Sequence[Value]) -> RowTerms:
-    """The family's `_derivatives`, with central differences in each column's logit."""
-    columns = U.columns
+def logit_differences(function: Callable[..., Array], U: Uniforms) -> Callable[..., Array]:
+    """The (d, n) derivatives of `function(U, *values)` in the logits, as a function of values."""
+    columns, steps = U.columns, logit_step(U.logit)
     moved = [
         [
             Uniforms.stack([*columns[:j], Uniforms.from_logit(c.logit + step), *columns[j + 1 :]])
-            for step in (_STEP, -_STEP)
+            for step in (steps[j], -steps[j])
         ]
         for j, c in enumerate(columns)
     ]
 
-    def slopes(*at: Value) -> Array:
-        changes = [family._log_density(a, *at) - family._log_density(b, *at) for a, b in moved]
-        return np.array(changes) / (2 * _STEP)
+    def derivatives(*at: Value) -> Array:
+        return np.array([function(a, *at) - function(b, *at) for a, b in moved]) / (2 * steps)
 
+    return derivatives
+
+
+def terms(family: Copula, U: Uniforms, values: Sequence[Value]) -> RowTerms:
+    """The family's `_derivatives`, with central differences in each column's logit."""
+    in_logits = logit_differences(family._log_density, U)
     value, gradient, hessian = family._derivatives(U, *values)
-    mixed = row_gradient(slopes, family._parameters_in(len(columns)), values)
-    return RowTerms(value, np.array(gradient), np.array(hessian), slopes(*values), np.array(mixed))
+    mixed = np.array(row_gradient(in_logits, family._parameters_in(U.shape[0]), values))
+    return RowTerms(value, np.array(gradient), np.array(hessian), in_logits(*values), mixed)
 
 
 def start(family: Copula, U: Uniforms, weights: Array | None) -> Sequence[float]:
