@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._parallel import run_in_batches
 from ..numerics._arrays import Array
 from ..numerics._correlation import fit_correlation
 from ._descent import Run
@@ -62,6 +61,7 @@ class Ranking(NamedTuple):
     """A fit's minima, the one that explains most rows first.
 
     `labels` gives each row's minimum, or -1. `first` is the first one's index among the fit's runs.
+    A row is flagged if its squared distance from every structure is above `cutoff`.
     """
 
     correlations: Array
@@ -70,19 +70,27 @@ class Ranking(NamedTuple):
     is_structure: Array
     labels: Array
     first: int
+    cutoff: float
 
     @classmethod
-    def of(cls, fit: GammaFit) -> Ranking:
+    def of(cls, fit: GammaFit, contamination: float | None = None) -> Ranking:
+        """Rank the minima. `contamination` is the share of rows to flag, if it is given."""
         matrices, Z = fit.correlations, fit.loss.Z
         chosen = structures(matrices, Z)
-        labels = np.array([*chosen, -1])[membership([matrices[k] for k in chosen], Z).labels]
+        labels, nearest = membership([matrices[k] for k in chosen], Z)
+        labels, limit = np.array([*chosen, -1])[labels], cutoff(len(Z))
         shares = np.bincount(labels[labels >= 0], minlength=len(matrices)) / len(labels)
         losses = np.array([fit.loss.value(P) for P in matrices])
         is_structure = np.isin(np.arange(len(matrices)), chosen)
         order = np.lexsort((losses, ~is_structure, -shares))
+        if contamination is not None:  # It moves the flags, but not the order of the minima.
+            limit = float(np.quantile(nearest, 1 - contamination))
+            labels = membership([matrices[k] for k in chosen], Z, limit).labels
+            labels = np.array([*chosen, -1])[labels]
+            shares = np.bincount(labels[labels >= 0], minlength=len(matrices)) / len(labels)
         labels = np.append(np.argsort(order), -1)[labels]
-        stack = np.array(matrices)[order]
-        return cls(stack, losses[order], shares[order], is_structure[order], labels, int(order[0]))
+        ordered = (np.asarray(x)[order] for x in (matrices, losses, shares, is_structure))
+        return cls._make([*ordered, labels, int(order[0]), limit])
 
 
 class GammaProblem:
@@ -199,7 +207,7 @@ class GammaProblem:
         folds = np.array_split(order, min(_CV_FOLDS, len(order)))
         gammas = [gamma_for(self.d, efficiency) for efficiency in _CV_EFFICIENCIES]
         shared = loss, gammas, self.reference.points[0], self.solver.max_iter
-        losses = run_in_batches(_held_out_losses, shared, folds, self.solver.n_jobs)
+        losses = self.solver.map(_held_out_losses, shared, folds, "Folds")
         return dict(zip(gammas, np.mean(losses, axis=0).tolist()))
 
     def _fit_from(self, first: Array, inliers: Array) -> GammaFit | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Solver:
     max_iter: int = 200
     tol: float = 1e-8
     n_jobs: int | None = None
+    verbose: bool | None = None
 
     def refine(self, loss: GammaLoss, starts: Sequence[Array], rough: bool = False) -> list[Run]:
         """Descend from matrices that are near minima already. Each minimum is kept once."""
@@ -39,7 +40,7 @@ class Solver:
         found: list[Array] = []
         for _ in range(3):
             shared = loss, [*known, *found], self.max_iter, max(self.tol, 1e-5)
-            runs, starts = _distinct(run_in_batches(_run_from, shared, starts, self.n_jobs)), []
+            runs, starts = _distinct(self.map(_run_from, shared, starts, "Starts")), []
             for run in runs:
                 negative_curvature = (
                     loss.negative_curvature(run.x) if run.status == "converged" else None
@@ -51,6 +52,12 @@ class Solver:
             if not starts:
                 break
         return found
+
+    def map(
+        self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], title: str
+    ) -> list[Any]:
+        """`function(shared, item)` for each item, on this search's workers."""
+        return run_in_batches(function, shared, items, self.n_jobs, None, title, self.verbose)
 
 
 def _is_near_any(matrices: Sequence[Array]) -> Callable[[Array], bool]:
@@ -82,15 +89,20 @@ class Membership(NamedTuple):
     distances: Array
 
 
-def membership(matrices: Sequence[Array] | Array, Z: Array) -> Membership:
-    """Give each row to the matrix under which it is densest, of those whose cutoff it is within."""
-    n = Z.shape[1]
+def membership(
+    matrices: Sequence[Array] | Array, Z: Array, limit: float | None = None
+) -> Membership:
+    """Give each row to the matrix under which it is densest, of those it is within `limit` of.
+
+    `limit` is a squared distance: by default the chi-squared cutoff.
+    """
+    n, limit = Z.shape[1], cutoff(len(Z)) if limit is None else limit
     labels, nearest, best = np.full(n, -1), np.full(n, np.inf), np.full(n, np.inf)
     for k, P in enumerate(matrices):
         whiten = whitener(P)
         q = squared_norms(whiten, Z)
         deviance = q - 2 * np.log(whiten.diagonal()).sum()
-        wins = (q <= cutoff(len(Z))) & (deviance < best)
+        wins = (q <= limit) & (deviance < best)
         labels[wins], best[wins] = k, deviance[wins]
         np.minimum(nearest, q, out=nearest)
     return Membership(labels, nearest)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._parallel import run_in_batches
+from .._progress import progress
 from ..numerics._arrays import Array
 from ..numerics._correlation import (
     SINGULAR,
@@ -154,9 +154,11 @@ def fit_mixtures(
     sample = replace(loss, Z=np.ascontiguousarray(loss.Z[:, search_rows(loss.Z)]))
     patterns = pattern_starts(np.clip(sample.Z, -10, 10), 6)
     previous = plain
-    for k in range(1 + len(fits), (n_components or MOST_COMPONENTS) + 1):
+    counts = range(1 + len(fits), (n_components or MOST_COMPONENTS) + 1)
+    solver, verbose = replace(solver, verbose=False), solver.verbose
+    for k in progress(iter(counts), "Components", verbose, n_components and len(counts)):
         starts = _starts(sample, previous, k, patterns, n_init, rng)
-        runs = run_in_batches(_run_from, sample, starts, solver.n_jobs)
+        runs = solver.map(_run_from, sample, starts, "Starts")
         runs = sorted((run for run in runs if run.status != "collapsed"), key=lambda run: run.loss)
         if n_components is None and fits and runs and sample.Z.shape[1] < n:
             # A component that gains no more than chance would take very long on all the rows.

@@ -8,13 +8,14 @@ import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
+from sklearn.datasets import load_breast_cancer
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, KFold
 
 from skcopula import GammaGaussianCopula, TwoStageCopula, copulas, gamma_path
 from skcopula._robust import _errors
-from skcopula.exceptions import DegenerateFitWarning
+from skcopula.exceptions import DataWarning, DegenerateFitWarning
 from tests.robust_designs import (
     contaminated,
     draw,
@@ -29,6 +30,7 @@ from tests.shared import read_data
 
 PAIRS = np.triu_indices(3, 1)
 TRUTH = one_factor([0.9, 0.7, -0.4])
+many_flagged = pytest.mark.filterwarnings("ignore:More than a quarter of the rows")
 
 
 @pytest.fixture
@@ -131,6 +133,7 @@ def test_wide_data_use_the_sandwich_of_the_model(rng, monkeypatch, algorithm):
 
 @pytest.mark.parametrize("d", [2, 5, 10])
 @pytest.mark.parametrize("share", [0.1, 0.2, 0.3])
+@many_flagged
 def test_gross_outliers_are_flagged_and_do_no_harm(rng, d, share):
     Z, truth = contaminated(rng, d, share)
     model, m = GammaGaussianCopula().fit(np.exp(Z)), round(500 * share)
@@ -146,6 +149,7 @@ def test_gross_outliers_are_flagged_and_do_no_harm(rng, d, share):
 @pytest.mark.parametrize("share", [0.2, 0.4])
 @pytest.mark.parametrize("margins", ["empirical", "normal"])
 @pytest.mark.filterwarnings("ignore:These columns look discrete")
+@many_flagged
 def test_a_tight_cluster_does_not_turn_a_weak_correlation(rng, d, width, share, margins):
     m, model = round(300 * share), GammaGaussianCopula(margins=margins)
     for _ in range(3):
@@ -278,6 +282,7 @@ def test_too_large_a_gamma_names_a_usable_one(rng):
 
 
 @pytest.mark.parametrize("margins", ["empirical", "normal"])
+@many_flagged
 def test_the_score_does_not_reward_fitting_the_outliers(rng, margins):
     X = contaminated(rng, 5, 0.25)[0]
     folds = KFold(3, shuffle=True, random_state=0)
@@ -319,6 +324,46 @@ def test_location_and_covariance_serve_discriminant_analysis(rng):
     assert_allclose(lda.fit(Z + y[:, None], y).covariance_, truth, atol=0.1)
 
 
+def test_the_decision_function_is_negative_for_the_flagged_rows(rng):
+    X = two_structures(rng, 5, 0.95, 1000)[0]
+    X[:30] = rng.normal(size=(30, 5))
+    model = GammaGaussianCopula(0.7, margins="normal").fit(X)
+    Z = np.column_stack([stats.norm.ppf(m.cdf(x)) for m, x in zip(model.margins_, X.T)])
+    q = [np.sum(Z @ np.linalg.inv(P) * Z, axis=1) for P in model.local_minima_]
+    decision = model.decision_function(X)
+    assert len(q) == 2 and 10 < (decision < 0).sum() <= 32
+    assert_allclose(decision, stats.chi2.isf(1e-4, 5) - np.min(q, axis=0), atol=1e-6)
+    assert_array_equal(decision < 0, model.predict(X) == -1)
+    assert np.isnan(model.decision_function(np.full((1, 5), np.nan))).all()
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3])
+def test_contamination_sets_the_share_that_is_flagged(rng, share):
+    X = contaminated(rng, 3, 0.1)[0]
+    model, default = GammaGaussianCopula(contamination=share).fit(X), GammaGaussianCopula().fit(X)
+    assert (~model.support_).mean() == pytest.approx(share) == 1 - model.shares_.sum()
+    assert_array_equal(model.decision_function(X) < 0, ~model.support_)
+    assert_array_equal(model.predict(X), model.support_ - 1)
+    assert_array_equal(model.correlation_, default.correlation_)
+    assert len(model.summary().tables["Flagged rows"]) == 500 * share
+
+
+def test_flagging_a_third_of_the_rows_draws_a_warning():
+    with pytest.warns(DataWarning, match="quarter of the rows.*groups.*joint tails.*contamination"):
+        GammaGaussianCopula().fit(load_breast_cancer().data)
+
+
+def test_intervals_are_fishers(rng):
+    """Under normal margins and gamma = 0, atanh(r) has the variance 1 / n."""
+    X = pd.DataFrame(draw(rng, one_factor([0.99, 0.99, 0.3]), 4000), columns=list("abc"))
+    intervals = GammaGaussianCopula(0, margins="normal").fit(X).conf_int(0.9)
+    for a, b in ("ab", "ac", "bc"):
+        expected = stats.pearsonr(X[a], X[b]).confidence_interval(0.9)
+        assert_allclose(np.arctanh(intervals.loc[a, b]), np.arctanh(expected), atol=0.002)
+    few = GammaGaussianCopula().fit(X[:25]).conf_int().loc["a", "b"]
+    assert 0.7 < few["lower"] < few["upper"] < 1
+
+
 def test_summary(rng):
     X = pd.DataFrame(contaminated(rng, 3, 0.01)[0], columns=["a", "<b>x</b>", "c"]).rename(str)
     summary = GammaGaussianCopula().fit(X).summary()
@@ -344,6 +389,8 @@ def test_an_unfinished_search_warns(rng):
         ({"init": np.eye(2)}, r"shape \(3, 3\)"),
         ({"init": np.ones((3, 3))}, "positive definite"),
         ({"init": "random"}, "'robust'"),
+        ({"contamination": 0.7}, "at most 0.5"),
+        ({"contamination": "none"}, "contamination must be"),
         ({"max_iter": 0}, "max_iter"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"margins": "auto"}, "name a family"),

@@ -10,9 +10,9 @@ from sklearn import datasets
 from sklearn.base import clone
 from sklearn.utils import estimator_checks as checks
 
-from skcopula import GammaGaussianCopula, GaussianCopulaMixture
+from skcopula import GammaGaussianCopula, GaussianCopulaMixture, _progress
 from skcopula.exceptions import DataWarning, DegenerateFitWarning
-from tests.robust_designs import contaminated
+from tests.robust_designs import contaminated, two_structures
 from tests.shared import read_data
 
 ESTIMATORS = [GammaGaussianCopula(), GaussianCopulaMixture(n_init=3, random_state=0)]
@@ -176,7 +176,24 @@ def test_pickle_and_grid_keys(model, X):
     model.set_params(margins__0="normal").fit(X)
     assert [margin.name for margin in model.margins_] == ["normal", "empirical", "empirical"]
     assert_array_equal(pickle.loads(pickle.dumps(model)).score_samples(X), model.score_samples(X))
-    assert not np.array_equal(model.sample(3), model.sample(3))
+
+
+def test_the_estimators_seed_also_seeds_its_draws(model, X):
+    first, second = (clone(model).set_params(random_state=0).fit(X) for _ in range(2))
+    assert_array_equal(first.sample(3), second.sample(3))
+    assert not np.array_equal(first.sample(3), first.sample(3, random_state=1))
+    first.set_params(random_state=None)
+    assert not np.array_equal(first.sample(3), first.sample(3))
+
+
+@pytest.mark.parametrize("verbose", [None, False, True])
+def test_progress_shows_on_a_terminal_unless_declined(model, X, verbose, capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "DELAY", 0.0)
+    model.set_params(verbose=verbose).fit(X)
+    assert bool(capsys.readouterr().err) == bool(verbose)
+    monkeypatch.setattr(_progress, "_is_watched", lambda: True)
+    model.fit(two_structures(np.random.default_rng(0), 3, 0.9, 300)[0])
+    assert bool(capsys.readouterr().err) == (verbose is not False)
 
 
 @pytest.mark.filterwarnings("ignore::skcopula.exceptions.DataWarning")

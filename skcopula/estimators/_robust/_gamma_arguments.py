@@ -27,11 +27,23 @@ def read_gamma(gamma: Any, names: Sequence[str] = ()) -> float | str:
     return float(gamma)
 
 
+def read_contamination(contamination: Any) -> float | None:
+    """The share of rows to flag, or None for "auto"."""
+    if isinstance(contamination, str) and contamination == "auto":
+        return None
+    if not isinstance(contamination, Real) or not 0 < float(contamination) <= 0.5:
+        raise ValueError(
+            "contamination must be 'auto', or the share of rows to flag, above 0 and at most 0.5; "
+            f"got {contamination!r}."
+        )
+    return float(contamination)
+
+
 def read_problem(estimator: Any, X: Any) -> tuple[Training, GammaProblem]:
     """Check every argument but gamma, and the data."""
     check_choice("algorithm", estimator.algorithm, ("exact", "approximate"))
     check_choice("rerank", estimator.rerank, (True, False))
-    solver = read_solver(estimator.max_iter, estimator.tol, estimator.n_jobs)
+    solver = read_solver(estimator)
     training = Training.of(estimator, X)
     init = _read_init(estimator.init, len(training.data.columns), training.free)
     is_exact = estimator.algorithm == "exact"

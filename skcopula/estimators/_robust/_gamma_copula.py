@@ -9,18 +9,28 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data._columns import label_index
+from ..._fitting._estimates import normal_quantile
 from ..._fitting._summary import Summary, lay_out
 from ..._notes import Note, emit
 from ..._robust._errors import MOST_SANDWICH_COLUMNS, Errors
 from ..._robust._gamma_problem import GammaFit, GammaProblem, Ranking
-from ..._robust._loss import GammaLoss, cutoff, distances, efficiency, gamma_for
-from ..._robust._minima import membership
+from ..._robust._loss import GammaLoss, distances, efficiency, gamma_for
+from ..._robust._minima import Membership, membership
 from ..._robust._mixture_em import Mixture
 from ..._robust._weighted_margins import location_and_scale
-from ...exceptions import DegenerateFitWarning
+from ...exceptions import DataWarning, DegenerateFitWarning
 from ...numerics._arrays import Array, Seed, as_generator
-from ._gamma_arguments import read_correlations, read_gamma, read_problem
-from ._score_model import ScoreModel, Scoring, Training, scatter_to_rows
+from ._gamma_arguments import read_contamination, read_correlations, read_gamma, read_problem
+from ._score_model import ScoreModel, ScoreRecord, Scoring, Training, scatter_to_rows
+
+_MOST_FLAGGED = 0.25
+_MANY_FLAGGED = (
+    "More than a quarter of the rows are flagged. Unless so many are outliers, one Gaussian copula "
+    "does not describe the table. The likely causes are groups of rows (try CopulaMixture), heavy "
+    "joint tails (try TwoStageCopula('student')), nearly redundant columns (drop some), or a "
+    "parametric margin that does not fit. To flag a given share, set contamination."
+)
 
 
 class GammaGaussianCopula(ScoreModel):
@@ -56,7 +66,13 @@ class GammaGaussianCopula(ScoreModel):
     n_jobs : int, optional
         The joblib workers that share the starts. Results do not depend on it.
     random_state : int, Generator or RandomState, optional
-        Draws the folds of ``gamma="cv"``. Nothing else in `fit` is random.
+        Draws the folds of ``gamma="cv"``. Nothing else in `fit` is random. It also seeds `sample`.
+    contamination : "auto" or float in (0, 0.5], default="auto"
+        Which rows are flagged: those beyond the 0.9999 quantile of chi-squared, or this share of
+        the training rows. It does not change the correlations.
+    verbose : bool, optional
+        Whether to show a progress bar. By default long work shows one on a terminal or in a
+        notebook.
 
     Attributes
     ----------
@@ -71,8 +87,9 @@ class GammaGaussianCopula(ScoreModel):
     location_, covariance_ : ndarray of shapes (d,) and (d, d)
         The medians of the explained rows, and `correlation_` times their robust scales.
     support_ : ndarray of shape (n,), bool
-        The rows that some minimum explains: their squared distance is within `cutoff_`, the
-        0.9999 quantile of chi-squared.
+        The rows that some minimum explains: their squared distance is within `cutoff_`.
+    cutoff_ : float
+        The squared distance that `contamination` sets.
     row_weights_ : ndarray of shape (n,)
         The rows' weights in `correlation_`, which sum to 1.
     gamma_ : float
@@ -105,6 +122,8 @@ class GammaGaussianCopula(ScoreModel):
         tol: float = 1e-8,
         n_jobs: int | None = None,
         random_state: Seed = None,
+        contamination: float | str = "auto",
+        verbose: bool | None = None,
     ) -> None:
         self.gamma = gamma
         self.margins = margins
@@ -115,6 +134,8 @@ class GammaGaussianCopula(ScoreModel):
         self.tol = tol
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.contamination = contamination
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> GammaGaussianCopula:
         """Find the local minima, and the rows that each explains.
@@ -135,10 +156,11 @@ class GammaGaussianCopula(ScoreModel):
         """
         self.__dict__.pop("correlation_", None)
         gamma, rng = read_gamma(self.gamma, ("auto", "cv")), as_generator(self.random_state)
+        contamination = read_contamination(self.contamination)
         training, problem = read_problem(self, X)
         with np.errstate(all="ignore"):
             fit, notes = _search(training, problem, gamma, rng)
-            self._record(training, problem, fit, notes)
+            self._record(training, problem, fit, Ranking.of(fit, contamination), notes)
         emit(self._notes)
         return self
 
@@ -146,10 +168,20 @@ class GammaGaussianCopula(ScoreModel):
         return hasattr(self, "correlation_")
 
     def predict(self, X: Any) -> Array:
-        """Each row's position in `local_minima_`, or -1 for a row that none explains."""
-        values, present = self._read(X)
-        labels = membership(self._mixture.correlations, self._scoring.scores(values)).labels
-        return scatter_to_rows(np.append(self._structures, -1)[labels], present, -1)
+        """Each row's position in `local_minima_`, or -1 for a row that none explains.
+
+        Inliers are thus 0 and up, where scikit-learn's outlier detectors give +1.
+        """
+        rows, present = self._membership(X)
+        return scatter_to_rows(np.append(self._structures, -1)[rows.labels], present, -1)
+
+    def decision_function(self, X: Any) -> Array:
+        """`cutoff_` minus each row's least squared distance from a minimum: negative if flagged.
+
+        A row that is all NaN gives NaN.
+        """
+        rows, present = self._membership(X)
+        return scatter_to_rows(self.cutoff_ - rows.distances, present, np.nan)
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
         """`fit`, then `predict` on the same rows."""
@@ -213,6 +245,25 @@ class GammaGaussianCopula(ScoreModel):
             inner = self._influence(self._scoring.scores(values))
         return scatter_to_rows(self._of_all_columns(inner), present, np.nan)
 
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Intervals for the entries of `correlation_`, symmetric on Fisher's scale, atanh(r).
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The coverage.
+
+        Returns
+        -------
+        DataFrame with the columns "lower" and "upper", and a row for each pair of columns.
+        """
+        check_is_fitted(self)
+        a, b = np.triu_indices(self.n_features_in_, 1)
+        r, labels = self.correlation_[a, b], label_index(self._columns.labels)
+        half = normal_quantile(level) * self.std_errors_[a, b] / (1 - r**2)
+        ends = {"lower": np.tanh(np.arctanh(r) - half), "upper": np.tanh(np.arctanh(r) + half)}
+        return pd.DataFrame(ends, pd.MultiIndex([labels, labels], [a, b], names=["a", "b"]))
+
     def summary(self) -> Summary:
         """A report of the minima, the correlations and the flagged rows: text, or HTML."""
         check_is_fitted(self)
@@ -220,6 +271,7 @@ class GammaGaussianCopula(ScoreModel):
         a, b = np.triu_indices(len(labels), 1)
         pairs = pd.DataFrame({"pair": [f"{labels[j]}, {labels[k]}" for j, k in zip(a, b)]})
         pairs["correlation"], pairs["std error"] = self.correlation_[a, b], self.std_errors_[a, b]
+        pairs[["2.5%", "97.5%"]] = self.conf_int().to_numpy()
         for k, P in enumerate(self.local_minima_[1:], 1):
             pairs[f"minimum {k}"] = P[a, b]
         minima = {"minimum": range(len(self.losses_)), "share": self.shares_, "loss": self.losses_}
@@ -238,6 +290,14 @@ class GammaGaussianCopula(ScoreModel):
             tables["Flagged rows"] = self._flagged.copy()
         warnings = [note.message for note in self._notes]
         return lay_out(type(self).__name__, facts, tables, warnings, self._remarks())
+
+    def _fit_record(self) -> ScoreRecord:
+        return super()._fit_record()._replace(first=self._first, tie_variances=self._loss_ties)
+
+    def _membership(self, X: Any) -> tuple[Membership, Array]:
+        values, present = self._read(X)
+        Z = self._scoring.scores(values)
+        return membership(self._mixture.correlations, Z, self.cutoff_), present
 
     def _remarks(self) -> list[str]:
         remarks = []
@@ -258,9 +318,14 @@ class GammaGaussianCopula(ScoreModel):
         return remarks
 
     def _record(
-        self, training: Training, problem: GammaProblem, fit: GammaFit, notes: list[Note]
+        self,
+        training: Training,
+        problem: GammaProblem,
+        fit: GammaFit,
+        ranking: Ranking,
+        notes: list[Note],
     ) -> None:
-        ranking, fits = Ranking.of(fit), training.complete(fit.margins)
+        fits = training.complete(fit.margins)
         self._record_margins(training, fits)
         matrices, first = ranking.correlations, ranking.correlations[0]
         self._first, self._structures = first, np.flatnonzero(ranking.is_structure)
@@ -282,9 +347,11 @@ class GammaGaussianCopula(ScoreModel):
             notes.append(
                 Note(ConvergenceWarning, f"{message} Raise max_iter (now {self.max_iter}).")
             )
+        if self.contamination == "auto" and np.mean(ranking.labels < 0) > _MOST_FLAGGED:
+            notes.append(Note(DataWarning, _MANY_FLAGGED))
         self._notes = [*training.notes, *notes, *training.margin_notes(fits)]
 
-        self.gamma_, self.cutoff_ = fit.loss.gamma, cutoff(problem.d)
+        self.gamma_, self.cutoff_ = fit.loss.gamma, ranking.cutoff
         self.converged_, self.n_iter_ = fit.converged, fit.n_iter
         self.losses_, self.shares_ = ranking.losses, ranking.shares
         self._record_rows(training, ranking, errors.q)

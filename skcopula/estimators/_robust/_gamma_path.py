@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._notes import Note, emit
+from ..._progress import progress
 from ..._robust._gamma_problem import GammaFit, GammaProblem, Ranking
 from ..._robust._loss import gamma_for
 from ...exceptions import DegenerateFitWarning
 from ...numerics._arrays import Array
-from ._gamma_arguments import read_gamma, read_problem
+from ._gamma_arguments import read_contamination, read_gamma, read_problem
 from ._gamma_copula import GammaGaussianCopula
 
 _EFFICIENCIES = (1.0, 0.95, 0.8, 0.65, 0.5, 0.4, 0.3, 0.22, 0.15, 0.1)
@@ -61,12 +63,15 @@ def gamma_path(X: Any, gammas: Any = None, **params: Any) -> pd.DataFrame:
     """
     if "gamma" in params:
         raise ValueError("gamma_path takes its values of gamma as the list `gammas`.")
-    training, problem = read_problem(GammaGaussianCopula(**params), X)
+    estimator = GammaGaussianCopula(**params)
+    contamination = read_contamination(estimator.contamination)
+    training, problem = read_problem(estimator, X)
     rows: list[tuple[Any, ...]] = []
     notes, d = list(training.notes), len(training.data.columns)
     branches: dict[int, Array] = {}
     warm_starts: list[Array] = []
-    for gamma in _read_gammas(gammas, problem):
+    verbose, problem.solver = problem.solver.verbose, replace(problem.solver, verbose=False)
+    for gamma in progress(_read_gammas(gammas, problem), "Gammas", verbose):
         with np.errstate(all="ignore"):
             fit = problem.fit(gamma, warm_starts)
             if fit is None:
@@ -74,7 +79,7 @@ def gamma_path(X: Any, gammas: Any = None, **params: Any) -> pd.DataFrame:
                     (gamma, 0, -1, -1, np.nan, np.nan, np.full((d, d), np.nan), "collapsed")
                 )
                 continue
-            ranking = Ranking.of(fit)
+            ranking = Ranking.of(fit, contamination)
             matrices = training.expand(ranking.correlations, training.complete(fit.margins))
         warm_starts, labels = fit.points, _match_branches(branches, matrices)
         for k, entries in enumerate(zip(labels, ranking.shares, ranking.losses, matrices)):

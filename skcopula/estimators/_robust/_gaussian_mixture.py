@@ -23,8 +23,7 @@ class GaussianCopulaMixture(ScoreModel):
     """Several Gaussian copulas, mixed under one set of margins and fitted by EM.
 
     The components differ in their dependence alone; for groups that differ in location, use
-    scikit-learn's `GaussianMixture`. Rows that are all NaN are ignored; other rows must be
-    complete.
+    `CopulaMixture`. Rows that are all NaN are ignored; other rows must be complete.
 
     Parameters
     ----------
@@ -44,7 +43,10 @@ class GaussianCopulaMixture(ScoreModel):
     n_jobs : int, optional
         The joblib workers that share the starts. Results do not depend on it.
     random_state : int, Generator or RandomState, optional
-        Draws the random starts.
+        Draws the random starts, and the rows of `sample`.
+    verbose : bool, optional
+        Whether to show a progress bar. By default long work shows one on a terminal or in a
+        notebook.
 
     Attributes
     ----------
@@ -85,6 +87,7 @@ class GaussianCopulaMixture(ScoreModel):
         tol: float = 1e-6,
         n_jobs: int | None = None,
         random_state: Seed = None,
+        verbose: bool | None = None,
     ) -> None:
         self.n_components = n_components
         self.background = background
@@ -94,6 +97,7 @@ class GaussianCopulaMixture(ScoreModel):
         self.tol = tol
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> GaussianCopulaMixture:
         """Estimate the margins, then the components and their weights.
@@ -111,7 +115,7 @@ class GaussianCopulaMixture(ScoreModel):
         wanted, rng = self._wanted(), as_generator(self.random_state)
         check_choice("background", self.background, (True, False))
         check_count(self.n_init, "n_init", least=1)
-        solver = read_solver(self.max_iter, self.tol, self.n_jobs)
+        solver = read_solver(self)
         training = Training.of(self, X)
         columns, n = training.free_columns, training.data.n_rows
         with np.errstate(all="ignore"):

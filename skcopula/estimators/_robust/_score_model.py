@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
@@ -180,14 +180,39 @@ def complete_rows(estimator: Any, table: Table) -> Array:
     return present
 
 
-def read_solver(max_iter: Any, tol: Any, n_jobs: Any) -> Solver:
-    """Validate the arguments of a search."""
-    settings = read_settings(max_iter=max_iter, tol=tol)
+def read_solver(estimator: Any) -> Solver:
+    """Validate an estimator's `max_iter`, `tol`, `n_jobs` and `verbose`."""
+    settings, n_jobs = (
+        read_settings(max_iter=estimator.max_iter, tol=estimator.tol),
+        estimator.n_jobs,
+    )
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
-    return Solver(
-        settings.max_iter, max(settings.tol, 1e-12), None if n_jobs is None else int(n_jobs)
-    )
+    verbose = None if estimator.verbose is None else bool(estimator.verbose)
+    return Solver(settings.max_iter, max(settings.tol, 1e-12), n_jobs and int(n_jobs), verbose)
+
+
+class ScoreRecord(NamedTuple):
+    """What plots read of a fitted estimator that works on normal scores.
+
+    Attributes
+    ----------
+    margins, scales : each column's margin, and its `RankScale` if the margin is empirical.
+    scoring : gives the scores of the free columns, which `mixture` and `first` are of.
+    loadings : gives the scores of all columns from those.
+    read : reads new rows, and refuses incomplete ones.
+    first, tie_variances : the gamma estimator's first minimum, and the ties' term in its loss.
+    """
+
+    columns: Columns
+    margins: list[Margin]
+    scales: list[RankScale | None]
+    scoring: Scoring
+    loadings: Array
+    mixture: Mixture
+    read: Callable[[Any], Table]
+    first: Array | None = None
+    tie_variances: Array | None = None
 
 
 class ScoreModel(
@@ -196,6 +221,7 @@ class ScoreModel(
     """Margins joined by a mixture of Gaussian copulas, however they were estimated."""
 
     _mixture: Mixture
+    random_state: Seed
     _columns: Columns
 
     def score_samples(self, X: Any) -> Array:
@@ -218,10 +244,14 @@ class ScoreModel(
         return scatter_to_rows(np.column_stack(uniforms), present, np.nan)
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Any:
-        """Draw rows from the fitted distribution, in the kind of table that `fit` was given."""
+        """Draw rows from the fitted distribution, in the kind of table that `fit` was given.
+
+        Without a `random_state` the estimator's own is used, as in `GaussianMixture`.
+        """
         check_is_fitted(self)
         check_count(n_samples, "n_samples")
-        rng, (matrices, weights, _) = as_generator(random_state), self._mixture
+        rng = as_generator(self.random_state if random_state is None else random_state)
+        matrices, weights, _ = self._mixture
         labels = rng.choice(len(weights), size=n_samples, p=weights)
         Z = rng.standard_normal((matrices.shape[1], n_samples))
         for k, P in enumerate(matrices):
@@ -244,6 +274,15 @@ class ScoreModel(
         free = training.free
         self._scoring = Scoring(free, [margins[j] for j in free], [scales[j] for j in free])
         self._loadings = training.loadings(fits)
+
+    def _fit_record(self) -> ScoreRecord:
+        def read(X: Any) -> Table:
+            table = read_table(self, X, reset=False)
+            complete_rows(self, table)
+            return table
+
+        margins = self.margins_, self._scales, self._scoring
+        return ScoreRecord(self._columns, *margins, self._loadings, self._mixture, read)
 
     def _read(self, X: Any) -> tuple[Array, Array]:
         """The (d, m) values of the rows that have any, and which of the n rows those are."""
