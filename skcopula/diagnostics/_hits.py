@@ -135,9 +135,11 @@ def _index(components: Sequence[Hashable], regions: Sequence[Hashable]) -> pd.Mu
     """Levels in the order of the rows: pandas warns at look-ups in an index that seems unsorted."""
     names = "component", "region"
     orders = dict.fromkeys(components), sorted(dict.fromkeys(regions), key=lambda r: r == JOINT)
-    places = [{label: k for k, label in enumerate(order)} for order in orders]
-    codes = [[place[key] for key in keys] for place, keys in zip(places, (components, regions))]
-    levels = [label_index(list(place), name) for place, name in zip(places, names)]
+    positions = [{label: k for k, label in enumerate(order)} for order in orders]
+    codes = [
+        [position[key] for key in keys] for position, keys in zip(positions, (components, regions))
+    ]
+    levels = [label_index(list(position), name) for position, name in zip(positions, names)]
     return pd.MultiIndex(levels, codes, names=names)
 
 
@@ -216,9 +218,9 @@ def _logit_ratio(hit: Array, design: Array, weights: Array, chance: float) -> tu
     def objective(beta: Array) -> tuple[float, Array, Array]:
         log_odds = beta @ regressors  # Of what happened.
         miss = special.expit(-log_odds)
-        slope = regressors * (weights * miss)
+        scores = regressors * (weights * miss)
         value = special.log_expit(log_odds) @ weights
-        return float(value), slope.sum(axis=1), -(slope * (1 - miss)) @ regressors.T
+        return float(value), scores.sum(axis=1), -(scores * (1 - miss)) @ regressors.T
 
     start = basis[0] * math.log(hits / (size - hits))
     everywhere = Region(np.full(df, -np.inf), np.full(df, np.inf))

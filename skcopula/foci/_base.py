@@ -156,7 +156,7 @@ class Focus:
         """Any narrower range than `bounds` that the model's families imply."""
         return self.bounds
 
-    def _check_reach(self, size: float) -> None:
+    def _check_sample_size(self, size: float) -> None:
         """Raise `Undefined` if this many observations cannot estimate the focus."""
 
 
@@ -170,12 +170,12 @@ def check_focus(focus: Any, name: str = "focus") -> None:
         )
 
 
-def check_level(value: Any, name: str, owner: Focus) -> None:
+def check_level(value: Any, name: str, focus: Focus) -> None:
     """Refuse anything but a probability strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         cure = "Divide a percentage by 100." if isinstance(value, Real) else "Give one number."
         raise ValueError(
-            f"{type(owner).__name__} needs 0 < {name} < 1, such as 0.99; got {name}={value!r}. "
+            f"{type(focus).__name__} needs 0 < {name} < 1, such as 0.99; got {name}={value!r}. "
             + cure
         )
 

@@ -23,12 +23,12 @@ FINE, COARSE = 1e-4, 1e-2
 _GROUPS = 48
 
 
-def margin_slopes(
+def margin_derivatives(
     margin: MarginFit, function: Callable[[Margin], Value], step: float = FINE
 ) -> Array:
     """The derivatives of `function(family)` in a margin's working values, along the first axis."""
     t = margin.optimum.x
-    return _slopes(function, margin.likelihood, t, margin.sums[2], range(len(t)), step)
+    return _central_differences(function, margin.likelihood, t, margin.sums[2], range(len(t)), step)
 
 
 def copula_gradient(
@@ -48,7 +48,7 @@ def copula_gradient(
         return np.zeros(len(gradient))
     gradient[~model.copula.involves(columns)] = 0.0
     wanted = np.flatnonzero(np.isnan(gradient))
-    gradient[wanted] = _slopes(
+    gradient[wanted] = _central_differences(
         lambda family: function(copula_of(family, columns, len(model.margins))),
         model.copula,
         model.theta,
@@ -66,7 +66,7 @@ def copula_of(copula: Copula, columns: Sequence[int], dim: int) -> Copula:
     return copula if list(columns) == list(range(dim)) else copula._select(columns)
 
 
-def _slopes(
+def _central_differences(
     function: Callable[[Any], Value],
     likelihood: Likelihood,
     t: Array,
@@ -74,18 +74,18 @@ def _slopes(
     wanted: Iterable[int],
     step: float,
 ) -> Array:
-    slopes = []
+    derivatives = []
     for a in wanted:
-        above, below = neighbours(likelihood, t, hessian, a, step)
+        above, below = difference_points(likelihood, t, hessian, a, step)
         try:
             change = function(likelihood.fitted(above)) - function(likelihood.fitted(below))
         except np.linalg.LinAlgError:  # A step from a regularised matrix may leave the cone.
             change = np.nan
-        slopes.append(change / (above[a] - below[a]))
-    return np.array(slopes, dtype=float)
+        derivatives.append(change / (above[a] - below[a]))
+    return np.array(derivatives, dtype=float)
 
 
-def neighbours(
+def difference_points(
     likelihood: Likelihood, t: Array, hessian: Array, a: int, step: float
 ) -> tuple[Array, Array]:
     """t with entry `a` raised and lowered. The curvature sets the length, whatever the units."""
@@ -114,7 +114,9 @@ def by_differences(
             return float(value(JointDistribution._of(joint.copula, margins, joint._columns)))
 
         margin = model.margins[k]
-        gradient[model.layout.parameter_slices[k]] += margin_slopes(margin, with_margin, COARSE / 4)
+        gradient[model.layout.parameter_slices[k]] += margin_derivatives(
+            margin, with_margin, COARSE / 4
+        )
         if margin.likelihood.ranks is not None:
             direct = direct + _reweighted(margin, with_margin)
     gradient[model.layout.copula] = copula_gradient(
@@ -147,10 +149,10 @@ def _reweighted(margin: MarginFit, function: Callable[[Margin], float]) -> Array
         growth = 0.25 / math.sqrt(max(size, 1.0))
         moved = Empirical(values, counts * (1 + growth * (groups == group)))
         effects[group] = (function(moved) - centre) / (growth * size)
-    return own_influence(margin, effects[groups[ranks.index]] * ranks.size)
+    return row_influence(margin, effects[groups[ranks.index]] * ranks.size)
 
 
-def own_influence(margin: MarginFit, function: Array) -> Array:
+def row_influence(margin: MarginFit, function: Array) -> Array:
     """Every row's influence, from an influence function at a column's observed values."""
     likelihood = margin.likelihood
     function = function - function[..., :1]

@@ -16,7 +16,7 @@ from ..numerics._arrays import Array, Value, average, row_blocks, total
 from ._base import Focus, by_column, check_level, read_numbers
 from ._marginal import beyond_ranks, check_tail
 from ._quantiles import Ordered, quantile_influence
-from ._simulation import Function, QuantileTable, Sample, table_of, velocities
+from ._simulation import Function, QuantileTable, Sample, quantile_derivatives, table_of
 from ._target import BoundFocus, Expansion, Undefined, influence_of
 
 _FEWEST, _MOST, _MOST_ENTRIES = 2**13, 2**19, 2**22
@@ -30,7 +30,7 @@ _COUNT = 1e12  # As frequencies, the points' weights sum to this.
 class _Integrated(Focus):
     """A focus whose value under a model is its statistic on weighted points of that model."""
 
-    def _linearised(self, sample: Sample) -> Function:
+    def _influence_function(self, sample: Sample) -> Function:
         """The influence function under the distribution that the sample stands for."""
         raise NotImplementedError
 
@@ -52,32 +52,34 @@ class _Integrated(Focus):
         for count in _counts(joint.dim):
             sample = Sample(joint, tables, count, target.seed)
             self._check_exists(joint, sample)
-            near, spread = self._expand_on(sample, target, fit)
-            influence = influence_of(near, fit)
+            expansion, dispersion = self._expand_on(sample, target, fit)
+            influence = influence_of(expansion, fit)
             # A model without free parameters has no error of its own to compare with.
-            scale = max(math.sqrt(total(influence**2, data.weights)), spread / math.sqrt(data.size))
+            scale = max(
+                math.sqrt(total(influence**2, data.weights)), dispersion / math.sqrt(data.size)
+            )
             error = self._error(sample)
-            if not (error > _GOOD * scale or sample.roughness > _GOOD):
+            if not (error > _GOOD * scale or sample.derivative_error > _GOOD):
                 break
         caveat = ""
-        if error > _TOLERABLE * scale and error > 1e-12 * abs(near.value):
+        if error > _TOLERABLE * scale and error > 1e-12 * abs(expansion.value):
             caveat = f"its integration error, about {error:.2g}, rivals its standard error"
-        return near._replace(caveat=caveat, influence=influence)
+        return expansion._replace(caveat=caveat, influence=influence)
 
     def _expand_on(
         self, sample: Sample, target: BoundFocus, fit: JointFit
     ) -> tuple[Expansion, float]:
         """The expansion from one sample, and a modest measure of the influence's spread."""
-        model, function = fit.model, self._linearised(sample)
+        model, function = fit.model, self._influence_function(sample)
         gradient, centre = np.zeros(model.size), function(sample.X)
         direct: Value = 0.0
         for c, k in target.active_indices:
             margin = model.margins[k]
             if len(margin.optimum.x):
-                loadings = sample.quantile_loadings(c, function, centre)
-                used = loadings != 0
-                slopes = target.once(margin, velocities)[:, used] @ loadings[used]
-                gradient[model.layout.parameter_slices[k]] += slopes
+                node_sums = sample.quantile_gradient(c, function, centre)
+                used = node_sums != 0
+                derivatives = target.once(margin, quantile_derivatives)[:, used] @ node_sums[used]
+                gradient[model.layout.parameter_slices[k]] += derivatives
             elif margin.likelihood.ranks is not None:
                 direct = direct + sample.rank_influence(c, function, centre, margin)
         influence = centre - centre @ sample.weights
@@ -139,7 +141,7 @@ class Expectation(_Integrated):
         resolved._table = columns.select(resolved._positions)
         return resolved
 
-    def _heights(self, X: Array) -> Array:
+    def _evaluate(self, X: Array) -> Array:
         # The function gets a copy, which it is free to change.
         try:
             result = self.function(self._table.frame(X.copy(order="K").T))
@@ -160,20 +162,20 @@ class Expectation(_Integrated):
         return heights.ravel()
 
     def _statistic(self, X: Array, weights: Array) -> float:
-        return average(self._heights(X), weights)
+        return average(self._evaluate(X), weights)
 
     def _influence(self, X: Array, weights: Array) -> Array:
-        return self._heights(X)
+        return self._evaluate(X)
 
-    def _linearised(self, sample: Sample) -> Function:
-        return self._heights
+    def _influence_function(self, sample: Sample) -> Function:
+        return self._evaluate
 
     def _check_exists(self, distribution: JointDistribution, sample: Sample) -> None:
-        terms = self._heights(sample.X) * sample.weights
+        terms = self._evaluate(sample.X) * sample.weights
         if np.isnan(terms).any():
             raise Undefined("the function gives NaN at values that this model allows")
         # The integral is finite only if the function grows more slowly than probability falls.
-        near, far = self._heights(sample.rays(np.array([60.0, 120, -60, -120]))).reshape(-1, 2).T
+        near, far = self._evaluate(sample.rays(np.array([60.0, 120, -60, -120]))).reshape(-1, 2).T
         growing = far[np.isinf(far) | (near != 0) & (np.abs(far / near) > math.exp(0.98 * 60))]
         if not len(growing):  # It may still grow too fast in a direction between the rays.
             sizes, deep = np.abs(terms), sample.depth > 24
@@ -187,7 +189,7 @@ class Expectation(_Integrated):
 class _OfPortfolio(_Integrated):
     """A measure of the upper tail of a weighted sum of the columns."""
 
-    _shares: Array
+    _coefficients: Array
 
     def __init__(self, weights: Any, level: float) -> None:
         numbers = read_numbers(weights, "weights")
@@ -201,7 +203,7 @@ class _OfPortfolio(_Integrated):
     def _resolve(self, columns: Columns) -> _OfPortfolio:
         shares = np.nan_to_num(by_column(self.weights, columns, "weights"))
         resolved = self._at(np.flatnonzero(shares).tolist())
-        resolved._shares = shares[resolved._positions]
+        resolved._coefficients = shares[resolved._positions]
         return resolved
 
     @property
@@ -209,12 +211,12 @@ class _OfPortfolio(_Integrated):
         """The probability of the rarer outcome that the measure rests on."""
         return min(self.level, 1 - self.level)
 
-    def _check_reach(self, size: float) -> None:
+    def _check_sample_size(self, size: float) -> None:
         check_tail(self, size, self._tail)
 
     def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        near = super()._expand(target, fit)
-        return near._replace(caveat=beyond_ranks(target, fit, self._tail) or near.caveat)
+        expansion = super()._expand(target, fit)
+        return expansion._replace(caveat=beyond_ranks(target, fit, self._tail) or expansion.caveat)
 
 
 class ValueAtRisk(_OfPortfolio):
@@ -239,17 +241,17 @@ class ValueAtRisk(_OfPortfolio):
     """
 
     def _statistic(self, X: Array, weights: Array) -> float:
-        return Ordered(X @ self._shares, weights).quantile(self.level)
+        return Ordered(X @ self._coefficients, weights).quantile(self.level)
 
     def _influence(self, X: Array, weights: Array) -> Array:
-        return quantile_influence(X @ self._shares, weights, self.level)
+        return quantile_influence(X @ self._coefficients, weights, self.level)
 
-    def _linearised(self, sample: Sample) -> Function:
+    def _influence_function(self, sample: Sample) -> Function:
         # That of the mean of the quantiles near the level, which is smooth and needs no density.
         half = 0.25 * self._tail
-        ordered = Ordered(sample.X @ self._shares, _COUNT * sample.weights)
+        ordered = Ordered(sample.X @ self._coefficients, _COUNT * sample.weights)
         lower, upper = ordered.quantile([self.level - half, self.level + half])
-        return lambda X: (np.clip(X @ self._shares, lower, upper) - lower) / (2 * half)
+        return lambda X: (np.clip(X @ self._coefficients, lower, upper) - lower) / (2 * half)
 
 
 class ExpectedShortfall(_OfPortfolio):
@@ -278,11 +280,11 @@ class ExpectedShortfall(_OfPortfolio):
         return 1 - self.level
 
     def _threshold(self, X: Array, weights: Array) -> float:
-        ordered = Ordered(X @ self._shares, weights)
+        ordered = Ordered(X @ self._coefficients, weights)
         return ordered.at(self.level * ordered.size - 2e-9)
 
     def _excess(self, X: Array, threshold: float) -> Array:
-        return np.maximum(X @ self._shares - threshold, 0.0) / (1 - self.level)
+        return np.maximum(X @ self._coefficients - threshold, 0.0) / (1 - self.level)
 
     def _statistic(self, X: Array, weights: Array) -> float:
         """Rockafellar and Uryasev's (2002) form, which also holds where values are tied."""
@@ -292,12 +294,12 @@ class ExpectedShortfall(_OfPortfolio):
     def _influence(self, X: Array, weights: Array) -> Array:
         return self._excess(X, self._threshold(X, weights))
 
-    def _linearised(self, sample: Sample) -> Function:
+    def _influence_function(self, sample: Sample) -> Function:
         threshold = self._threshold(sample.X, _COUNT * sample.weights)
         return lambda X: self._excess(X, threshold)
 
     def _check_exists(self, distribution: JointDistribution, sample: Sample) -> None:
-        for share, margin in zip(self._shares, distribution.margins):
+        for share, margin in zip(self._coefficients, distribution.margins):
             if margin._tail_indices(*margin._values())[int(share > 0)] <= 1:
                 raise Undefined(
                     f"it is infinite under this model, whose {margin._title} margin has no mean",

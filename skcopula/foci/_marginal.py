@@ -13,7 +13,7 @@ from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, Value, average
 from ._base import Focus, check_level
-from ._differences import margin_slopes, own_influence
+from ._differences import margin_derivatives, row_influence
 from ._quantiles import Ordered, quantile_influence
 from ._target import BoundFocus, Expansion, Undefined
 
@@ -36,8 +36,8 @@ class _OfMargin(Focus):
         if not target.active_indices:
             return Expansion(self._value(target.distribution(fit)), gradient)
         k = target.active_indices[0][1]
-        value, slopes, direct = target.once(fit.model.margins[k], self._expand_margin)
-        gradient[fit.model.layout.parameter_slices[k]] = slopes
+        value, derivatives, direct = target.once(fit.model.margins[k], self._expand_margin)
+        gradient[fit.model.layout.parameter_slices[k]] = derivatives
         return Expansion(value, gradient, direct)
 
     def _expand_margin(self, margin: MarginFit) -> tuple[float, Array, Value]:
@@ -45,8 +45,8 @@ class _OfMargin(Focus):
         direct: Value = 0.0
         if ranks is not None:
             function = self._influence(ranks.distinct[:, None], ranks.counts)
-            direct = own_influence(margin, function[ranks.index])
-        return self._of(margin.family), margin_slopes(margin, self._of), direct
+            direct = row_influence(margin, function[ranks.index])
+        return self._of(margin.family), margin_derivatives(margin, self._of), direct
 
     def _limits(self, distribution: JointDistribution) -> tuple[float, float]:
         return distribution.margins[0].domain
@@ -118,7 +118,7 @@ class Quantile(_OfMargin):
     def _influence(self, X: Array, weights: Array) -> Array:
         return quantile_influence(X[:, 0], weights, self.q)
 
-    def _check_reach(self, size: float) -> None:
+    def _check_sample_size(self, size: float) -> None:
         check_tail(self, size, min(self.q, 1 - self.q))
 
     def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:

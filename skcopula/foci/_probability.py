@@ -19,9 +19,9 @@ from ._differences import (
     FINE,
     copula_gradient,
     copula_of,
-    margin_slopes,
-    neighbours,
-    own_influence,
+    difference_points,
+    margin_derivatives,
+    row_influence,
 )
 from ._target import BoundFocus, Expansion, Undefined, active_indices
 
@@ -173,7 +173,7 @@ class _Side(NamedTuple):
     """The logits of a column's two limits, with their derivatives (p, 2) and influence (2, n)."""
 
     logits: Array
-    slopes: Array
+    derivatives: Array
     influence: Array | None
     is_beyond_ranks: bool
 
@@ -185,15 +185,15 @@ def _side(margin: MarginFit, lower: float, upper: float) -> _Side:
         return family._transform(limits).logit
 
     logits, ranks = logits_of(margin.family), margin.likelihood.ranks
-    slopes = margin_slopes(margin, logits_of).reshape(-1, 2)
+    derivatives = margin_derivatives(margin, logits_of).reshape(-1, 2)
     # A limit outside the support does not count, and one at its very edge hardly does.
-    slopes[~np.isfinite(slopes)] = 0.0
+    derivatives[~np.isfinite(derivatives)] = 0.0
     if ranks is None:
-        return _Side(logits, slopes, None, False)
+        return _Side(logits, derivatives, None, False)
     below = np.heaviside(limits[:, None] - ranks.distinct, 0.5)[:, ranks.index]
     stretch = np.where(np.isfinite(logits), 2 + 2 * np.cosh(logits), 0.0)  # d logit / du
     is_beyond = bool(lower > ranks.distinct[-1] or upper < ranks.distinct[0])
-    return _Side(logits, slopes, own_influence(margin, below) * stretch[:, None], is_beyond)
+    return _Side(logits, derivatives, row_influence(margin, below) * stretch[:, None], is_beyond)
 
 
 def _expand_box(target: BoundFocus, fit: JointFit, box: Array) -> Expansion:
@@ -213,10 +213,10 @@ def _expand_box(target: BoundFocus, fit: JointFit, box: Array) -> Expansion:
     logits = np.array([side.logits for side in sides]).T
     value, in_logits, gradient[model.layout.copula] = _copula_box(fit, columns, logits)
     direct, caveat = 0.0, ""
-    for k, side, slopes in zip(columns, sides, in_logits.T):
-        gradient[model.layout.parameter_slices[k]] += side.slopes @ slopes
+    for k, side, derivatives in zip(columns, sides, in_logits.T):
+        gradient[model.layout.parameter_slices[k]] += side.derivatives @ derivatives
         if side.influence is not None:
-            direct = direct + slopes @ side.influence
+            direct = direct + derivatives @ side.influence
         if side.is_beyond_ranks:
             caveat = (
                 "the event lies beyond the values of the empirical margin of column "
@@ -239,7 +239,7 @@ def _copula_box(fit: JointFit, columns: list[int], logits: Array) -> tuple[float
     lengths = np.minimum(step, (logits[1] - logits[0])[places] / 2)
     moved[ends, places, np.arange(1, count, 2)] += lengths
     moved[ends, places, np.arange(2, count, 2)] -= lengths
-    pairs = [neighbours(likelihood, t, model.terms.hessian, a, step) for a in varied]
+    pairs = [difference_points(likelihood, t, model.terms.hessian, a, step) for a in varied]
     points = np.array([t] * count + [point for pair in pairs for point in pair]).T
     copula = likelihood.fitted_by_row(points) if varied else likelihood.fitted(t)
     values = copula_of(copula, columns, dim)._rotated_probability(*map(Uniforms.from_logit, moved))

@@ -36,15 +36,15 @@ class Ordered:
         n^(-1/5), and at the median of 1,000 values it is that of Hall and Sheather (1988).
         """
         z = special.ndtri(q)
-        height = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-        reach = -special.ndtri(0.5 / self.size)
-        width = 0.8 * (self.size * height) ** -0.2
-        scores = np.clip([z - width, z + width], -reach, reach)
+        density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+        max_score = -special.ndtri(0.5 / self.size)
+        width = 0.8 * (self.size * density) ** -0.2
+        scores = np.clip([z - width, z + width], -max_score, max_score)
         if not scores[0] < scores[1]:
             return 0.0
         ranks = np.clip(special.ndtr(scores) * self.size - 0.5, 0, self.size - 1)
         below, above = self.quantile(ranks / (self.size - 1))
-        return float((above - below) / (scores[1] - scores[0]) / height)
+        return float((above - below) / (scores[1] - scores[0]) / density)
 
 
 def quantile_influence(x: Array, weights: Array, q: float) -> Array:

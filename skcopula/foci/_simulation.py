@@ -20,21 +20,21 @@ from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, row_blocks
 from ..numerics._sobol import sobol
-from ._differences import margin_slopes, own_influence
+from ._differences import margin_derivatives, row_influence
 
 Function = Callable[[Array], Array]
 
 _STRETCH = 5.0  # Far out, logits are 1 + this times as long: enough for tail indices down to 1.1.
-_REACH = 130.0  # No driver has a longer logit.
+_MAX_LOGIT = 130.0  # No driver has a longer logit.
 _CELLS = 4096
 _THINNING = 8  # Derivatives of quantiles are tabulated at every so many nodes.
 _KNOTS = np.arange(0, _CELLS + 1, 32)  # The nodes at which quantiles are exact.
-_SPAN = math.asinh(_REACH / 3)
+_SPAN = math.asinh(_MAX_LOGIT / 3)
 _NODES = 3 * np.sinh(np.linspace(-_SPAN, _SPAN, _CELLS + 1))
-_NUDGE = 0.1  # In logits: wide enough for many points to cross a jump of the integrand.
+_STEP = 0.1  # In logits: wide enough for many points to cross a jump of the integrand.
 
 
-class Drivers(NamedTuple):
+class ImportancePoints(NamedTuple):
     """Independent uniforms (k, m), their weights, and each point's longest logit."""
 
     W: Uniforms
@@ -43,7 +43,7 @@ class Drivers(NamedTuple):
 
 
 @lru_cache(maxsize=3)
-def drivers(dim: int, count: int, seed: int) -> Drivers:
+def importance_points(dim: int, count: int, seed: int) -> ImportancePoints:
     """Scrambled Sobol points, of which about one in two is moved far into a tail.
 
     The share is the same in any dimension, so that the weights stay bounded. Every aligned run of
@@ -51,22 +51,26 @@ def drivers(dim: int, count: int, seed: int) -> Drivers:
     """
     cube = sobol(dim, seed, bits=30).random_base2(count.bit_length() - 1)
     plain = special.logit(np.ascontiguousarray(cube.T) + 2.0**-31)
-    knee = math.log(8 * dim)
-    logit = plain + _STRETCH * (np.logaddexp(0, plain - knee) - np.logaddexp(0, -plain - knee))
-    slope = 1 + _STRETCH * (special.expit(plain - knee) + special.expit(-plain - knee))
+    threshold = math.log(8 * dim)
+    logit = plain + _STRETCH * (
+        np.logaddexp(0, plain - threshold) - np.logaddexp(0, -plain - threshold)
+    )
+    dlogit = 1 + _STRETCH * (special.expit(plain - threshold) + special.expit(-plain - threshold))
     W, V = Uniforms.from_logit(logit), Uniforms.from_logit(plain)
-    weights = np.exp((np.log(slope) + W.log_u + W.log_v - V.log_u - V.log_v).sum(axis=0))
-    return Drivers(Uniforms.stack(W.columns), weights / weights.sum(), np.abs(logit).max(axis=0))
+    weights = np.exp((np.log(dlogit) + W.log_u + W.log_v - V.log_u - V.log_v).sum(axis=0))
+    return ImportancePoints(
+        Uniforms.stack(W.columns), weights / weights.sum(), np.abs(logit).max(axis=0)
+    )
 
 
 def _locate(logit: Array, cells: int = _CELLS) -> tuple[Array, Array]:
     """The cell of the table that holds each logit, and the share of the cell below it."""
-    place = np.clip((np.arcsinh(logit / 3) / _SPAN + 1) * (cells / 2), 0, cells * (1 - 1e-15))
-    cell = place.astype(np.intp)
-    return cell, place - cell
+    position = np.clip((np.arcsinh(logit / 3) / _SPAN + 1) * (cells / 2), 0, cells * (1 - 1e-15))
+    cell = position.astype(np.intp)
+    return cell, position - cell
 
 
-def _loadings(logit: Array, terms: Array, cells: int) -> Array:
+def _node_sums(logit: Array, terms: Array, cells: int) -> Array:
     """Share each term between the two nodes beside its logit."""
     cell, share = _locate(logit, cells)
     upper = terms * share
@@ -94,20 +98,20 @@ class QuantileTable:
 def _quantiles(family: Margin, every: int = 1) -> Array:
     """The quantiles at every so many nodes, from a spline through a few that are exact."""
     exact = np.clip(family._inverse(Uniforms.from_logit(_NODES[_KNOTS])), -1e300, 1e300)
-    places, (lower, upper) = np.arange(0, _CELLS + 1, every), family.support()
+    nodes, (lower, upper) = np.arange(0, _CELLS + 1, every), family.support()
     if not exact[0] < exact[-1] or np.isnan(exact).any():
-        return np.interp(places, _KNOTS, exact)
+        return np.interp(nodes, _KNOTS, exact)
     # A value that rounds to an end of the support would break a logarithm.
     inside = np.nextafter(lower, upper), np.nextafter(upper, lower)
     exact, middle = np.clip(exact, *inside), len(exact) // 2
     # The spline is drawn on a scale on which tails that are powers are straight.
-    centre, spread = exact[middle], exact[middle + 4] - exact[middle - 4] or 1.0
+    centre, scale = exact[middle], exact[middle + 4] - exact[middle - 4] or 1.0
     link = Parameter("x", lower, upper).open_link
-    if min(centre - lower, upper - centre) < 100 * spread:
-        values = link.value(CubicSpline(_KNOTS, link.working(exact))(places))
+    if min(centre - lower, upper - centre) < 100 * scale:
+        values = link.value(CubicSpline(_KNOTS, link.working(exact))(nodes))
     else:
-        scaled = np.arcsinh(np.clip((exact - centre) / spread, -1e300, 1e300))
-        values = centre + spread * np.sinh(CubicSpline(_KNOTS, scaled)(places))
+        scaled = np.arcsinh(np.clip((exact - centre) / scale, -1e300, 1e300))
+        values = centre + scale * np.sinh(CubicSpline(_KNOTS, scaled)(nodes))
     return np.clip(values, exact[0], exact[-1])
 
 
@@ -115,9 +119,9 @@ def table_of(margin: MarginFit) -> QuantileTable:
     return QuantileTable(margin.family)
 
 
-def velocities(margin: MarginFit) -> Array:
+def quantile_derivatives(margin: MarginFit) -> Array:
     """The derivatives of a margin's quantiles in its working values, at the thinned nodes."""
-    return margin_slopes(margin, lambda family: _quantiles(family, _THINNING))
+    return margin_derivatives(margin, lambda family: _quantiles(family, _THINNING))
 
 
 class Sample:
@@ -135,10 +139,10 @@ class Sample:
         self, joint: JointDistribution, tables: list[QuantileTable], count: int, seed: int
     ) -> None:
         self._joint, self._tables = joint, tables
-        W, self.weights, self.depth = drivers(max(len(joint._active), 1), count, seed)
+        W, self.weights, self.depth = importance_points(max(len(joint._active), 1), count, seed)
         self._U = joint._dependence._rotated_inverse_rosenblatt(W)
         self._logits = {c: U.logit for c, U in zip(joint._active, self._U.columns)}
-        self.X, self.roughness = self._points(self._logits, count), 0.0
+        self.X, self.derivative_error = self._points(self._logits, count), 0.0
 
     def _points(self, logits: dict[int, Array], count: int) -> Array:
         """The points with these logits by column. A constant column has none."""
@@ -183,14 +187,14 @@ class Sample:
             gradient += scores @ terms[block]
         return gradient
 
-    def quantile_loadings(self, column: int, function: Function, centre: Array) -> Array:
+    def quantile_gradient(self, column: int, function: Function, centre: Array) -> Array:
         """The derivative of the mean of `function` in a column's quantile at each thinned node.
 
         `centre` is the function at the points themselves.
         """
-        change, length = self._nudged(column, function, centre)
-        slopes = np.where(length > 0, change / length, 0.0)
-        return _loadings(self._logits[column], self.weights * slopes, _CELLS // _THINNING)
+        change, length = self._differences(column, function, centre)
+        derivatives = np.where(length > 0, change / length, 0.0)
+        return _node_sums(self._logits[column], self.weights * derivatives, _CELLS // _THINNING)
 
     def rank_influence(
         self, column: int, function: Function, centre: Array, margin: MarginFit
@@ -200,22 +204,27 @@ class Sample:
         A new observation lowers the quantiles at all the levels above its own.
         """
         logit = self._logits[column]
-        slopes = self._nudged(column, function, centre)[0] / (2 * _NUDGE)
-        terms = np.where(slopes == 0, 0.0, self.weights * slopes * (2 + 2 * np.cosh(logit)))
-        loadings = _loadings(logit, terms, _CELLS)
-        below = np.cumsum(loadings) - loadings / 2
-        return own_influence(margin, np.interp(margin.own_uniforms.logit, _NODES, below))
+        derivatives = self._differences(column, function, centre)[0] / (2 * _STEP)
+        terms = np.where(
+            derivatives == 0, 0.0, self.weights * derivatives * (2 + 2 * np.cosh(logit))
+        )
+        node_sums = _node_sums(logit, terms, _CELLS)
+        below = np.cumsum(node_sums) - node_sums / 2
+        return row_influence(margin, np.interp(margin.own_uniforms.logit, _NODES, below))
 
-    def _nudged(self, column: int, function: Function, centre: Array) -> tuple[Array, Array]:
+    def _differences(self, column: int, function: Function, centre: Array) -> tuple[Array, Array]:
         """The changes in `function` and in a column, as that moves a little at fixed others."""
         X, table, logit = self.X, self._tables[column], self._logits[column]
-        kept, ends = X[:, column].copy(), (table(logit + _NUDGE), table(logit - _NUDGE))
+        kept, ends = X[:, column].copy(), (table(logit + _STEP), table(logit - _STEP))
         heights = []
         for end in ends:
             X[:, column] = end
             heights.append(function(X))
         X[:, column] = kept
-        change, bend = heights[0] - heights[1], heights[0] + heights[1] - 2 * centre
+        change, second_difference = heights[0] - heights[1], heights[0] + heights[1] - 2 * centre
         if (size := float(np.abs(change) @ self.weights)) > 0:
-            self.roughness = max(self.roughness, float(np.linalg.norm(bend * self.weights)) / size)
+            self.derivative_error = max(
+                self.derivative_error,
+                float(np.linalg.norm(second_difference * self.weights)) / size,
+            )
         return change, ends[0] - ends[1]

@@ -108,7 +108,7 @@ class BoundFocus:
                 f"{self.focus!r} has no nonparametric estimate: its columns {labels} are observed "
                 f"together in {len(rows)} row(s). Choose a focus on columns that overlap."
             )
-        self.focus._check_reach(weights.sum())
+        self.focus._check_sample_size(weights.sum())
         with np.errstate(all="ignore"):
             value = float(self.focus._statistic(X, weights))
             effects = np.asarray(self.focus._influence(X, weights), dtype=float)
@@ -128,24 +128,28 @@ class BoundFocus:
         if self.focus._uses_margins:
             refuse_dynamic(self.data, fit, [k for _, k in self.active_indices])
         with np.errstate(all="ignore"):
-            near = self.focus._expand(self, fit)
-            if not math.isfinite(near.value):
-                state = "undefined" if math.isnan(near.value) else "infinite"
-                raise Undefined(f"it is {state} under this model", near.value)
-            influence = influence_of(near, fit) if near.influence is None else near.influence
+            expansion = self.focus._expand(self, fit)
+            if not math.isfinite(expansion.value):
+                state = "undefined" if math.isnan(expansion.value) else "infinite"
+                raise Undefined(f"it is {state} under this model", expansion.value)
+            influence = (
+                influence_of(expansion, fit) if expansion.influence is None else expansion.influence
+            )
         if np.isfinite(influence).all():
-            return LinearizedEstimate(near.value, influence, near.caveat)
+            return LinearizedEstimate(expansion.value, influence, expansion.caveat)
         if fit.optimum.regularised or fit.inference.is_singular:
             caveat = "the fit is singular or was regularised, so it has no standard errors"
         else:
             caveat = "it has no finite derivative at the estimate"
-        return LinearizedEstimate(near.value, np.full(len(influence), np.nan), caveat)
+        return LinearizedEstimate(expansion.value, np.full(len(influence), np.nan), caveat)
 
 
-def influence_of(near: Expansion, fit: JointFit) -> Array:
+def influence_of(expansion: Expansion, fit: JointFit) -> Array:
     """Each row's influence on the model's estimate; a parameter on its boundary has none."""
-    gradient = np.where(fit.optimum.at_bound & ~np.isfinite(near.gradient), 0.0, near.gradient)
-    return fit.influence(gradient) + near.direct
+    gradient = np.where(
+        fit.optimum.at_bound & ~np.isfinite(expansion.gradient), 0.0, expansion.gradient
+    )
+    return fit.influence(gradient) + expansion.direct
 
 
 def targets(

@@ -147,11 +147,11 @@ class _FicScorer(Scorer):
                 "FIC needs the rows that the model was fitted to, but it was given others. Use "
                 "cv=InSample() from skcopula.model_selection in place of ordinary folds."
             )
-        judge = FICEvaluator(self.focus, model._data, self.truncate, self.random_state)
-        emit(judge.notes)
+        evaluator = FICEvaluator(self.focus, model._data, self.truncate, self.random_state)
+        emit(evaluator.notes)
         if seen is not X:
-            _check_unchanged(X, model._data, judge.positions)
-        risk = judge(model._joint_fit())
+            _check_unchanged(X, model._data, evaluator.positions)
+        risk = evaluator(model._joint_fit())
         problem = risk.problem
         if not problem and Outcome(model.status_).tier:
             problem = f"Its status is {model.status_!r}."

@@ -136,18 +136,18 @@ class FocusedSelector(BaseEstimator):
         check_choice("nonparametric", self.nonparametric, (True, False))
         check_choice("truncate", self.truncate, (True, False))
         data = Dataset.of(read_table(self, X, reset=True), sample_weight)
-        judge = FICEvaluator(self.focus, data, self.truncate, self.random_state)
-        workspace, candidates, remarks = self._candidates(data, judge.positions)
-        measure = partial(_measure, judge)
+        evaluator = FICEvaluator(self.focus, data, self.truncate, self.random_state)
+        workspace, candidates, remarks = self._candidates(data, evaluator.positions)
+        measure = partial(_measure, evaluator)
         outcomes = evaluate(workspace, candidates, measure, self.n_jobs, self.verbose)
         check_any_fitted(outcomes)
         rows = [_Row.of(*pair) for pair in zip(candidates, outcomes)]
         remarks += status_remark([Outcome(r.status, o.result) for r, o in zip(rows, outcomes)])
         remarks += self._check_judged(workspace, rows)
         if self.nonparametric:
-            rows.append(_Row(None, "ok", 0, judge.nonparametric))
+            rows.append(_Row(None, "ok", 0, evaluator.nonparametric))
         rows.sort(key=_Row.rank)
-        results = self.results_ = _results(workspace, rows, judge.nonparametric.variance)
+        results = self.results_ = _results(workspace, rows, evaluator.nonparametric.variance)
         self.estimate_ = rows[0].risk.estimate
         weighed = results[results["weight"] > 0]
         self.averaged_estimate_ = float(weighed["weight"] @ weighed["estimate"])
@@ -158,7 +158,7 @@ class FocusedSelector(BaseEstimator):
             scale = models[candidates.index(best)].output_distribution
             self.best_estimator_.set_params(output_distribution=scale)
         remarks += best_remark(self.best_estimator_)
-        self._notes = data.notes + judge.notes + [Note(SelectionWarning, r) for r in remarks]
+        self._notes = data.notes + evaluator.notes + [Note(SelectionWarning, r) for r in remarks]
         emit(self._notes)
         return self
 
@@ -229,9 +229,9 @@ class FocusedSelector(BaseEstimator):
         return ["FIC could judge no model, so nothing was compared to choose the first.", *remarks]
 
 
-def _measure(judge: FICEvaluator, workspace: Workspace, fit: JointFit) -> tuple[Risk, float]:
+def _measure(evaluator: FICEvaluator, workspace: Workspace, fit: JointFit) -> tuple[Risk, float]:
     """A fit's risk, and its CIC, which settles ties."""
-    return judge(fit), 2 * (fit.optimum.value - fit.penalty)
+    return evaluator(fit), 2 * (fit.optimum.value - fit.penalty)
 
 
 class _Row(NamedTuple):
@@ -266,8 +266,8 @@ class _Row(NamedTuple):
 
     def ranked(self, workspace: Workspace) -> list[bool]:
         """For each active column, whether its margin is empirical."""
-        places = self.candidate.margins if self.candidate else ()
-        return [not options[k]._has_density for options, k in zip(workspace.margins, places)]
+        indices = self.candidate.margins if self.candidate else ()
+        return [not options[k]._has_density for options, k in zip(workspace.margins, indices)]
 
 
 def _unjudged_remark(
@@ -293,8 +293,8 @@ def _results(workspace: Workspace, rows: Sequence[_Row], scale: float) -> pd.Dat
     """The table of rows that are already in order."""
     estimate, variance, bias2 = np.array([row.risk[:3] for row in rows]).T
     fic = variance + bias2
-    in_race = np.array([row.tier == rows[0].tier for row in rows]) & np.isfinite(fic)
-    weight = np.exp(-np.where(in_race, fic - fic[0], np.inf) / (2 * scale))
+    competes = np.array([row.tier == rows[0].tier for row in rows]) & np.isfinite(fic)
+    weight = np.exp(-np.where(competes, fic - fic[0], np.inf) / (2 * scale))
     weight[0] = 1.0
     labels = [row.candidate and workspace.labels(row.candidate) for row in rows]
     return pd.DataFrame(

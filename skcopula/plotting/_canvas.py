@@ -85,10 +85,12 @@ class Display:
             yield int(j), int(row) + 1, axes[row, j]
         self.figure_.align_ylabels(axes[:, 0])
 
-    def _corner_legend(self, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
+    def _corner_legend(
+        self, handles: Sequence[Any], labels: Sequence[str], **placement: Any
+    ) -> None:
         """A legend in the empty corner of a triangle of panels, or at a `place` in the only one."""
         if self.axes_.size == 1:
-            legend(self.ax_, handles, labels, **place)
+            legend(self.ax_, handles, labels, **placement)
         else:
             legend(self.axes_[0, 0], handles, labels, loc="upper left", bbox_to_anchor=(1.08, 1))
             self.axes_[0, 0].get_legend().set_in_layout(False)
@@ -105,12 +107,12 @@ def _pyplot() -> Any:
     return pyplot
 
 
-def _given_axes(ax: Any, shown: Array, owner: str) -> list[Any]:
+def _given_axes(ax: Any, shown: Array, name: str) -> list[Any]:
     given = np.asarray(ax, dtype=object)
     used = given[shown] if given.shape == shown.shape else given.ravel()
     if len(used) != shown.sum() or not all(isinstance(one, _pyplot().Axes) for one in used):
         raise ValueError(
-            f"This {owner} has {shown.sum()} panel(s) in a grid of shape {shown.shape}. Give ax as "
+            f"This {name} has {shown.sum()} panel(s) in a grid of shape {shown.shape}. Give ax as "
             f"one matplotlib Axes, or as one for each panel; got {type(ax).__name__} of shape "
             f"{given.shape}."
         )

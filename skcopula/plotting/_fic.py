@@ -76,11 +76,11 @@ class FICDisplay(Display):
         check_count(self.top, "top", least=1)
         results = self.results.assign(
             rank=np.arange(1, len(self.results) + 1),
-            reach=normal_quantile(self.level) * np.sqrt(self.results["variance"]),
+            half_width=normal_quantile(self.level) * np.sqrt(self.results["variance"]),
         )
         judged = results[np.isfinite(results["root_fic"])]
         is_plain = judged["model"] == "nonparametric"
-        models = _without_ties(judged[~is_plain])
+        models = _merge_coincident(judged[~is_plain])
         shown = models.head(self.top)
         ax = self._panels(ax, (8.4, 4.4))[0, 0]
         entries = []
@@ -96,8 +96,8 @@ class FICDisplay(Display):
         rest = shown.iloc[len(COLOURS) :]
         if len(rest):
             handles.append(_point(ax, rest, color=GREY, marker="o", markersize=3.5, alpha=0.6))
-            labels.append(f"the next {rest['ties'].sum()}")
-        absent = {"rank lower": models["ties"].sum() - shown["ties"].sum()}
+            labels.append(f"the next {rest['n_merged'].sum()}")
+        absent = {"rank lower": models["n_merged"].sum() - shown["n_merged"].sum()}
         absent["have no FIC"] = len(results) - len(judged)
         if any(absent.values()):
             handles.extend(ax.plot([], [], linestyle=""))
@@ -116,23 +116,25 @@ def _set_fic_axis(ax: Any, roots: Array) -> None:
     scale.apply(ax, "x", scale.limits(np.array([low, max(high, 1.05 * low)])), 5)
 
 
-def _without_ties(models: pd.DataFrame) -> pd.DataFrame:
-    """The first of each set of candidates that give one point, with their number in `ties`."""
+def _merge_coincident(models: pd.DataFrame) -> pd.DataFrame:
+    """The first of each set of candidates that give one point, with their number in `n_merged`."""
     points = models[["estimate", "root_fic"]].to_numpy(dtype=float)
-    ties, left = np.zeros(len(points), dtype=int), np.arange(len(points))
+    counts, left = np.zeros(len(points), dtype=int), np.arange(len(points))
     while len(left):
         first = points[left[0]]
         apart = (np.abs(points[left] - first) > _SAME_POINT * first[1]).any(axis=1)
-        ties[left[0]], left = len(left) - apart.sum(), left[apart]
-    return models.assign(ties=ties)[ties > 0]
+        counts[left[0]], left = len(left) - apart.sum(), left[apart]
+    return models.assign(n_merged=counts)[counts > 0]
 
 
 def _name(row: Any) -> str:
     status = getattr(row, "status", "ok").partition(":")[0]
     name = words(f"{row.rank}. {row.model}" + f" [{status}]" * (status != "ok"), 42)
-    return name + f"\nand {row.ties - 1} more at this point" * (row.ties > 1)
+    return name + f"\nand {row.n_merged - 1} more at this point" * (row.n_merged > 1)
 
 
 def _point(ax: Any, rows: Any, **style: Any) -> Any:
     """Draw estimates with their intervals, and give the markers."""
-    return ax.errorbar(rows.root_fic, rows.estimate, rows.reach, ls="", elinewidth=1.1, **style)[0]
+    return ax.errorbar(
+        rows.root_fic, rows.estimate, rows.half_width, ls="", elinewidth=1.1, **style
+    )[0]

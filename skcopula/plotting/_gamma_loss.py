@@ -113,9 +113,9 @@ def _slice(P: Array, j: int, k: int) -> tuple[Array, Array]:
     """The values that P[j, k] can take, closer together near the ends, and their matrices."""
     # Given the other columns, the pair has the covariance C; its partial correlation runs freely.
     C = np.linalg.inv(np.linalg.inv(P)[np.ix_([j, k], [j, k])])
-    spread = np.sqrt(C[0, 0] * C[1, 1])
-    partial = np.append(np.sin(np.linspace(-1.53, 1.53, 241)), C[0, 1] / spread)
-    rhos = P[j, k] - C[0, 1] + spread * np.unique(partial)
+    scale = np.sqrt(C[0, 0] * C[1, 1])
+    partial = np.append(np.sin(np.linspace(-1.53, 1.53, 241)), C[0, 1] / scale)
+    rhos = P[j, k] - C[0, 1] + scale * np.unique(partial)
     matrices = np.tile(P, (len(rhos), 1, 1))
     matrices[:, j, k] = matrices[:, k, j] = rhos
     return rhos, matrices

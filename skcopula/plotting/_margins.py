@@ -158,7 +158,7 @@ def _compare(model: Model, j: int, scale: str) -> dict[str, Any]:
         return result | {"remark": "ranks: no model to check"}
     low, high = axis.forward(np.array(axis.limits(x)))
     grid = axis.inverse(np.linspace(low, high, 400))
-    density = np.exp(margin.logpdf(grid) + axis.log_stretch(grid))
+    density = np.exp(margin.logpdf(grid) + axis.log_jacobian(grid))
     return result | {"density": (grid, density), "quantiles": _quantiles(margin, ranks)}
 
 
@@ -168,11 +168,11 @@ def _edges(distinct: Array, size: float) -> Array:
     if not extent:
         return distinct[0] + np.array([-0.5, 0.5]) * (abs(distinct[0]) or 1.0)
     step = np.diff(distinct).min()
-    places = (distinct - distinct[0]) / step
-    if extent > 1000 * step or not np.allclose(places, places.round(), rtol=0, atol=1e-3):
+    multiples = (distinct - distinct[0]) / step
+    if extent > 1000 * step or not np.allclose(multiples, multiples.round(), rtol=0, atol=1e-3):
         return np.linspace(distinct[0], distinct[-1], count + 1)
     steps = max(1, round(extent / step / count))
-    return distinct[0] + step * (steps * np.arange(round(places[-1]) // steps + 2) - 0.5)
+    return distinct[0] + step * (steps * np.arange(round(multiples[-1]) // steps + 2) - 0.5)
 
 
 def _quantiles(margin: Margin, ranks: Ranks) -> pd.DataFrame:

@@ -85,7 +85,7 @@ class FlaggedRowsDisplay(Display):
         Z = scoring.scores(values[:, present])
         distances[present] = membership(fitted._mixture.correlations, Z).distances
         if columns is None:
-            pair = _most_telling(fitted._first, Z[:, distances[present] > fitted.cutoff_])
+            pair = _most_outlying_pair(fitted._first, Z[:, distances[present] > fitted.cutoff_])
             chosen = [scoring.positions[a] for a in pair]
         elif len(chosen := model.select(columns, pairs=True)) != 2:
             raise ValueError(f"columns must name 2 columns; got {columns!r}.")
@@ -113,8 +113,8 @@ class FlaggedRowsDisplay(Display):
         line = axes[0].axhline(limit, color=DARK, linestyle="--", linewidth=1)
         axes[0].set(xlabel="row", ylabel="distance from the nearest minimum")
         counts = f"flagged: {flagged.sum():,} of {(finite | flagged).sum():,} rows"
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        legend(axes[0], [marks, line], [counts, "cutoff"], ncols=2, **place)
+        position = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+        legend(axes[0], [marks, line], [counts, "cutoff"], ncols=2, **position)
         if self.data is not None:
             values = self.data.to_numpy(dtype=float).T
             for which, x, name in zip("xy", values, self.data.columns.tolist()):
@@ -140,22 +140,22 @@ def _name_points(ax: Any, points: Array, labels: Any) -> None:
     from matplotlib.patheffects import withStroke
 
     halo = [withStroke(linewidth=2.5, foreground="white")]
-    places = (ax.transData + ax.transAxes.inverted()).transform(points)
-    for point, place, label in zip(points, places, labels):
+    occupied = (ax.transData + ax.transAxes.inverted()).transform(points)
+    for point, position, label in zip(points, occupied, labels):
         name = words(words(label, 999).removesuffix(" 00:00:00"), 20, 1)
         half = np.array([0.012 * len(name), 0.022])  # Of the text, in shares of the panel.
         for side, ha, va in _SIDES:
-            centre = place + side * (half + 0.016)
+            centre = position + side * (half + 0.016)
             is_inside = (np.abs(centre - 0.5) + half < 0.52).all()
-            if is_inside and not (np.abs(places - centre) < half + 0.01).all(axis=1).any():
+            if is_inside and not (np.abs(occupied - centre) < half + 0.01).all(axis=1).any():
                 text = {"ha": ha, "va": va, "fontsize": "small", "path_effects": halo, **PLAIN}
                 ax.annotate(name, point, 5 * side, textcoords="offset points", **text)
                 corners = [(a, b) for a in (-1, 0, 1) for b in (-0.5, 0.5)]
-                places = np.vstack([places, centre + half * corners])
+                occupied = np.vstack([occupied, centre + half * corners])
                 break
 
 
-def _most_telling(P: Array, Z: Array) -> list[int]:
+def _most_outlying_pair(P: Array, Z: Array) -> list[int]:
     """The pair of columns in which these rows have the largest mean squared distance."""
     if len(P) < 2:
         return []

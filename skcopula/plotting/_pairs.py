@@ -120,8 +120,8 @@ class PairsDisplay(Display):
     def _of(cls, model: Model, chosen: list[int], scale: str, levels: Any) -> PairsDisplay:
         check_choice("scale", scale, ("auto", "linear", "normal", "uniform"))
         levels = _read_levels(levels)
-        reach = 1.5 - special.ndtri((1 - max(levels[-1], 0.999)) / 2)
-        z = np.linspace(-reach, reach, 301 if len(chosen) <= 3 else 141)
+        max_score = 1.5 - special.ndtri((1 - max(levels[-1], 0.999)) / 2)
+        z = np.linspace(-max_score, max_score, 301 if len(chosen) <= 3 else 141)
         with np.errstate(all="ignore"):
             sides = [_side(model, j, scale, z) for j in chosen]
             U = Uniforms.stack([Uniforms(normal=part.ravel()) for part in np.meshgrid(z, z)])
@@ -139,7 +139,7 @@ class PairsDisplay(Display):
     def _draw(self, ax: Any) -> None:
         labels, values = self.data.columns.tolist(), self.data.to_numpy(dtype=float).T
         panels, d = list(self._triangle(ax, labels)), len(labels)
-        limits = [self.scales[j].limits(values[j], self._reach(j)) for j in range(d)]
+        limits = [self.scales[j].limits(values[j], self._contour_ends(j)) for j in range(d)]
         width, ticks = (44, 6) if d == 2 else (24, 4) if d <= 4 else (16, 3)
         text = {"fontsize": "medium" if d <= 4 else "small", **PLAIN}
         for j, k, panel in panels:
@@ -155,7 +155,7 @@ class PairsDisplay(Display):
             panel.set_ylabel(_axis_name(labels[k], width) if j == 0 else "", **text)
         self._draw_legend()
 
-    def _reach(self, j: int) -> list[float]:
+    def _contour_ends(self, j: int) -> list[float]:
         """The ends of the outer contours along one column."""
         ends: list[float] = []
         for pair, lines in self.contours.items():
@@ -187,8 +187,13 @@ class PairsDisplay(Display):
         fits = self.axes_.size == 1 and len(self.name + lines) <= 42
         labels = ["data", words(self.name, 30) + (": " if fits else ":\n") + lines]
         if self.axes_.size == 1:  # No corner of a scatter plot is sure to be empty.
-            place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2, "borderaxespad": 0}
-            self._corner_legend(handles, labels, handletextpad=0.4, columnspacing=1, **place)
+            placement = {
+                "loc": "lower left",
+                "bbox_to_anchor": (0, 1),
+                "ncols": 2,
+                "borderaxespad": 0,
+            }
+            self._corner_legend(handles, labels, handletextpad=0.4, columnspacing=1, **placement)
         else:
             self._corner_legend(handles, labels)
 
@@ -221,11 +226,11 @@ def _side(model: Model, j: int, scale: str, z: Array) -> _Side:
         scores = model.scores(j)
         axis = Scale.of(scores, model.weights, Normal(0.0, 1.0))
         name = words(label, 999) + _NORMAL
-        return _Side(name, scores, axis, z, normal + axis.log_stretch(z), normal)
+        return _Side(name, scores, axis, z, normal + axis.log_jacobian(z), normal)
     x, grid = model.table.values[j], margin._inverse(Uniforms(normal=z))
     axis = Scale.of(x, model.weights, margin) if scale == "auto" else Scale()
     # Ranks have no density: their regions are those of the normal scores, carried over.
-    density = margin.logpdf(grid) + axis.log_stretch(grid) if margin._has_density else normal
+    density = margin.logpdf(grid) + axis.log_jacobian(grid) if margin._has_density else normal
     return _Side(label, x, axis, np.clip(grid, -1e300, 1e300), density, normal)
 
 

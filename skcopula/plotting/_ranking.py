@@ -158,9 +158,14 @@ def _draw_penalties(ax: Any, counts: Any, penalties: Any) -> None:
     ax.margins(x=0.06)
     ax.locator_params(axis="x", nbins=4, integer=True)
     ax.set_xlabel("parameters")
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    placement = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
     legend(
-        ax, [count, penalty], ["count", "effective, p*"], handletextpad=0, labelspacing=0.2, **place
+        ax,
+        [count, penalty],
+        ["count", "effective, p*"],
+        handletextpad=0,
+        labelspacing=0.2,
+        **placement,
     )
 
 

@@ -32,16 +32,16 @@ class Scale(NamedTuple):
             return cls()
         x = values[seen]
         low, median, high = quantiles(x, take(weights, seen), [0.25, 0.5, 0.75])
-        spread, extent = high - low or np.abs(x - median).mean(), np.ptp(x)
-        if extent <= _CRAMPED * spread:
+        iqr, extent = high - low or np.abs(x - median).mean(), np.ptp(x)
+        if extent <= _CRAMPED * iqr:
             return cls()
         if x.min() > 0 and (margin is None or margin.cdf(0.0) < 0.01 / len(x)):
             orders = math.log(x.max()) - math.log(x.min())
             if orders <= _CRAMPED * math.log(high / low):
                 return cls("log")
-        unit = 10.0 ** math.floor(math.log10(spread))
-        centre = 0.0 if abs(median) < 2 * spread else round(median / unit) * unit
-        return cls("asinh", centre, float(spread))
+        unit = 10.0 ** math.floor(math.log10(iqr))
+        centre = 0.0 if abs(median) < 2 * iqr else round(median / unit) * unit
+        return cls("asinh", centre, float(iqr))
 
     def forward(self, x: Any) -> Any:
         if self.kind == "asinh":
@@ -53,7 +53,7 @@ class Scale(NamedTuple):
             return self.centre + self.width * np.sinh(np.clip(t, -700, 700))
         return np.exp(t) if self.kind == "log" else t
 
-    def log_stretch(self, x: Array) -> Array:
+    def log_jacobian(self, x: Array) -> Array:
         """log dx/dt, which turns a log-density of x into that of its position."""
         if self.kind == "asinh":
             return np.log(np.hypot(x - self.centre, self.width))

@@ -35,12 +35,12 @@ class _Spaced(ticker.Locator):
         if len(ticks) < 2:
             return ticks
         scale, points = axis.get_transform().transform, 72 * axis.axes.bbox.width / axis.figure.dpi
-        places = scale(ticks) * points / np.ptp(scale(limits))
+        positions = scale(ticks) * points / np.ptp(scale(limits))
         letters = np.array([len(text) for text in axis.get_major_formatter().format_ticks(ticks)])
         widths = (letters + 1.2) * _LETTER * axis.majorTicks[0].label1.get_fontsize()
         for step in range(1, len(ticks)):
             kept = np.arange(letters.argmin() % step, len(ticks), step)
-            if (np.diff(places[kept]) > (widths[kept][1:] + widths[kept][:-1]) / 2).all():
+            if (np.diff(positions[kept]) > (widths[kept][1:] + widths[kept][:-1]) / 2).all():
                 return ticks[kept]
         return ticks[[letters.argmin()]]
 
