@@ -82,11 +82,10 @@ def test_every_column_that_is_no_number_is_named(name):
     given = X.assign(
         town="Oslo",
         day=pd.date_range("2020-01-01", periods=len(X), tz="UTC"),
-        level=pd.Categorical(np.arange(len(X)) % 3),
         wait=pd.to_timedelta(np.arange(len(X)), unit="D"),
         code=pd.Series(["x"] * len(X), dtype="string"),
     )
-    with pytest.raises(ValueError, match=r"'town', 'day', 'level', 'wait', 'code'.*Drop.*index"):
+    with pytest.raises(ValueError, match=r"'town', 'day', 'wait', 'code'.*category.*Drop.*index"):
         fit(name, given)
 
 

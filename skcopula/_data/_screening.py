@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from .._families._observations import Bounds
 from .._notes import Note, listing
 from ..exceptions import DataWarning, DegenerateFitWarning
 from ..numerics._arrays import Array, row_blocks
 from ._columns import Columns
 
-_GLANCE = 128  # Rows in the first look, which clears nearly every column of real data.
+_SUBSAMPLE_SIZE = 128  # So many rows are enough to clear nearly every column of real data.
 
 
-def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note]]:
+def screen(
+    values: Array, columns: Columns, bounds: Mapping[int, Bounds]
+) -> tuple[dict[int, float], list[Note]]:
     """The constant columns' values by position, and remarks on whatever is suspect in a table."""
-    glance = values[:, :: -(-values.shape[1] // _GLANCE)]
-    if _is_plain(glance):
+    _check_censoring(columns, bounds)
+    subsample = values[:, :: -(-values.shape[1] // _SUBSAMPLE_SIZE)]
+    if _is_plain(subsample):
         return {}, []
     lowest, highest = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     empty = [columns.labels[j] for j in np.flatnonzero(np.isnan(lowest))]
@@ -25,7 +29,9 @@ def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note
         raise ValueError(
             f"These columns have no observed value, only NaN: {listing(empty, 100)}. Drop them."
         )
-    constants = {int(j): float(lowest[j]) for j in np.flatnonzero(lowest == highest)}
+    constants = {
+        int(j): float(lowest[j]) for j in np.flatnonzero(lowest == highest) if j not in bounds
+    }
     notes = []
     if constants:
         labels = listing([columns.labels[j] for j in constants])
@@ -37,7 +43,12 @@ def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note
             "observations and columns are variables: if it is the other way round, transpose it."
         )
         notes.append(Note(DataWarning, message))
-    tied = {j: counts for j, counts in _tied(values, glance) if j not in constants}
+    tied = {
+        j: counts
+        for j, counts in _tied(values, subsample)
+        if j not in constants and j not in bounds
+    }
+    tied = {j: counts for j, counts in tied.items() if not columns.types[j].has_labels}
     discrete = [j for j, counts in tied.items() if _is_discrete(counts)]
     if discrete:
         message = (
@@ -52,12 +63,13 @@ def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note
         message = (
             "These columns pile up on their largest value, as at a policy limit or the end of a "
             f"gauge: {listing([columns.labels[j] for j in capped])}. Those values count as exact, "
-            "not as censored, so the fitted upper tail is too light."
+            "not as censored, so the fitted upper tail is too light. If they are limits, mark them "
+            "with skcopula.censored(values, right=values >= limit)."
         )
         notes.append(Note(DataWarning, message))
-    twins = _twins(values, glance, list(constants))
-    if twins:
-        pairs = listing([(columns.labels[j], columns.labels[k]) for j, k in twins])
+    duplicates = _monotone_duplicates(values, subsample, [*constants, *bounds])
+    if duplicates:
+        pairs = listing([(columns.labels[j], columns.labels[k]) for j, k in duplicates])
         message = (
             f"In these pairs of columns one is a monotone function of the other: {pairs}. No "
             "copula density has such perfect dependence, so the fit is either regularised or "
@@ -65,6 +77,17 @@ def screen(values: Array, columns: Columns) -> tuple[dict[int, float], list[Note
         )
         notes.append(Note(DegenerateFitWarning, message))
     return constants, notes
+
+
+def _check_censoring(columns: Columns, bounds: Mapping[int, Bounds]) -> None:
+    """Refuse a column whose cells all share a point: a point mass there has likelihood 1."""
+    for j, (lower, upper) in bounds.items():
+        if np.fmax.reduce(lower) < np.fmin.reduce(upper):
+            raise ValueError(
+                f"{columns.title(j)} is so heavily censored that one value would agree with all "
+                "its rows, so its distribution cannot be estimated. Drop the column. If the flags "
+                "mark events and not censored rows, negate them."
+            )
 
 
 def uniform_remarks(values: Array) -> list[Note]:
@@ -83,17 +106,17 @@ def uniform_remarks(values: Array) -> list[Note]:
     return [Note(DataWarning, message)]
 
 
-def _is_plain(glance: Array) -> bool:
+def _is_plain(subsample: Array) -> bool:
     """Whether there is no tie and no NaN, and no two columns rise and fall in step."""
-    ordered, rises = np.sort(glance, axis=1), glance[:, 1:] > glance[:, :-1]
+    ordered, rises = np.sort(subsample, axis=1), subsample[:, 1:] > subsample[:, :-1]
     if not rises.size or not (ordered[:, 1:] > ordered[:, :-1]).all():
         return False
-    return len({row.tobytes() for row in rises ^ rises[:, :1]}) == len(glance)
+    return len({row.tobytes() for row in rises ^ rises[:, :1]}) == len(subsample)
 
 
-def _tied(values: Array, glance: Array) -> Iterator[tuple[int, Array]]:
+def _tied(values: Array, subsample: Array) -> Iterator[tuple[int, Array]]:
     """The columns with many ties, and the count of each of their values, in rising order."""
-    ordered = np.sort(glance, axis=1)
+    ordered = np.sort(subsample, axis=1)
     repeats = (ordered[:, 1:] == ordered[:, :-1]).sum(axis=1)
     for j in np.flatnonzero(repeats >= 0.05 * (ordered == ordered).sum(axis=1)):
         x = values[j]
@@ -112,24 +135,26 @@ def _is_capped(counts: Array) -> bool:
     return len(counts) > 1 and bool(counts[-1] >= max(10, 5 * counts[:-1].max()))
 
 
-def _twins(values: Array, glance: Array, constants: Sequence[int]) -> list[tuple[int, int]]:
+def _monotone_duplicates(
+    values: Array, subsample: Array, skipped: Sequence[int]
+) -> list[tuple[int, int]]:
     """Pairs of columns whose ranks are the same, or reversed. A column is paired only once."""
-    twins, paired = [], set()
-    for j, k in _suspects(glance, np.delete(np.arange(len(values)), constants)):
+    duplicates, paired = [], set()
+    for j, k in _candidate_pairs(subsample, np.delete(np.arange(len(values)), skipped)):
         if k not in paired and _are_monotone(values[j], values[k]):
-            twins.append((j, k))
+            duplicates.append((j, k))
             paired.add(k)
-    return twins
+    return duplicates
 
 
-def _suspects(glance: Array, varying: Array) -> Iterator[list[int]]:
-    """The pairs of these columns that a first look does not clear, without a d x d array."""
-    before, after = glance[varying, :-1], glance[varying, 1:]
+def _candidate_pairs(subsample: Array, varying: Array) -> Iterator[list[int]]:
+    """The pairs of these columns that the subsample does not clear, without a d x d array."""
+    before, after = subsample[varying, :-1], subsample[varying, 1:]
     signs = (after > before).astype(np.float32) - (after < before)
     moves, still = np.abs(signs), (after == before).astype(np.float32)
     for block in row_blocks(len(varying), 256):
         later = slice(block.start, None)
-        # Twins never move against one another on some steps and together on others.
+        # Duplicates never move against one another on some steps and together on others.
         suspect = np.abs(signs[block] @ signs[later].T) == moves[block] @ moves[later].T
         if suspect.sum() > len(suspect):
             suspect &= moves[block] @ still[later].T + still[block] @ moves[later].T == 0

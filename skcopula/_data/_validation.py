@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._notes import Note, listing
 from ..exceptions import DataWarning
-from ..margins._base import as_floats
-from ..numerics._arrays import Array, as_array
+from ..numerics._arrays import Array, as_floats
+from ._category_order import with_fitted_levels
 from ._columns import Columns
 from ._table import Table, to_table
 
@@ -18,26 +19,44 @@ MAX_WEIGHT = 1e15
 
 
 def read_table(
-    estimator: Any, X: Any, *, reset: bool, allow_nan: bool = True, allow_infinite: bool = False
+    estimator: Any,
+    X: Any,
+    *,
+    reset: bool,
+    allow_nan: bool = True,
+    allow_infinite: bool = False,
+    sample_weight: Any = None,
 ) -> Table:
     """Read X. With `reset`, record its columns on the estimator; otherwise insist on them.
 
     The record is `n_features_in_`, `feature_names_in_` (if all labels are strings) and `_columns`.
+    It holds the order of each category's levels, in which `sample_weight` has a say.
+    Without `allow_nan` every cell must be a number: no hole, category or interval.
     """
     if not reset:
         check_is_fitted(estimator)
-    table = to_table(X, allow_infinite=allow_infinite)
-    d, n = table.values.shape[0], table.values.shape[-1]
+    table = to_table(X, allow_infinite=allow_infinite, like=None if reset else estimator._columns)
+    d, n = len(table.columns), table.n_rows
     if not len(table.columns):
         raise ValueError(
             f"X has 0 feature(s) (shape=({len(X)}, 0)) while a minimum of 1 is required."
         )
     if not n:
         raise ValueError(f"X has 0 sample(s) (shape=(0, {d})) while a minimum of 1 is required.")
+    if not allow_nan:
+        table.require_numbers(
+            f"the X of {type(estimator).__name__}",
+            "Drop them, or encode them (OneHotEncoder).",
+        )
     if reset:
+        if table.columns.categories:
+            table = with_fitted_levels(table, read_weights(sample_weight, n))
         record_columns(estimator, table.columns)
-    elif table.columns != estimator._columns:
-        _check_columns(estimator, X, table)
+    else:
+        if table.columns != estimator._columns:
+            _check_columns(estimator, table)
+        table = table.coded_as(estimator._columns)
+        refuse_unseen_levels(table)
     if not allow_nan:
         table.refuse(
             np.isnan(table.values),
@@ -46,6 +65,15 @@ def read_table(
             "for example with CopulaImputer.",
         )
     return table
+
+
+def refuse_unseen_levels(table: Table) -> None:
+    """Refuse a level that the column's dtype declares, but that no row of the fit had."""
+    for j in table.columns.categories:
+        kind = table.columns.types[j]
+        if kind.unseen and (unseen := np.isin(table.values[j], kind.unseen)).any():
+            row = int(unseen.argmax())
+            raise table.unseen_level(j, row, kind.label(table.values[j, row]), table.columns)
 
 
 def record_columns(estimator: Any, columns: Columns) -> None:
@@ -62,13 +90,14 @@ def _are_strings(columns: Columns) -> bool:
     return all(isinstance(label, str) for label in columns.labels)
 
 
-def _check_columns(estimator: Any, X: Any, table: Table) -> None:
+def _check_columns(estimator: Any, table: Table) -> None:
     """scikit-learn's own check, and the same for the labels that it ignores."""
     known, columns = estimator._columns, table.columns
     if columns.are_named and columns.labels == known.labels:
         return
-    is_frame = hasattr(X, "columns") and not hasattr(X, "column_names")
-    checked = X if is_frame and _are_strings(columns) else table.values.T
+    checked = table.values.T
+    if columns.are_named and _are_strings(columns):
+        checked = pd.DataFrame(checked[:1], columns=columns.index())
     validate_data(estimator, checked, reset=False, skip_check_array=True)
     is_default = columns.labels == tuple(range(len(columns))) and _are_strings(known)
     if known.are_named and columns.are_named and not is_default:
@@ -83,7 +112,7 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
     if sample_weight is None:
         return None
     try:
-        weights = as_floats(as_array(sample_weight), "weights")
+        weights = as_floats(sample_weight, "weights")
     except ValueError:
         raise ValueError("sample_weight must hold numbers, with no missing value (NaN).") from None
     if weights.ndim == 0:
@@ -108,6 +137,21 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
     if not weights.any():
         raise ValueError("sample_weight is zero in every row; at least some must be positive.")
     return weights
+
+
+def row_order_remarks(table: Table, other: Any, name: str) -> list[Note]:
+    """A remark if a Series or frame of one entry a row has the table's index in another order."""
+    own, index = table.index, getattr(other, "index", None)
+    if own is None or not isinstance(index, pd.Index) or own.equals(index):
+        return []
+    if len(own) != len(index) or not (own.is_unique and index.is_unique and own.isin(index).all()):
+        return []
+    message = (
+        f"{name} has the index of X in another order, but rows are paired by position, as "
+        f"everywhere in scikit-learn. Pass {name}.loc[X.index] to pair them by label, or "
+        f"{name}.to_numpy() if the positions are right."
+    )
+    return [Note(DataWarning, message)]
 
 
 def check_frequencies(weights: Array | None) -> list[Note]:

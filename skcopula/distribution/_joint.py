@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._arguments import check_count
 from .._data._columns import Columns
 from .._data._table import Table, to_table
+from .._families._observations import Observations
 from .._families._uniforms import Uniforms
 from .._notes import listing
 from ..copulas import Copula, Independence
@@ -22,6 +22,13 @@ from ..margins._registry import as_margin
 from ..numerics._arrays import BLOCK_ROWS, Array, Seed, as_generator, row_blocks
 from . import _conditioning, _json
 from ._given_argument import Given
+
+
+class Observed(NamedTuple):
+    """A table under the margins: their summed log-densities, and every column's uniforms."""
+
+    log_density: Array
+    observations: Observations
 
 
 class JointDistribution:
@@ -100,7 +107,7 @@ class JointDistribution:
     def logpdf(self, X: Any) -> Any:
         """The log-density of each row; -inf outside the support. An empirical margin adds 0."""
         table, is_point = self._read(X)
-        return _answer(self._log_density(table.values), is_point)
+        return _answer(self._log_density(table), is_point)
 
     def pdf(self, X: Any) -> Any:
         """The density of each row."""
@@ -188,7 +195,7 @@ class JointDistribution:
         """
         table, is_point = self._read(X)
         values = _conditioning.rosenblatt(self, table)
-        return _answer(table.columns.frame(values, table.index), is_point)
+        return _answer(table.columns.with_types().frame(values, table.index), is_point)
 
     def inverse_rosenblatt(self, U: Any) -> Any:
         """The inverse of `rosenblatt`: it turns independent uniforms into a sample."""
@@ -240,14 +247,14 @@ class JointDistribution:
     def _read(self, X: Any) -> tuple[Table, bool]:
         """A table with this distribution's columns, and whether it was one point."""
         is_point = not hasattr(X, "columns") and np.ndim(X) <= 1
-        if isinstance(X, pd.Series) and set(X.index) == set(self.names or ()):
-            X = X[self.names]
-        table = to_table(
-            np.reshape(np.asanyarray(X), (1, -1)) if is_point else X, allow_infinite=True
-        )
-        return self._check_table(table), is_point
+        if (entries := self._columns.align(X, "The point")) is not None:
+            X = [entries[j] for j in range(self.dim)]
+        if is_point:
+            X = [X] if isinstance(X, list | tuple) else np.reshape(np.asanyarray(X), (1, -1))
+        return self._check_table(to_table(X, allow_infinite=True, like=self._columns)), is_point
 
     def _check_table(self, table: Table) -> Table:
+        """The table with this distribution's codes for its levels, if it has the right columns."""
         if len(table.columns) != self.dim:
             raise ValueError(
                 f"The distribution has {self.dim} columns, but the points have "
@@ -259,7 +266,7 @@ class JointDistribution:
                 f"The columns must be {listing(self.names, 30)}, in that order; got "
                 f"{listing(table.columns.labels, 30)}."
             )
-        return table
+        return table.coded_as(self._columns)
 
     def _corner(self, corner: Any) -> tuple[Array, bool]:
         """A corner of a box as (d, n) values with NaN for an open side, and if it is one point."""
@@ -279,35 +286,66 @@ class JointDistribution:
         except ValueError as error:
             raise ValueError(f"{self._columns.title(position)}: {error}") from None
 
-    def _evaluate(self, values: Array) -> tuple[Array, list[Uniforms]]:
-        """The margins' summed log-densities, and each column's uniforms: one half where NaN."""
-        n = values.shape[1]
-        log_density, uniforms = np.zeros(n), []
+    @property
+    def _varies_with_time(self) -> bool:
+        """Whether a row's distribution depends on the rows before it."""
+        families = self.copula, *self.margins
+        return any(getattr(family, "_is_dynamic", False) for family in families)
+
+    def _observe(self, table: Table | Array) -> Observed:
+        """What the margins make of a table, or of (d, n) values.
+
+        The observations have every column; the copula's are `.select(self._active)`.
+        """
+        values, bounds = (table.values, table.bounds) if isinstance(table, Table) else (table, {})
+        n, present = values.shape[1], values == values
+        log_density, uniforms, intervals = np.zeros(n), [], {}
         for j, (margin, x) in enumerate(zip(self.margins, values)):
-            missing = np.isnan(x)
-            rows = np.flatnonzero(~missing) if missing.any() else slice(None)
-            if missing.all():
+            if not present[j].any():
                 uniforms.append(Uniforms(np.full(n, 0.5)))
                 continue
+            rows = slice(None) if present[j].all() else np.flatnonzero(present[j])
             with self._about(j):
-                term, U = margin._evaluate(x[rows])
+                own = bounds[j].rows(rows) if j in bounds else None
+                margin = _at_rows(margin, rows, n)
+                if hasattr(margin, "_observe"):
+                    term, U, cells = margin._observe(x[rows], own)
+                else:
+                    term, U, cells = *margin._evaluate(x[rows]), None
                 log_density[rows] += term
             uniforms.append(U if isinstance(rows, slice) else U.scatter(rows, n))
-        return log_density, uniforms
+            if cells is not None:
+                intervals[j] = cells if isinstance(rows, slice) else cells.scatter(rows, n)
+        observed = None if present.all() else present
+        return Observed(log_density, Observations(Uniforms.stack(uniforms), observed, intervals))
 
-    def _log_density(self, values: Array) -> Array:
-        if any(margin._is_dynamic for margin in self.margins):
-            return self._block_log_density(values)  # A memory needs the whole series at once.
-        blocks = row_blocks(values.shape[1], 4 * BLOCK_ROWS)
-        return np.concatenate([self._block_log_density(values[:, block]) for block in blocks])
+    def _evaluate(self, table: Table | Array) -> tuple[Array, list[Uniforms]]:
+        """The margins' summed log-densities, and each column's point or interval's midpoint."""
+        log_density, observations = self._observe(table)
+        return log_density, list(observations.U.columns)
 
-    def _block_log_density(self, values: Array) -> Array:
-        (margins, uniforms), active = self._evaluate(values), self._active
+    def _log_density(self, table: Table | Array) -> Array:
+        """Each row's log-density. Any family's values may differ from row to row."""
+        table = table if isinstance(table, Table) else Table(table, self._columns)
+        blocks = row_blocks(table.n_rows, 4 * BLOCK_ROWS)
+        families = self.copula, *self.margins
+        # Blocks would part a series from its past, and rows from their own parameter values.
+        if (
+            len(blocks) == 1
+            or self._varies_with_time
+            or any(_by_row(family, table.n_rows) for family in families)
+        ):
+            return self._block_log_density(table)
+        return np.concatenate([self._block_log_density(table.rows(block)) for block in blocks])
+
+    def _block_log_density(self, table: Table | Array) -> Array:
+        (margins, observations), active = self._observe(table), self._active
         copula: Any = 0.0
         if len(active) > 1:
-            missing = np.isnan(values[active])
-            U = Uniforms.stack([uniforms[j] for j in active])
-            copula = self.copula._rotated_log_density(U, ~missing if missing.any() else None)
+            joined = observations.select(active)
+            observed = None if joined.observed is None or joined.observed.all() else joined.observed
+            cells = (joined.intervals,) if joined.intervals else ()
+            copula = self.copula._rotated_log_density(joined.U, observed, *cells)
         # A zero density in one factor wins over a pole in another.
         outside = np.isneginf(copula) | ~(margins > -np.inf)
         return np.where(outside, -np.inf, np.where(outside, 0.0, margins) + copula)
@@ -345,6 +383,18 @@ class JointDistribution:
                 U = uniforms[j] if j in uniforms else Uniforms(np.full(n, 0.5))
                 values[j] = margin._inverse(U)
         return values
+
+
+def _by_row(family: Copula | Margin, n_rows: int) -> dict[str, Array]:
+    """The family's values that have an entry for each row."""
+    given = family._given().items()
+    return {k: v for k, v in given if isinstance(v, np.ndarray) and v.shape == (n_rows,)}
+
+
+def _at_rows(margin: Margin, rows: slice | Array, n_rows: int) -> Margin:
+    """The margin of some rows, with any values that differ by row cut to those."""
+    varying = {} if isinstance(rows, slice) or margin._is_dynamic else _by_row(margin, n_rows)
+    return margin._with({k: v[rows] for k, v in varying.items()}) if varying else margin
 
 
 def _answer(values: Array, is_point: bool) -> Any:

@@ -7,9 +7,10 @@ selects a row of these tables, or one of SciPy's continuous distributions.
 
 from __future__ import annotations
 
+import importlib.util
 import json
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,16 @@ import numpy as np
 from .. import copulas, margins
 from ..margins._dynamic import History
 from ..margins._scipy import scipy_names
+from ._json_codec import (
+    COPULAS,
+    MARGINS,
+    MAX_COLUMNS,
+    Form,
+    read_params,
+    user_defined,
+    write_number,
+    write_numbers,
+)
 from ._strict_json import MAX_DEPTH, Node, check_limits, parse
 
 if TYPE_CHECKING:
@@ -26,7 +37,6 @@ if TYPE_CHECKING:
 
 FORMAT = "skcopula.JointDistribution"
 FORMAT_VERSION = 1
-MAX_COLUMNS = 100_000
 MAX_LAG = 1000
 MAX_ORDER = 100
 """The largest p, o or q of a GARCH margin."""
@@ -34,59 +44,7 @@ INNOVATIONS = ("normal", "student", "t", "skewt", "skew-student")
 """The spellings that a file keeps. A GARCH margin takes more, which are not part of the format."""
 
 
-def _number(value: Any) -> Any:
-    """A number, or an array of finite ones, as strict JSON. Python's floats round-trip exactly."""
-    if isinstance(value, np.ndarray):
-        return value.astype(float).tolist()
-    if isinstance(value, Integral):
-        return int(value)
-    return float(value) if math.isfinite(value) else str(float(value))
-
-
-def _numbers(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _number(value) for name, value in values.items()}
-
-
-class _Form:
-    """A family whose `parameters` are numbers, each an argument of its constructor."""
-
-    keys: tuple[str, ...] = ("parameters",)
-
-    def __init__(self, family: Callable[..., Any], *parameters: str) -> None:
-        self.family, self.parameters = family, parameters
-
-    def write(self, family: Any) -> dict[str, Any]:
-        return {"parameters": {name: _number(getattr(family, name)) for name in self.parameters}}
-
-    def read(self, node: Node) -> Any:
-        fields = node["parameters"].fields(self.parameters)
-        values = {name: self._value(name, field) for name, field in fields.items()}
-        return self._build(node, **values, **self._options(node))
-
-    def _value(self, name: str, node: Node) -> Any:
-        return node.number()
-
-    def _options(self, node: Node) -> dict[str, Any]:
-        return {}
-
-    def _build(self, node: Node, **arguments: Any) -> Any:
-        try:
-            return self.family(**arguments)
-        except ValueError as error:
-            raise ValueError(f"{node.path}: {error}") from None
-
-
-class _Rotated(_Form):
-    keys = ("rotation", "parameters")
-
-    def write(self, family: Any) -> dict[str, Any]:
-        return {"rotation": int(family.rotation), **super().write(family)}
-
-    def _options(self, node: Node) -> dict[str, Any]:
-        return {"rotation": node["rotation"].integer(0, 270)}
-
-
-class _Elliptical(_Form):
+class _Elliptical(Form):
     keys = ("structure", "parameters")
 
     def write(self, family: Any) -> dict[str, Any]:
@@ -104,12 +62,12 @@ class _Elliptical(_Form):
         return {"structure": node["structure"].choice(("unstructured", "exchangeable", "ar1"))}
 
 
-class _Empirical(_Form):
+class _Empirical(Form):
     keys = ("values", "weights")
 
     def write(self, family: Any) -> dict[str, Any]:
-        weights = None if family.weights is None else _number(family.weights)
-        return {"values": _number(family.values), "weights": weights}
+        weights = None if family.weights is None else write_number(family.weights)
+        return {"values": write_number(family.values), "weights": weights}
 
     def read(self, node: Node) -> Any:
         weights = None if node["weights"].value is None else node["weights"].numbers()
@@ -118,21 +76,21 @@ class _Empirical(_Form):
         return self._build(node, values=node["values"].numbers(), weights=weights)
 
 
-class _Scipy(_Form):
+class _Scipy(Form):
     keys = ("distribution", "parameters")
 
     def write(self, family: Any) -> dict[str, Any]:
         if not isinstance(family.dist, str):
-            raise _user_defined(f"the distribution {family.dist.name!r} is not one of SciPy's own")
-        return {"distribution": family.dist, "parameters": _numbers(family._given())}
+            raise user_defined(f"the distribution {family.dist.name!r} is not one of SciPy's own")
+        return {"distribution": family.dist, "parameters": write_numbers(family._given())}
 
     def read(self, node: Node) -> Any:
         rule = "the name of a continuous distribution in the installed scipy.stats"
         name = node["distribution"].choice(scipy_names(), rule)
-        return self._build(node, dist=name, params=_params(node, self._build(node, dist=name)))
+        return self._build(node, dist=name, params=read_params(node, self._build(node, dist=name)))
 
 
-class _GARCH(_Form):
+class _GARCH(Form):
     keys = ("lags", "p", "o", "q", "innovations", "parameters", "state")
 
     def write(self, family: Any) -> dict[str, Any]:
@@ -141,7 +99,7 @@ class _GARCH(_Form):
             lags = int(lags) if isinstance(lags, Integral) else [int(lag) for lag in lags]
         if history is not None:
             state = {
-                "series": _number(history.values),
+                "series": write_number(history.values),
                 "initial_mean": float(history.mean),
                 "initial_variance": float(history.variance),
             }
@@ -149,7 +107,7 @@ class _GARCH(_Form):
             "lags": lags,
             **{order: int(getattr(family, order)) for order in "poq"},
             "innovations": family.dist if family.dist in INNOVATIONS else family._innovations.name,
-            "parameters": _numbers(family._given()),
+            "parameters": write_numbers(family._given()),
             "state": state,
         }
 
@@ -161,7 +119,7 @@ class _GARCH(_Form):
         else:
             options["lags"] = None if lags.value is None else lags.integer(0, MAX_LAG)
         options["dist"] = node["innovations"].choice(INNOVATIONS)
-        garch = self._build(node, **options, params=_params(node, self._build(node, **options)))
+        garch = self._build(node, **options, params=read_params(node, self._build(node, **options)))
         if node["state"].value is not None:
             state = node["state"].fields(("series", "initial_mean", "initial_variance"))
             mean, variance = state["initial_mean"], state["initial_variance"]
@@ -174,64 +132,17 @@ class _GARCH(_Form):
         return garch
 
 
-def _params(node: Node, blank: margins.Margin) -> dict[str, float]:
-    """The values of a family that takes them as one dict."""
-    fields = node["parameters"].fields([parameter.name for parameter in blank.parameters])
-    return {name: field.number() for name, field in fields.items()}
-
-
-_COPULAS: dict[str, _Form] = {
-    "independence": _Form(copulas.Independence),
-    "gaussian": _Elliptical(copulas.Gaussian, "corr"),
-    "student": _Elliptical(copulas.Student, "corr", "df"),
-    "clayton": _Rotated(copulas.Clayton, "theta"),
-    "gumbel": _Rotated(copulas.Gumbel, "theta"),
-    "joe": _Rotated(copulas.Joe, "theta"),
-    "frank": _Form(copulas.Frank, "theta"),
-    "plackett": _Form(copulas.Plackett, "theta"),
-    "bb1": _Rotated(copulas.BB1, "theta", "delta"),
-    "bb7": _Rotated(copulas.BB7, "theta", "delta"),
-}
-_MARGINS: dict[str, _Form] = {
-    "normal": _Form(margins.Normal, "loc", "scale"),
-    "logistic": _Form(margins.Logistic, "loc", "scale"),
-    "student": _Form(margins.Student, "df", "loc", "scale"),
-    "lognormal": _Form(margins.LogNormal, "mu", "sigma"),
-    "gamma": _Form(margins.Gamma, "shape", "scale"),
-    "weibull": _Form(margins.Weibull, "shape", "scale"),
-    "lomax": _Form(margins.Lomax, "shape", "scale"),
-    "exponential": _Form(margins.Exponential, "scale"),
-    "beta": _Form(margins.Beta, "a", "b"),
-    "gev": _Form(margins.GEV, "shape", "loc", "scale"),
-    "gpd": _Form(margins.GPD, "shape", "scale"),
-    "uniform": _Form(margins.Uniform),
-    "constant": _Form(margins.Constant, "value"),
-    "empirical": _Empirical(margins.Empirical),
-    "scipy": _Scipy(margins.Scipy),
-    "garch": _GARCH(margins.GARCH),
-}
-
-
-def _write_family(family: Any, forms: Mapping[str, _Form]) -> dict[str, Any]:
-    for name, form in forms.items():
-        if type(family) is form.family:  # A subclass may have other mathematics.
-            family._values()
-            return {"family": name, **form.write(family)}
-    raise _user_defined(f"{type(family).__name__} is not a built-in family")
-
-
-def _read_family(node: Node, forms: Mapping[str, _Form]) -> Any:
-    rule = f"one of {', '.join(forms)} (another may need a newer skcopula)"
-    form = forms[node["family"].choice(forms, rule)]
-    node.fields(("family", *form.keys))
-    return form.read(node)
-
-
-def _user_defined(problem: str) -> ValueError:
-    return ValueError(
-        f"{problem}, and a JSON file holds no code. Use pickle or joblib.dump among people who "
-        "trust each other, or replace it by a built-in family"
-    )
+COPULAS.add("gaussian", _Elliptical(copulas.Gaussian, "corr"))
+COPULAS.add("student", _Elliptical(copulas.Student, "corr", "df"))
+# These are defaults: the files that are imported in `_load_forms` may replace them.
+MARGINS.add("gpd", Form(margins.GPD, "shape", "scale"))
+MARGINS.add("constant", Form(margins.Constant, "value"))
+MARGINS.add("empirical", _Empirical(margins.Empirical))
+MARGINS.add("scipy", _Scipy(margins.Scipy))
+MARGINS.add("garch", _GARCH(margins.GARCH))
+for _name in "margins", "vine", "dynamic":
+    if importlib.util.find_spec(f"{__package__}._json_{_name}"):
+        importlib.import_module(f"{__package__}._json_{_name}")
 
 
 def _write_label(label: Any, depth: int = 0) -> Any:
@@ -240,7 +151,7 @@ def _write_label(label: Any, depth: int = 0) -> Any:
     if label is None or type(label) in (str, int, bool):
         return label
     if type(label) is float and not math.isnan(label):
-        return {"float": _number(label)}  # Other programs may rewrite a bare 1.0 as 1.
+        return {"float": write_number(label)}  # Other programs may rewrite a bare 1.0 as 1.
     if isinstance(label, tuple) and depth < MAX_DEPTH:
         return [_write_label(part, depth + 1) for part in label]
     raise ValueError(
@@ -277,12 +188,12 @@ def dumps(joint: JointDistribution) -> str:
         columns = []
         for j, margin in enumerate(joint.margins):
             with joint._about(j):
-                columns.append(_write_family(margin, _MARGINS))
+                columns.append(MARGINS.write(margin))
         document = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "names": None if joint.names is None else [_write_label(x) for x in joint.names],
-            "copula": _write_family(joint.copula, _COPULAS),
+            "copula": COPULAS.write(joint.copula),
             "margins": columns,
         }
         text = json.dumps(document, allow_nan=False)
@@ -311,5 +222,5 @@ def _read(kind: type[JointDistribution], document: Node) -> JointDistribution:
     names = None
     if parts["names"].value is not None:
         names = [_read_label(label) for label in parts["names"].items(MAX_COLUMNS)]
-    columns = [_read_family(margin, _MARGINS) for margin in parts["margins"].items(MAX_COLUMNS)]
-    return kind(_read_family(parts["copula"], _COPULAS), columns, names)
+    columns = [MARGINS.read(margin) for margin in parts["margins"].items(MAX_COLUMNS)]
+    return kind(COPULAS.read(parts["copula"]), columns, names)

@@ -93,16 +93,20 @@ class Node:
             raise ValueError(f"{self.path or 'the document'} lacks the key {key!r}")
         return Node(self.value[key], f"{self.path}.{key}" if self.path else key)
 
-    def fields(self, keys: Sequence[str]) -> dict[str, Node]:
-        """The entries of an object with exactly these keys."""
+    def fields(self, keys: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Node]:
+        """The entries of an object with all these keys, and no others but optional ones."""
         if not isinstance(self.value, dict):
             self.refuse("an object")
-        for key in self.value.keys() - set(keys):
+        for key in self.value.keys() - {*keys, *optional}:
             raise ValueError(
                 f"{self.path or 'the document'} has the unknown key {reprlib.repr(key)}; its keys "
-                f"are {reprlib.repr(list(keys))}"
+                f"are {reprlib.repr([*keys, *optional])}"
             )
-        return {key: self[key] for key in keys}
+        return {key: self[key] for key in (*keys, *(key for key in optional if key in self.value))}
+
+    def get(self, key: str, default: Any = None) -> Node:
+        """The entry of an optional key, or the default in its place."""
+        return Node({key: default} | self.value, self.path)[key]
 
     def items(self, most: int) -> list[Node]:
         """The entries of a list."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._arguments import check_choice
 from .._data._table import Table
 from .._data._validation import read_table
-from .._notes import listing
+from .._notes import collecting, emit, listing
 from ..distribution._imputation import fill
 from ..distribution._joint import JointDistribution
 from ..exceptions import BoundaryWarning
@@ -108,7 +107,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._strategy()
         check_choice("add_indicator", self.add_indicator, (True, False))
         check_choice("keep_empty_features", self.keep_empty_features, (True, False))
-        table = read_table(self, X, reset=True)
+        table = read_table(self, X, reset=True, sample_weight=sample_weight)
         self.indicator_ = None
         if self.add_indicator:
             from sklearn.impute import MissingIndicator  # It would slow `import skcopula` by half.
@@ -155,10 +154,11 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _fit_model(self, X: Any, sample_weight: Any) -> Any:
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         if self.estimator is None:
-            with warnings.catch_warnings():
-                # Infinite df is the Gaussian copula, and no standard error is wanted here.
-                warnings.simplefilter("ignore", BoundaryWarning)
-                return TwoStageCopula("student", "empirical", inference=False).fit(X, **weights)
+            with collecting() as notes:
+                model = TwoStageCopula("student", "empirical", inference=False).fit(X, **weights)
+            # Infinite df is the Gaussian copula, and no standard error is wanted here.
+            emit(note for note in notes if note.category is not BoundaryWarning)
+            return model
         if isinstance(self.estimator, type) or not hasattr(self.estimator, "fit"):
             raise _not_a_model(self.estimator)
         return clone(self.estimator).fit(X, None, **weights)

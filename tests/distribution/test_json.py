@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skcopula import JointDistribution, TwoStageCopula, copulas, margins
-from skcopula.distribution import _strict_json
+from skcopula._families._family import Family
+from skcopula.distribution import _json_codec, _strict_json
 from tests.copulas.minimal import PlainClayton
 from tests.distribution.cases import COPULA_IDS, COPULAS, MARGINS, MATRIX, MIXED
 
@@ -145,12 +146,11 @@ def test_other_spellings_of_innovations_stay_out_of_the_format():
         JointDistribution.from_json(joint.to_json().replace('"student"', '"Student-T"'))
 
 
-def test_the_files_of_version_1_cover_every_family():
-    joints = [JointDistribution.from_json((FOLDER / name).read_text()) for name in EXPECTED]
-    found = {type(family) for joint in joints for family in (joint.copula, *joint.margins)}
+def test_every_public_family_has_a_form():
+    codecs = _json_codec.COPULAS, _json_codec.MARGINS
+    found = {form.family for codec in codecs for form in codec.forms.values()}
     public = {getattr(module, name) for module in (copulas, margins) for name in module.__all__}
-    bases = (copulas.Copula, margins.Margin)
-    assert found == {kind for kind in public if issubclass(kind, bases) and kind not in bases}
+    assert {kind for kind in public if issubclass(kind, Family) and kind.name} <= found
 
 
 SMALL = JointDistribution(
