@@ -5,6 +5,7 @@ import sys as _sys
 import typing as _typing
 
 from . import _pickles, copulas, diagnostics, exceptions, foci, margins, model_selection
+from ._data._censoring import censored
 from .distribution import JointDistribution
 from .estimators import (
     CopulaImputer,
@@ -30,6 +31,7 @@ __all__ = [
     "GaussianCopulaMixture",
     "JointDistribution",
     "TwoStageCopula",
+    "censored",
     "copulas",
     "diagnostics",
     "exceptions",
