@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from .._families._observations import Intervals
 from .._families._uniforms import Uniforms
 from ..margins._base import Margin
+from ..margins._cells import ENDS, End
 from ..margins._likelihood import MarginLikelihood
 from ..numerics._arrays import Array, Value, take
 from ..numerics._newton import Optimum
+from ..numerics._sampling import INDEPENDENT, Sampling
 from ._sandwich import Equations, Inference
 
 
@@ -21,15 +25,22 @@ class MarginFit:
     ----------
     rows : the positions of the column's observed values in the table, or None for all rows.
     n_rows : the number of rows of the table.
+    sampling : how the observed rows depend on each other.
     """
 
     def __init__(
-        self, likelihood: MarginLikelihood, optimum: Optimum, rows: Array | None, n_rows: int
+        self,
+        likelihood: MarginLikelihood,
+        optimum: Optimum,
+        rows: Array | None,
+        n_rows: int,
+        sampling: Sampling = INDEPENDENT,
     ) -> None:
         self.likelihood = likelihood
         self.optimum = optimum
         self.rows = rows
         self.n_rows = n_rows
+        self.sampling = sampling
 
     def at(self, t: Array) -> MarginFit:
         """The same margin at another point, which may be infeasible."""
@@ -37,7 +48,7 @@ class MarginFit:
             return self
         sums = self.likelihood.objective(t)
         optimum = Optimum(t, sums[0], np.zeros(len(t), bool))
-        moved = MarginFit(self.likelihood, optimum, self.rows, self.n_rows)
+        moved = MarginFit(self.likelihood, optimum, self.rows, self.n_rows, self.sampling)
         moved.sums = sums
         return moved
 
@@ -55,7 +66,9 @@ class MarginFit:
 
     @cached_property
     def own_uniforms(self) -> Uniforms:
-        """The uniforms of the observed values alone."""
+        """The uniforms of the observed values alone: points, or midpoints of intervals."""
+        if self.own_intervals is not None and self.likelihood.ranks is None:
+            return self.own_intervals.midpoints
         return self.likelihood.uniforms(self.optimum.x)
 
     @cached_property
@@ -65,13 +78,43 @@ class MarginFit:
         return U if self.rows is None else U.scatter(self.rows, self.n_rows)
 
     @cached_property
+    def own_intervals(self) -> Intervals | None:
+        """The intervals of the observed values alone, or None if all are points."""
+        with np.errstate(all="ignore"):
+            return self.likelihood.intervals(self.optimum.x)
+
+    @cached_property
+    def intervals(self) -> Intervals | None:
+        """The intervals of every row, or None if all are points."""
+        own = self.own_intervals
+        return own if own is None or self.rows is None else own.scatter(self.rows, self.n_rows)
+
+    @property
+    def ends(self) -> list[MarginEnd]:
+        """The points or upper ends, and then the lower ends if there are intervals."""
+        if self.own_intervals is None:
+            return [MarginEnd(self, None)]
+        return [MarginEnd(self, "upper"), MarginEnd(self, "lower")]
+
+    @cached_property
+    def end_jacobians(self) -> dict[End, Array]:
+        """d logit / dt at each end of the intervals, of shape (p, n)."""
+        intervals, t = self.own_intervals, self.optimum.x
+        assert intervals is not None
+        with np.errstate(all="ignore"):
+            return {
+                end: self.scatter_to_rows(self.likelihood.end_jacobian(t, intervals, end))
+                for end in ENDS
+            }
+
+    @cached_property
     def scores(self) -> Array:
         """d log f / dt, of shape (p, n)."""
         return self.scatter_to_rows(self.likelihood.scores(self.optimum.x))
 
     @cached_property
     def jacobian(self) -> Array:
-        """d logit(u) / dt, of shape (p, n)."""
+        """d logit(uniforms) / dt, of shape (p, n). A copula of intervals needs `ends` instead."""
         return self.scatter_to_rows(
             self.likelihood.logit_jacobian(self.optimum.x, self.own_uniforms)
         )
@@ -91,6 +134,7 @@ class MarginFit:
                 likelihood.weights,
                 optimum.at_bound,
                 optimum.basis,
+                sampling=self.sampling,
             ).solve()
 
     @property
@@ -112,18 +156,47 @@ class MarginFit:
         """The terms of all rows, from those of the observed rows."""
         return terms if self.rows is None else _placed(terms, self.rows, self.n_rows)
 
-    def rank_influence(self, block: slice, slopes: Array, factors: Value = 1.0) -> Array:
-        """Each row's effect through this column's ranks on sums with these slopes in logit(u)."""
-        ranks = self.likelihood.ranks
-        assert ranks is not None
-        slopes = self.observed(slopes)
-        factors = take(factors, slice(None) if self.rows is None else self.rows)
-        factors = factors / (ranks.u * (1 - ranks.u))
-        if self.rows is None:
-            return ranks.influence(slopes, block, factors)
-        start, stop, _ = block.indices(self.n_rows)
-        own = slice(*np.searchsorted(self.rows, [start, stop]))
-        return _placed(ranks.influence(slopes, own, factors), self.rows[own] - start, stop - start)
+    def rank_influence(self, block: slice, terms: Array, factors: Value = 1.0) -> Array:
+        """`MarginEnd.rank_influence` for `uniforms`, which are average ranks."""
+        return MarginEnd(self, None).rank_influence(block, terms, factors)
+
+
+class MarginEnd(NamedTuple):
+    """One end of a margin's intervals or, for None, its points. Terms span the whole table."""
+
+    margin: MarginFit
+    end: End | None
+
+    @property
+    def jacobian(self) -> Array:
+        """d logit / dt, of shape (p, n); 0 where this end is missing, 0 or 1."""
+        return self.margin.jacobian if self.end is None else self.margin.end_jacobians[self.end]
+
+    def curvature(self, dlogc_dlogit: Array) -> Array:
+        """sum_i w_i dlogc_dlogit_i d2 logit_i / dt dt', of shape (p, p)."""
+        margin = self.margin
+        terms = margin.observed(dlogc_dlogit), margin.observed(self.jacobian)
+        if self.end is None:
+            return margin.likelihood.logit_curvature(margin.optimum.x, *terms)
+        return margin.likelihood.end_curvature(margin.optimum.x, self.end, *terms)
+
+    def rank_influence(self, block: slice, terms: Array, factors: Value = 1.0) -> Array:
+        """Each row's effect through the ranks on sums with derivatives `terms` in these logits."""
+        margin, rows = self.margin, self.margin.rows
+        influence = partial(margin.likelihood.rank_influence, margin.optimum.x, self.end)
+        if rows is None:
+            return influence(terms, block, factors)
+        start, stop, _ = block.indices(margin.n_rows)
+        own = slice(*np.searchsorted(rows, [start, stop]))
+        effects = influence(margin.observed(terms), own, take(factors, rows))
+        return _placed(effects, rows[own] - start, stop - start)
+
+    def rank_penalty(self, dlogc_dlogit: Array) -> float:
+        """The addition to p* that comes from each row's share in its own rank."""
+        margin = self.margin
+        return margin.likelihood.rank_penalty(
+            margin.optimum.x, self.end, margin.observed(dlogc_dlogit)
+        )
 
 
 def _placed(terms: Array, rows: Array, n_rows: int) -> Array:

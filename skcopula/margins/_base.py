@@ -12,9 +12,12 @@ from numpy.typing import ArrayLike
 from .._arguments import check_count
 from .._families._differences import row_gradient
 from .._families._family import Family
+from .._families._observations import Bounds, Intervals
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Seed, Value, as_generator, plain
+from ..numerics._arrays import Array, Seed, Value, as_floats, as_generator, plain
 from . import _defaults
+from ._cells import Cells, is_censored, just_below
+from ._interval_likelihood import CensoredLikelihood, GroupedLikelihood
 from ._likelihood import MarginLikelihood, RowMarginLikelihood
 
 
@@ -47,17 +50,19 @@ class Margin(Family):
 
     domain: tuple[float, float] = (-math.inf, math.inf)
     """The open interval in which data must lie, whatever the parameters."""
-    _has_density: ClassVar[bool] = True
+    _kind: str = "continuous"
+    """Or "zero_inflated" (continuous but for an atom at 0), "count" or "levels"."""
+    _has_density: bool = True
     """False for ranks: they add 0 to a row's score."""
     _is_dynamic: ClassVar[bool] = False
     """True if a row's distribution depends on the rows before it."""
-    _location: ClassVar[str | None] = None
+    _location: str | None = None
     """The parameter that covariates shift: the location, or the scale of a positive family."""
-    _spread: ClassVar[str | None] = None
+    _spread: str | None = None
     """The parameter through which covariates change the spread."""
 
     def logpdf(self, x: ArrayLike) -> Any:
-        """The log-density at `x`; -inf outside the support."""
+        """The log-density at `x`, or the log-probability of an atom; -inf outside the support."""
         points, missing = _numbers(x, "x")
         result, values = self._log_density_anywhere(points), self._values()
         with np.errstate(all="ignore"):
@@ -69,7 +74,7 @@ class Margin(Family):
         return _answer(result, missing)
 
     def pdf(self, x: ArrayLike) -> Any:
-        """The density at `x`."""
+        """The density at `x`, or the probability of an atom."""
         with np.errstate(over="ignore", under="ignore"):
             return plain(np.exp(self.logpdf(x)))
 
@@ -90,12 +95,12 @@ class Margin(Family):
         return self._probability(x, "log_v")
 
     def ppf(self, q: ArrayLike) -> Any:
-        """The quantile: the x with P(X <= x) = q."""
+        """The quantile: the least x with P(X <= x) >= q."""
         points, missing = _probabilities(q)
         return _answer(self._inverse(Uniforms(points)), missing)
 
     def isf(self, q: ArrayLike) -> Any:
-        """The upper quantile: the x with P(X > x) = q."""
+        """The upper quantile: the least x with P(X > x) <= q."""
         points, missing = _probabilities(q)
         return _answer(self._inverse(Uniforms(v=points)), missing)
 
@@ -143,19 +148,89 @@ class Margin(Family):
 
     # What the layers above call. These use the family's own values, which may differ by row.
 
+    @property
+    def _has_atoms(self) -> bool:
+        """Whether some single values have a probability, so that a copula sees intervals."""
+        return self._kind != "continuous"
+
+    @property
+    def _is_discrete(self) -> bool:
+        """Whether every value that can occur has a probability."""
+        return self._kind in ("count", "levels")
+
+    def _allows(self, x: Array) -> Array:
+        """Which exact values some member of the family can have."""
+        return (x > self.domain[0]) & (x < self.domain[1])
+
+    @property
+    def _requirement(self) -> tuple[str, str]:
+        """In words, the values that `_allows` refuses, and those that it takes."""
+        lower, upper = self.domain
+        if upper == math.inf:
+            return f"<= {lower:g}", "positive values" if lower == 0 else f"values > {lower:g}"
+        if lower == -math.inf:
+            return f">= {upper:g}", f"values < {upper:g}"
+        return f"<= {lower:g} or >= {upper:g}", f"values strictly between {lower:g} and {upper:g}"
+
+    def _bind(
+        self, x: Array, weights: Array | None, bounds: Bounds | None = None
+    ) -> MarginLikelihood:
+        """The family bound to a column's observed values, some of them censored by `bounds`."""
+        family = self._adapted(x, weights, bounds)
+        if is_censored(bounds):
+            return CensoredLikelihood(family, x, weights, bounds)
+        if family._is_discrete and family._has_density:
+            return GroupedLikelihood(family, x, weights)
+        return family._likelihood(x, weights)
+
+    def _adapted(self, x: Array, weights: Array | None, bounds: Bounds | None = None) -> Margin:
+        """The family with what its `parameters` depend on, such as levels, taken from the data."""
+        if is_censored(bounds) and (self._is_dynamic or not self._has_density):
+            raise ValueError(
+                f"the {self._title} margin cannot take censored values. Use a parametric margin "
+                "for this column, such as 'auto', 'lognormal' or the flexible 'lognormal2'."
+            )
+        return self
+
     def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
-        """The family bound to a column's observed values, which lie inside `domain`."""
+        """The likelihood of exact values that the family allows. Only `_bind` should call it."""
         return RowMarginLikelihood(self, x, weights)
 
+    def _observe(
+        self, x: Array, bounds: Bounds | None = None
+    ) -> tuple[Array, Uniforms, Intervals | None]:
+        """Each cell's log-density or log-probability, its point or midpoint, and any intervals."""
+        if not (self._has_atoms or is_censored(bounds)):
+            return *self._evaluate(x), None
+        cells, values = Cells(self._adapted(x, None, bounds), x, bounds), self._values()
+        with np.errstate(all="ignore"):
+            intervals = cells.intervals(values)
+            log_density = cells.log_density_anywhere(values)
+            if intervals is None:
+                return log_density, self._transform(x), None
+            return log_density, intervals.midpoints, intervals
+
     def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
-        """Log-density and uniforms of any values but NaN, with -inf outside the support."""
+        """Log-density and uniforms of exact values, with midpoints at atoms. NaN is not allowed."""
+        if self._has_atoms:
+            return self._observe(x)[:2]
         return self._log_density_anywhere(x), self._transform(x)
 
-    def _log_density_anywhere(self, x: Array) -> Array:
-        values = self._values()
+    def _transform(self, x: Array) -> Uniforms:
+        """P(X <= x) for any values but NaN: exactly 0 or 1 outside the support."""
+        return self._uniforms_anywhere(x, self._values())
+
+    def _below(self, x: Array) -> Uniforms:
+        """P(X < x) for any values but NaN."""
+        return self._transform(just_below(x) if self._has_atoms else x)
+
+    def _log_density_anywhere(self, x: Array, values: Sequence[Value] | None = None) -> Array:
+        values = self._values() if values is None else values
         with np.errstate(all="ignore"):
             lower, upper = self._support(*values)
             inside = (x > lower) & (x < upper)
+            if self._has_atoms:
+                inside |= ((x == lower) | (x == upper)) & np.isfinite(x)
             if x.size and inside.all():
                 result = self._log_density(x, *values)
             else:
@@ -164,21 +239,31 @@ class Margin(Family):
                     result[inside] = self._log_density(x[inside], *_defaults.at(values, inside))
             return np.fmax(result, -np.inf)  # NaN is the overflow of a vanishing density.
 
-    def _transform(self, x: Array) -> Uniforms:
-        """The uniforms of any values but NaN: exactly 0 or 1 outside the support."""
-        values = self._values()
+    def _uniforms_anywhere(self, x: Array, values: Sequence[Value]) -> Uniforms:
         with np.errstate(all="ignore"):
             lower, upper = self._support(*values)
-            inside = (x > lower) & (x < upper)
+            above = (x >= lower) & (x > -np.inf) if self._has_atoms else x > lower
+            inside = above & (x < upper)
             if x.size and inside.all():
                 return self._uniforms(x, *values)
-            u, v = (x > lower).astype(float), (x <= lower).astype(float)
+            u, v = above.astype(float), (~above).astype(float)
             forms = {"u": u, "v": v, "log_u": np.log(u), "log_v": np.log(v)}
             if inside.any():
                 U = self._uniforms(x[inside], *_defaults.at(values, inside))
                 for name, form in forms.items():
                     form[inside] = getattr(U, name)
             return Uniforms(**forms)
+
+    def _logit_jacobian_anywhere(self, x: Array, U: Uniforms, values: Sequence[Value]) -> Array:
+        """`_logit_jacobian` as a (p, n) array, with 0 where U = F(x) is 0 or 1."""
+        jacobian, inside = np.zeros((len(values), len(x))), np.isfinite(U.logit)
+        if len(values) and inside.all():
+            jacobian[:] = self._logit_jacobian(x, U, *values)
+        elif len(values) and inside.any():
+            jacobian[:, inside] = self._logit_jacobian(
+                x[inside], U.rows(inside), *_defaults.at(values, inside)
+            )
+        return jacobian
 
     def _inverse(self, U: Uniforms) -> Array:
         """The quantiles of any uniforms, 0 and 1 included."""
@@ -202,6 +287,10 @@ class Margin(Family):
     def _support(self, *values: Value) -> tuple[Value, Value]:
         """The ends of the support. Override it if they depend on the parameters."""
         return self.domain
+
+    def _is_atom(self, x: Array) -> Array:
+        """Which values a family with atoms gives a probability, and not a density."""
+        return np.ones(x.shape, bool) if self._is_discrete else x == 0
 
     def _log_density_at_end(self, x: Array, *values: Value) -> Array:
         """The limit of the log-density at finite ends of the support; NaN counts as -inf."""
@@ -246,20 +335,6 @@ class Margin(Family):
     def _advice(self, name: str, end: str) -> str:
         """What it means that a parameter ended at its "lower" or "upper" end, and the cure."""
         return ""
-
-
-def as_floats(given: Any, name: str) -> Array:
-    """A new float array of an argument, with NaN for masked entries."""
-    try:
-        if np.iscomplexobj(given):
-            raise TypeError("complex numbers have no order")
-        if np.ma.isMaskedArray(given):
-            return np.ma.filled(given.astype(float), np.nan)
-        return np.array(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"{name} must be a real number or an array of real numbers ({error})."
-        ) from None
 
 
 def _numbers(given: ArrayLike, name: str) -> tuple[Array, Array]:

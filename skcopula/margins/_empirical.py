@@ -9,23 +9,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments import check_choice
+from .._families._observations import Bounds, Intervals
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Value, average
-from ..numerics._ranks import Ranks, midranks
-from ._base import Margin, as_floats
+from ..numerics._arrays import Array, Value, as_floats, average, total
+from ..numerics._ranks import Ranks
+from ._base import Margin
+from ._cells import End
 from ._likelihood import MarginLikelihood
+from ._rank_tables import AverageRanks, TiedRanks
 from ._statistics import centre
-
-_SLIVER = 1e-6  # The share of an atom's probability that is left to the values beside it.
 
 
 class Empirical(Margin):
-    """The distribution of a sample: average ranks over n + 1.
+    """The distribution of a sample, which a copula sees through its ranks.
 
-    A value of the sample has its average rank over n + 1 as its probability, and values between
-    are interpolated. Tied values are atoms, which draws repeat exactly; draws never leave the
-    sample's range. A copula sees a value beyond the range half a rank from 0 or 1. There is no
-    density, so the margin adds nothing to a log-likelihood.
+    A value that occurs once has its rank over n + 1 as its probability, and values between are
+    interpolated. Tied values are atoms, which draws repeat exactly. Draws never leave the sample's
+    range, and are whole numbers if the sample's are. A copula sees a value beyond the range half
+    a rank from 0 or 1. There is no density, so the margin adds nothing to a log-likelihood.
 
     Parameters
     ----------
@@ -34,11 +36,18 @@ class Empirical(Margin):
         values in rising order.
     weights : array-like of shape (n,), optional
         How often each value occurs.
+    ties : {"interval", "average"}, default="interval"
+        With "interval" a tie counts whole in every probability, and a copula sees the interval
+        that its ranks span. Ties too narrow to bias the copula stay at their average rank. With
+        "average" every tie is one point at its average rank over n + 1, as in R's `pobs`; heavy
+        ties then invent dependence.
 
     Examples
     --------
     >>> from skcopula.margins import Empirical
     >>> Empirical([3.0, 1.0, 2.0, 2.0]).cdf([1, 2, 3]).tolist()
+    [0.2, 0.75, 0.8]
+    >>> Empirical([3.0, 1.0, 2.0, 2.0], ties="average").cdf([1, 2, 3]).tolist()
     [0.2, 0.5, 0.8]
     """
 
@@ -46,15 +55,37 @@ class Empirical(Margin):
     aliases = ("ranks", "rank", "ecdf", "pseudo", "nonparametric")
     _has_density = False
 
-    def __init__(self, values: ArrayLike | None = None, weights: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        values: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        ties: str = "interval",
+    ) -> None:
         self.values = None if values is None else as_floats(values, "Empirical's values")
         self.weights = None if weights is None else as_floats(weights, "Empirical's weights")
+        self.ties = ties
         self._check()
         self._table = None
         if self.values is not None:
             counts = np.ones(len(self.values)) if self.weights is None else self.weights
-            ranks = Ranks(self.values[counts > 0], counts[counts > 0])
-            self._table = _Table(ranks.distinct, ranks.counts)
+            self._table = self._tabulate(Ranks(self.values[counts > 0], counts[counts > 0]))
+
+    def _tabulate(self, ranks: Ranks) -> AverageRanks:
+        table = AverageRanks if self.ties == "average" else TiedRanks
+        return table(ranks.distinct, ranks.counts)
+
+    @property
+    def _label(self) -> str:
+        return self._title + "(ties='average')" * (self.ties == "average")
+
+    @property
+    def _kind(self) -> str:  # type: ignore[override]
+        wide = None if self._table is None else self._table.wide
+        return "levels" if wide is not None and wide.all() else "continuous"
+
+    @property
+    def _has_atoms(self) -> bool:
+        return self._table is not None and self._table.wide is not None
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Not defined: ranks have no density."""
@@ -64,7 +95,7 @@ class Empirical(Margin):
         )
 
     @property
-    def _sample(self) -> _Table:
+    def _sample(self) -> AverageRanks:
         if self._table is None:
             raise ValueError(
                 "Empirical() has no values. Give them, or fit the family with TwoStageCopula and "
@@ -77,6 +108,7 @@ class Empirical(Margin):
         return ()
 
     def _check(self) -> None:
+        check_choice("ties", self.ties, ("interval", "average"))
         values, weights = self.values, self.weights
         if values is None:
             if weights is not None:
@@ -112,11 +144,27 @@ class Empirical(Margin):
     def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
         return _RankLikelihood(self, x, weights)
 
+    def _observe(
+        self, x: Array, bounds: Bounds | None = None
+    ) -> tuple[Array, Uniforms, Intervals | None]:
+        self._adapted(x, None, bounds)  # Refuses censored values.
+        return self._log_density(x), *self._sample.observe(x)
+
     def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
-        return self._log_density(x), self._transform(x)
+        return self._observe(x)[:2]
 
     def _transform(self, x: Array) -> Uniforms:
-        return Uniforms(self._sample.probability(x))
+        return Uniforms(self._sample.cdf(x))
+
+    def _below(self, x: Array) -> Uniforms:
+        return Uniforms(self._sample.below(x))
+
+    def _uniforms_anywhere(self, x: Array, values: Sequence[Value]) -> Uniforms:
+        return self._transform(x)
+
+    def _is_atom(self, x: Array) -> Array:
+        wide = self._sample.wide
+        return np.isin(x, [] if wide is None else self._sample.distinct[wide])
 
     def _inverse(self, U: Uniforms) -> Array:
         return self._sample.quantile(U.u)
@@ -143,44 +191,8 @@ class Empirical(Margin):
         return average(np.square(self._sample.distinct - self._mean()), self._sample.counts)
 
 
-class _Table:
-    """The probabilities of a sample's distinct values, and the lines between them.
-
-    A value is a point at its average rank, or an atom that spans all its ranks. Between two
-    atoms only a sliver is left: draws miss it, yet the two maps remain each other's inverse.
-    """
-
-    def __init__(self, distinct: Array, counts: Array) -> None:
-        self.distinct, self.counts = distinct, counts
-        self.places = counts.sum() + 1
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "spans"}
-
-    @cached_property
-    def spans(self) -> Array:
-        """Each value's lowest, highest and own probability, of shape (k, 3)."""
-        is_atom = self.counts >= 2
-        if 2 * is_atom.sum() >= len(is_atom):  # The column is discrete: rare values are atoms too.
-            is_atom[:] = True
-        ranks = midranks(self.counts)
-        reach = is_atom * self.counts * ((1 - _SLIVER) / 2)
-        return np.column_stack([ranks - reach, ranks + reach, ranks]) / self.places
-
-    def probability(self, x: Array) -> Array:
-        values, (first, last, middle) = self.distinct, self.spans.T
-        above = np.minimum(np.searchsorted(values, x), len(values) - 1)
-        below = np.maximum(above - 1, 0)
-        with np.errstate(all="ignore"):
-            share = (x - values[below]) / (values[above] - values[below])
-            between = last[below] + share * (first[above] - last[below])
-        u = np.where(x == values[above], middle[above], between)
-        u[x < values[0]], u[x > values[-1]] = 0.5 / self.places, 1 - 0.5 / self.places
-        u[x == -np.inf], u[x == np.inf] = 0.0, 1.0
-        return u
-
-    def quantile(self, u: Array) -> Array:
-        return np.interp(u, self.spans[:, :2].ravel(), np.repeat(self.distinct, 2))
+_Table = AverageRanks
+"""The name under which pickles of version 0.1 look for it."""
 
 
 class _RankLikelihood(MarginLikelihood):
@@ -193,6 +205,13 @@ class _RankLikelihood(MarginLikelihood):
         super().__init__(family, len(x), weights)
         self.x = x
         self.ranks = Ranks(x, weights) if family.values is None else None
+        self.table = family._sample if self.ranks is None else family._tabulate(self.ranks)
+
+    @cached_property
+    def _observed(self) -> tuple[Uniforms, Intervals | None]:
+        if self.ranks is None:
+            return self.table.observe(self.x)
+        return self.table.with_intervals(self.ranks.u, self.ranks.index)
 
     def start(self) -> Array:
         return np.empty(0)
@@ -206,12 +225,16 @@ class _RankLikelihood(MarginLikelihood):
     def fitted(self, t: Array) -> Margin:
         if self.ranks is None:
             return self.family._with({})
-        values, counts = self.ranks.distinct, self.ranks.counts
-        table = _Table(values, counts)
-        return self.family._with({"values": values, "weights": counts, "_table": table})
+        table = self.table
+        return self.family._with(
+            {"values": table.distinct, "weights": table.counts, "_table": table}
+        )
 
     def uniforms(self, t: Array) -> Uniforms:
-        return self.family._transform(self.x) if self.ranks is None else Uniforms(self.ranks.u)
+        return self._observed[0] if self.table.wide is not None else Uniforms(self._observed[0].u)
+
+    def intervals(self, t: Array) -> Intervals | None:
+        return self._observed[1]
 
     def scores(self, t: Array) -> Array:
         return np.empty((0, self.n_rows))
@@ -221,3 +244,24 @@ class _RankLikelihood(MarginLikelihood):
 
     def logit_curvature(self, t: Array, dlogc_dlogit: Array, jacobian: Array) -> Array:
         return np.empty((0, 0))
+
+    def rank_influence(
+        self, t: Array, end: End | None, terms: Array, rows: slice, factors: Value
+    ) -> Array:
+        assert self.ranks is not None
+        u, dlogit_du, tie_share = self.rank_terms(end)
+        return self.ranks.influence(terms, rows, factors * dlogit_du, tie_share, u)
+
+    def rank_penalty(self, t: Array, end: End | None, dlogc_dlogit: Array) -> float:
+        u, dlogit_du, tie_share = self.rank_terms(end)
+        return float(total(dlogc_dlogit * dlogit_du * (tie_share - u), self.weights) / self.size)
+
+    def rank_terms(self, end: End | None) -> tuple[Array, Array, Value]:
+        """An end's u, d logit / du (0 where it cannot move), and how much a tie counts in u."""
+        U, intervals = self._observed
+        if end is None or intervals is None:
+            return U.u, 1 / (U.u * (1 - U.u)), 0.5
+        u = getattr(intervals, end).u
+        moves = (u > 0) & (u < 1) & (intervals.mask | (end == "upper"))
+        dlogit_du = np.divide(1, u * (1 - u), out=np.zeros(len(u)), where=moves)
+        return u, dlogit_du, np.where(intervals.mask, float(end == "upper"), 0.5)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,10 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._families._likelihood import FreeValues, Likelihood, has_no_maximum
+from .._families._observations import Bounds, Intervals
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, row_blocks, take, total, weighted
+from ..numerics._arrays import Array, Value, row_blocks, take, total, weighted
 from ..numerics._newton import MAX_ITER, TOL, Optimum
 from ..numerics._ranks import Ranks
+from ._cells import Cells, End
 
 if TYPE_CHECKING:
     from ._base import Margin
@@ -34,7 +37,7 @@ class MarginLikelihood(Likelihood["Margin"]):
 
     @abstractmethod
     def uniforms(self, t: Array) -> Uniforms:
-        """The probability integral transform of each row."""
+        """The probability integral transform of each row; of an interval, its midpoint."""
 
     @abstractmethod
     def scores(self, t: Array) -> Array:
@@ -45,26 +48,66 @@ class MarginLikelihood(Likelihood["Margin"]):
         """Each row's d logit(u) / dt, of shape (p, n), given U = uniforms(t)."""
 
     def logit_curvature(self, t: Array, dlogc_dlogit: Array, jacobian: Array) -> Array:
-        """sum_i w_i slope_i d2 logit(u_i) / dt dt', by differences of this margin's Jacobian."""
+        """sum_i w_i dlogc_dlogit_i d2 logit(u_i) / dt dt', given the Jacobian at t."""
+        return self._differenced(
+            lambda at: self.logit_jacobian(at, self.uniforms(at)), t, dlogc_dlogit, jacobian
+        )
+
+    def intervals(self, t: Array) -> Intervals | None:
+        """The rows as intervals of the CDF, or None if every row is a point."""
+        return None
+
+    def end_jacobian(self, t: Array, intervals: Intervals, end: End) -> Array:
+        """d logit / dt at one end of `intervals(t)`, of shape (p, n). A point is an upper end."""
+        return np.zeros((len(t), self.n_rows))
+
+    def end_curvature(self, t: Array, end: End, dlogc_dlogit: Array, jacobian: Array) -> Array:
+        """`logit_curvature` for one end of the intervals."""
+
+        def jacobian_at(at: Array) -> Array:
+            intervals = self.intervals(at)
+            assert intervals is not None
+            return self.end_jacobian(at, intervals, end)
+
+        return self._differenced(jacobian_at, t, dlogc_dlogit, jacobian)
+
+    def rank_influence(
+        self, t: Array, end: End | None, terms: Array, rows: slice, factors: Value
+    ) -> Array:
+        """The effect of `rows`, through the ranks, on sums with derivatives `terms` in the logits.
+
+        The logits are those of one end of the intervals or, for None, of `uniforms(t)`.
+        """
+        raise NotImplementedError
+
+    def rank_penalty(self, t: Array, end: End | None, dlogc_dlogit: Array) -> float:
+        """The optimism that comes from each row's share in its own rank."""
+        raise NotImplementedError
+
+    def _differenced(
+        self, jacobian_at: Callable[[Array], Array], t: Array, dlogc_dlogit: Array, jacobian: Array
+    ) -> Array:
+        """The curvature by central differences, with steps that move the logits by about 1e-5."""
         region, dlogc_dlogit = self.region, weighted(dlogc_dlogit, self.weights)
-        lengths = 1e-5 / np.maximum(np.sqrt(np.mean(jacobian**2, axis=1)), 1e-300)
-        lengths = np.minimum(lengths, 1e-3 * (region.upper - region.lower))
-        curvature = np.empty((len(t), len(t)))
+        sizes = np.sqrt(np.mean(jacobian**2, axis=1))
+        lengths = np.minimum(1e-5 / np.maximum(sizes, 1e-300), 1e-3 * (region.upper - region.lower))
+        curvature = np.zeros((len(t), len(t)))
         for a, step in enumerate(np.diag(np.maximum(lengths, 4 * np.spacing(np.abs(t))))):
-            ends = np.minimum(t + step, region.upper), np.maximum(t - step, region.lower)
-            above, below = (
-                self.logit_jacobian(end, self.uniforms(end)) @ dlogc_dlogit for end in ends
-            )
-            curvature[a] = (above - below) / (ends[0][a] - ends[1][a])
+            if sizes[a] != 0:
+                ends = np.minimum(t + step, region.upper), np.maximum(t - step, region.lower)
+                above, below = (jacobian_at(end) @ dlogc_dlogit for end in ends)
+                curvature[a] = (above - below) / (ends[0][a] - ends[1][a])
         return (curvature + curvature.T) / 2
 
 
 class RowMarginLikelihood(MarginLikelihood):
     """The likelihood of independent rows, from a margin's row-wise mathematics."""
 
-    def __init__(self, family: Margin, x: Array, weights: Array | None) -> None:
+    def __init__(
+        self, family: Margin, x: Array, weights: Array | None, bounds: Bounds | None = None
+    ) -> None:
         super().__init__(family, len(x), weights)
-        self.x = x
+        self.x, self.cells = x, Cells(family, x, bounds)
         self.free = FreeValues(family.parameters, family._given())
         limits = family._search(x)
         self.parameters = [
@@ -76,6 +119,10 @@ class RowMarginLikelihood(MarginLikelihood):
     def blocks(self) -> list[slice]:
         return row_blocks(self.n_rows)
 
+    @cached_property
+    def _parts(self) -> list[tuple[slice, Cells]]:
+        return [(block, self.cells.rows(block)) for block in self.blocks]
+
     def start(self) -> Array:
         with np.errstate(all="ignore"):
             t = self.free.working(self.family._start(self.x, self.weights))
@@ -84,30 +131,36 @@ class RowMarginLikelihood(MarginLikelihood):
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         values = self.free.values(t)
         return self.free.sums(
-            [self.family._sums(self.x[b], take(self.weights, b), *values) for b in self.blocks]
+            [cells.sums(take(self.weights, b), values) for b, cells in self._parts]
         )
 
     def log_density(self, t: Array) -> Array:
         values = self.free.values(t)
-        return np.concatenate([self.family._log_density(self.x[b], *values) for b in self.blocks])
+        return np.concatenate([cells.log_density(values) for _, cells in self._parts])
 
     def fitted(self, t: Array) -> Margin:
         return self.family._with(self.free.named(t))
 
     def uniforms(self, t: Array) -> Uniforms:
-        return self.family._uniforms(self.x, *self.free.values(t))
+        return self.cells.uniforms(self.free.values(t))
+
+    def intervals(self, t: Array) -> Intervals | None:
+        return self.cells.intervals(self.free.values(t))
+
+    def end_jacobian(self, t: Array, intervals: Intervals, end: End) -> Array:
+        return self.cells.end_jacobian(intervals, end, self.free.values(t))[self.free.positions]
 
     def scores(self, t: Array) -> Array:
         values, scores = self.free.values(t), np.empty((len(t), self.n_rows))
-        for b in self.blocks if len(t) else ():
-            gradient = self.family._derivatives(self.x[b], *values).gradient
+        for b, cells in self._parts if len(t) else ():
+            gradient = cells.derivatives(values).gradient
             scores[:, b] = [gradient[a] for a in self.free.positions]
         return scores
 
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
         values, jacobian = self.free.values(t), np.empty((len(t), self.n_rows))
-        for b in self.blocks if len(t) else ():
-            rows = self.family._logit_jacobian(self.x[b], U.rows(b), *values)
+        for b, cells in self._parts if len(t) else ():
+            rows = cells.logit_jacobian(U.rows(b), values)
             jacobian[:, b] = [rows[a] for a in self.free.positions]
         return jacobian
 

@@ -45,7 +45,7 @@ for _family in (
 def as_margin(spec: Any) -> Margin:
     """The margin that a string, an instance or a SciPy distribution stands for."""
     if isinstance(spec, Margin):
-        spec._check()
+        spec._checked()._check()
         return spec
     if isinstance(spec, str):
         margin = REGISTRY.find(spec)

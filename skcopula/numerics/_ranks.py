@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 from scipy.sparse import csc_array
 
 from ._arrays import BLOCK_ROWS, Array, Value, weighted
@@ -42,10 +43,19 @@ class Ranks:
             return (self.index + 1) / (self.size + 1)
         return (midranks(self.counts) / (self.size + 1)).take(self.index)
 
-    def influence(self, slopes: Array, rows: slice = slice(None), factors: Value = 1.0) -> Array:
+    def influence(
+        self,
+        slopes: Array,
+        rows: slice = slice(None),
+        factors: Value = 1.0,
+        tie_share: Value = 0.5,
+        u: Array | None = None,
+    ) -> Array:
         """The effect of each of `rows`, through the ranks, on sums with these slopes in u.
 
-        For row i it is (1/n) sum_k w_k slope_k (1{y_i <= y_k} - u_k), and a tie counts one half.
+        For row i it is (1/n) sum_k w_k slope_k (1{y_i <= y_k} - u_k), where a tie counts as
+        `tie_share`: one half for average ranks, 1 for P(Y <= y) and 0 for P(Y < y). That share
+        is a number or has one entry a row, and `u` holds the probabilities that go with it.
         `slopes` is (n,) or (p, n). `factors` multiplies each row's slopes, which saves a copy.
         """
         n, own = len(self.index), self.index[rows]
@@ -57,18 +67,35 @@ class Ranks:
             wanted[own] = 1
             merged = 2 * np.cumsum(wanted) - wanted
             bins, own, n_bins = merged[bins], merged[own], merged[-1] + 1
+        if np.ndim(tie_share):
+            by_bin = np.zeros(n_bins)
+            by_bin[own] = tie_share[rows]
+            tie_share = by_bin
         terms = slopes.reshape(-1, n)
         if len(own) == n or len(terms) <= 2:
             all_sums = (np.bincount(bins, term * shares, n_bins) for term in terms)
         else:
             all_sums = (csc_array((shares, bins, np.arange(n + 1)), shape=(n_bins, n)) @ terms.T).T
         effects = np.empty((len(terms), len(own)))
-        for effect, sums, level in zip(effects, all_sums, terms @ (shares * (1 - self.u))):
-            above = sums / 2
+        levels = terms @ (shares * (1 - (self.u if u is None else u)))
+        for effect, sums, level in zip(effects, all_sums, levels):
+            above = sums * tie_share
             above -= np.cumsum(sums)
             above.take(own, out=effect, mode="clip")
             effect += level
         return effects.reshape(*slopes.shape[:-1], len(own))
+
+
+def tie_losses(counts: Array) -> Array:
+    """For each distinct value, the variance of a normal score that is lost within its tie.
+
+    A tie spans the normal quantiles a to b and has the share w. The loss is w Var(Z | a < Z < b),
+    so the losses add up to 1 for a constant column and to nearly 0 for a continuous one.
+    """
+    edges = np.concatenate([[0.0], np.cumsum(counts)])
+    z = np.clip(special.ndtri(edges / edges[-1]), -38, 38)
+    density, shares = np.exp(-z * z / 2) / np.sqrt(2 * np.pi), counts / edges[-1]
+    return np.maximum(shares - np.diff(z * density) - np.diff(density) ** 2 / shares, 0.0)
 
 
 def midranks(counts: Array) -> Array:

@@ -14,7 +14,7 @@ samples = st.lists(st.integers(-20, 20), min_size=2, max_size=40).map(lambda v: 
 
 @given(samples)
 def test_training_values_get_their_average_ranks(x):
-    likelihood, t = Empirical()._likelihood(x, None), np.empty(0)
+    likelihood, t = Empirical(ties="average")._bind(x, None), np.empty(0)
     fitted, expected = likelihood.fitted(t), stats.rankdata(x) / (len(x) + 1)
     assert_array_equal(likelihood.uniforms(t).u, expected)
     assert_array_equal(fitted.cdf(x), expected)
@@ -26,7 +26,7 @@ def test_training_values_get_their_average_ranks(x):
 
 @given(samples)
 def test_values_between_are_monotone_and_invertible(x):
-    margin, grid = Empirical(x), np.linspace(x.min(), x.max(), 201)
+    margin, grid = Empirical(x, ties="average"), np.linspace(x.min(), x.max(), 201)
     u = margin.cdf(grid)
     assert (np.diff(u) >= 0).all()
     assert_allclose(margin.ppf(u), grid, atol=1e-6)

@@ -1,0 +1,178 @@
+"""A margin's row-wise mathematics on a column whose cells may be atoms or censored."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from .._families._differences import row_differences
+from .._families._family import RowDerivatives
+from .._families._observations import Bounds, Intervals
+from .._families._uniforms import Uniforms
+from ..numerics._arrays import Array, Value, take, total
+from ._defaults import at
+
+if TYPE_CHECKING:
+    from ._base import Margin
+
+End = Literal["upper", "lower"]
+ENDS: tuple[End, End] = ("upper", "lower")
+
+_LOG_NARROW = np.log(1e-4)  # Of an interval's share of its tail. The midpoint rule errs by 1e-9.
+
+
+def is_censored(bounds: Bounds | None) -> bool:
+    """Whether any cell is known only to lie in an interval."""
+    return bounds is not None and bool((bounds.lower < bounds.upper).any())
+
+
+def just_below(x: Array) -> Array:
+    """The next smaller normal float, at which the CDF is P(X < x). Infinities stay."""
+    return np.where(x == np.inf, x, np.minimum(np.nextafter(x, -np.inf), x - 1e-300))
+
+
+def log_probability(family: Margin, bounds: Bounds, values: Sequence[Value]) -> Array:
+    """log P(lower < X <= upper), for lower < upper."""
+    lower, upper = (family._uniforms_anywhere(end, values) for end in bounds)
+    result = Intervals(np.ones(len(bounds.lower), bool), lower, upper).log_widths
+    if not family._has_atoms:
+        # The difference of the CDF has few digits left, so take density times length.
+        narrow = result - np.minimum(upper.log_u, lower.log_v) < _LOG_NARROW
+        if narrow.any():
+            a, b = bounds.rows(narrow)
+            density = family._log_density_anywhere((a + b) / 2, at(values, narrow))
+            result[narrow] = np.where(np.isfinite(b - a), density + np.log(b - a), result[narrow])
+    return result
+
+
+class Cells:
+    """A family and a column's observed cells. Methods take every value of the family, in order.
+
+    Each value is a number or has one entry a row. An atom at x is the interval (just_below(x), x],
+    so atoms and censored cells share one set of formulas. Derivatives are in the working
+    coordinates of all the family's parameters.
+
+    Attributes
+    ----------
+    x : the values; at a censored cell, a finite stand-in.
+    bounds : the censored cells' ends, or None if every cell is exact.
+    """
+
+    def __init__(self, family: Margin, x: Array, bounds: Bounds | None = None) -> None:
+        self.family, self.x = family, x
+        self.bounds = bounds if is_censored(bounds) else None
+
+    @cached_property
+    def ends(self) -> Bounds | None:
+        """Every cell's ends on the data's scale, equal at a point; None if all are points."""
+        lower, upper = self.x, self.x
+        if self.family._has_atoms and (atoms := self.family._is_atom(self.x)).any():
+            lower = np.where(atoms, just_below(self.x), self.x)
+        elif self.bounds is None:
+            return None
+        if self.bounds is not None:
+            lower, upper = np.where(self._censored, self.bounds, [lower, upper])
+        return Bounds(lower, upper)
+
+    @cached_property
+    def _censored(self) -> Array:
+        assert self.bounds is not None
+        return self.bounds.lower < self.bounds.upper
+
+    def rows(self, rows: slice | Array) -> Cells:
+        """Some rows."""
+        bounds = None if self.bounds is None else self.bounds.rows(rows)
+        return Cells(self.family, self.x[rows], bounds)
+
+    def log_density(self, values: Sequence[Value]) -> Array:
+        """Each cell's log-density or log-probability, for exact values inside the domain."""
+        if self.bounds is None:
+            return self.family._log_density(self.x, *values)
+        return self.log_density_anywhere(values)
+
+    def log_density_anywhere(self, values: Sequence[Value]) -> Array:
+        """`log_density` of any cells, with -inf outside the support."""
+        result = self.family._log_density_anywhere(self.x, values)
+        if self.bounds is not None:
+            rows = self._censored
+            result[rows] = log_probability(self.family, self.bounds.rows(rows), at(values, rows))
+        return result
+
+    def derivatives(self, values: Sequence[Value]) -> RowDerivatives:
+        """`log_density` with two derivatives."""
+        if self.bounds is None:
+            return self.family._derivatives(self.x, *values)
+        p, n, exact = len(values), len(self.x), ~self._censored
+        value, gradient, hessian = np.empty(n), np.empty((p, n)), np.empty((p, p, n))
+        parts = [(self._censored, self._censored_derivatives(values))]
+        if exact.any():
+            parts.append((exact, self.family._derivatives(self.x[exact], *at(values, exact))))
+        for rows, part in parts:
+            value[rows], gradient[:, rows], hessian[..., rows] = part
+        return RowDerivatives(value, gradient, hessian)
+
+    def sums(self, weights: Array | None, values: Sequence[Value]) -> tuple[float, Array, Array]:
+        """`derivatives` summed over the rows."""
+        if self.bounds is None:
+            return self.family._sums(self.x, weights, *values)
+        exact, own = ~self._censored, take(weights, self._censored)
+        value, gradient, hessian = (total(r, own) for r in self._censored_derivatives(values))
+        if exact.any():
+            rest = self.family._sums(self.x[exact], take(weights, exact), *at(values, exact))
+            value, gradient, hessian = value + rest[0], gradient + rest[1], hessian + rest[2]
+        return float(value), gradient, hessian
+
+    def _censored_derivatives(self, values: Sequence[Value]) -> RowDerivatives:
+        assert self.bounds is not None
+        family, bounds = self.family, self.bounds.rows(self._censored)
+        return RowDerivatives(
+            *row_differences(
+                lambda *moved: log_probability(family, bounds, moved),
+                family.parameters,
+                at(values, self._censored),
+            )
+        )
+
+    def uniforms(self, values: Sequence[Value]) -> Uniforms:
+        """F(x) at a point, and the midpoint of an interval."""
+        intervals = self.intervals(values)
+        return self.family._uniforms(self.x, *values) if intervals is None else intervals.midpoints
+
+    def intervals(self, values: Sequence[Value]) -> Intervals | None:
+        """The cells on the scale of the CDF, or None if all are points."""
+        if self.ends is None:
+            return None
+        mask = self.ends.lower < self.ends.upper
+        upper = self.family._uniforms_anywhere(self.ends.upper, values)
+        lower = self.family._uniforms_anywhere(self.ends.lower[mask], at(values, mask))
+        log_u, log_v = upper.log_u.copy(), upper.log_v.copy()
+        log_u[mask], log_v[mask] = lower.log_u, lower.log_v
+        upper = Uniforms(log_u=upper.log_u, log_v=upper.log_v)  # The same forms at both ends.
+        return Intervals(mask, Uniforms(log_u=log_u, log_v=log_v), upper)
+
+    def end_jacobian(self, intervals: Intervals, end: End, values: Sequence[Value]) -> Array:
+        """d logit F at one end of `intervals(values)`, of shape (p, n). A point is an upper end."""
+        assert self.ends is not None
+        if end == "upper":
+            return self.family._logit_jacobian_anywhere(self.ends.upper, intervals.upper, values)
+        jacobian, mask = np.zeros((len(values), len(self.x))), intervals.mask
+        jacobian[:, mask] = self.family._logit_jacobian_anywhere(
+            self.ends.lower[mask], intervals.lower.rows(mask), at(values, mask)
+        )
+        return jacobian
+
+    def logit_jacobian(self, U: Uniforms, values: Sequence[Value]) -> Sequence[Array] | Array:
+        """d logit(U) for U = uniforms(values)."""
+        intervals = self.intervals(values)
+        if intervals is None:
+            return self.family._logit_jacobian(self.x, U, *values)
+        # du = u (1 - u) d logit(u) at each end, and a midpoint moves by their mean.
+        upper, lower = (
+            np.exp(end.log_u + end.log_v - U.log_u - U.log_v)
+            * self.end_jacobian(intervals, name, values)
+            for name, end in zip(ENDS, (intervals.upper, intervals.lower))
+        )
+        return np.where(intervals.mask, (upper + lower) / 2, upper)
