@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -17,6 +17,7 @@ from .._data._columns import label_index
 from .._data._dataset import Dataset
 from .._families._parameter import Parameter
 from .._notes import Note, warn
+from ..copulas import Copula
 from ..exceptions import CopulaWarning
 from ..inference._joint_fit import JointFit, Settings
 from ..inference._sandwich import Inference
@@ -36,6 +37,9 @@ class Estimates:
     components : for each parameter, its column's position; d if shared; d + 1 if the copula's.
     link_derivatives : d value / d working value.
     inference : None without inference.
+    selection_penalty : the part of p* for choosing the copula's families on the same rows.
+    has_full_scores : if False, p* counts the copula's parameters.
+    sampling : how the errors take the rows to depend on each other, in words.
     """
 
     optimum: Optimum
@@ -49,6 +53,9 @@ class Estimates:
     rank_penalties: Array
     status: str
     notes: list[Note]
+    selection_penalty: float = 0.0
+    has_full_scores: bool = True
+    sampling: str = "independent"
 
     @classmethod
     def of(cls, data: Dataset, fit: JointFit) -> Estimates:
@@ -68,6 +75,9 @@ class Estimates:
             fit.rank_penalties if has_inference else np.zeros(len(data.active)),
             fit.status,
             data.notes + remarks(data, fit),
+            float(fit.model.copula.selection_penalty),
+            fit.model.copula.has_full_scores,
+            str(fit.sampling),
         )
 
 
@@ -118,16 +128,24 @@ class EstimatesMixin:
     @property
     def penalty_(self) -> float:
         """p*, the expected optimism of `loglik_`: near `n_params_` if the model is right."""
-        return float(self._inference().penalties.sum() + np.sum(self._estimates.rank_penalties))
+        penalty = self._inference().penalties.sum() + np.sum(self._estimates.rank_penalties)
+        return float(penalty + self._estimates.selection_penalty)
 
     @property
     def penalty_components_(self) -> pd.Series:
-        """The share of p* of each column's margin, of any shared parameters, and of the copula."""
+        """The share of p* of each column's margin, of any shared parameters, and of the copula.
+
+        A copula whose families were chosen on the same rows, such as a vine, adds "selection".
+        """
         penalties, estimates, labels = self._inference().penalties, self._estimates, self._labels()
         shares = np.bincount(estimates.components, penalties, len(labels)).astype(float)
         shares[self._data.active] += estimates.rank_penalties
         shown = [k for k in range(len(labels)) if k != len(labels) - 2 or estimates.settings.shared]
-        return pd.Series(shares[shown], labels[shown], name="penalty")
+        shares, labels = shares[shown], labels[shown]
+        if estimates.selection_penalty:
+            shares = np.append(shares, estimates.selection_penalty)
+            labels = label_index([*labels, _unique("selection", labels)], "component")
+        return pd.Series(shares, labels, name="penalty")
 
     @property
     def cic_(self) -> float:
@@ -180,9 +198,7 @@ class EstimatesMixin:
         """The components' labels: the columns', "shared" and "copula", made unique."""
         labels: list[Hashable] = list(self._data.columns.labels)
         for label in "shared", "copula":
-            while label in labels:
-                label += "_"
-            labels.append(label)
+            labels.append(_unique(label, labels))
         return label_index(labels, "component")
 
     def _index(self) -> pd.MultiIndex:
@@ -191,7 +207,7 @@ class EstimatesMixin:
         def by_label(pair: re.Match[str]) -> str:
             return f"corr[{labels[int(pair[1])]},{labels[int(pair[2])]}]"
 
-        names = [_PAIR.sub(by_label, parameter.name) for parameter in self._parameters()]
+        names = [_PAIR.sub(by_label, parameter.label(labels)) for parameter in self._parameters()]
         codes, distinct = pd.factorize(np.array(names, dtype=object))
         return pd.MultiIndex(
             [self._labels(), distinct],
@@ -204,22 +220,33 @@ class EstimatesMixin:
         labels = dict(zip(self._data.active, (margin._label for margin in margins)))
         names = [labels.get(j, "constant") for j in range(len(self.margins_))]
         tables = self._report_tables([*names, copula._label], level)
-        if len(margins) > 1:
-            tables["Dependence"] = self._dependence_table()
+        if hasattr(self.copula_, "_edge_table"):
+            tables["Edges"] = self._edge_table()
+        elif len(margins) > 1 and self.copula_._is_dynamic:
+            tables["Long-run dependence"] = self._dependence_table(self.copula_._long_run)
+        elif len(margins) > 1:
+            tables["Dependence"] = self._dependence_table(self.copula_)
         title = f"{type(self).__name__}: {copula._title} copula"
         warnings = [note.message for note in self._estimates.notes]
         return lay_out(title, self._report_facts(), tables, warnings, remarks)
 
-    def _dependence_table(self) -> pd.DataFrame:
+    def _edge_table(self) -> pd.DataFrame:
+        names, errors = [self._data.columns.labels[j] for j in self._data.active], None
+        if self._estimates.inference is not None:
+            own = self.std_errors_.iloc[len(self._estimates.margin_parameters) :]
+            errors = dict(zip(own.index.get_level_values("name"), own))
+        return self.copula_._edge_table(names, errors)
+
+    def _dependence_table(self, copula: Copula) -> pd.DataFrame:
         """Kendall's tau and tail dependence: of each pair, or once if all pairs share them."""
         labels = [str(self._data.columns.labels[j]) for j in self._data.active]
-        measures = np.broadcast_arrays(self.copula_.tau, *self.copula_.tail_dependence)
+        measures = np.broadcast_arrays(copula.tau, *copula.tail_dependence)
         if measures[0].ndim:
             pairs = np.triu_indices(len(labels), 1)
             names = [f"{labels[j]}, {labels[k]}" for j, k in zip(*pairs)]
             measures = tuple(measure[pairs] for measure in measures)
         elif len(labels) > 2:
-            is_common = self.copula_._select([0, 2]).tau == self.copula_._select([0, 1]).tau
+            is_common = copula._select([0, 2]).tau == copula._select([0, 1]).tau
             names = ["every pair" if is_common else "neighbours"]
         else:
             names = [", ".join(labels)]
@@ -264,11 +291,20 @@ class EstimatesMixin:
             table["std error"] = self.std_errors_.to_numpy()
             ends = [f"{100 * (1 + sign * level) / 2:g}%" for sign in (-1, 1)]
             table[ends] = self.conf_int(level).to_numpy()
-            parts["p*"] = self.penalty_components_.to_numpy()
+            shares = self.penalty_components_
+            if estimates.selection_penalty:
+                parts.loc[len(parts)] = [shares.index[-1], "", rows[-1], 0]
+            parts["p*"] = shares.to_numpy()
         return {"Parts": parts, "Estimates": table.reset_index()}
 
 
 _PAIR = re.compile(r"^corr\[(\d+), ?(\d+)\]")
+
+
+def _unique(label: str, taken: Collection[Hashable]) -> str:
+    while label in taken:
+        label += "_"
+    return label
 
 
 def normal_quantile(level: Any) -> float:

@@ -8,6 +8,7 @@ from .._data._dataset import Dataset
 from .._notes import Note, listing
 from ..exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
 from ..inference._joint_fit import JointFit
+from ._assumptions import assumption_remarks
 
 _MOST_FACTS = 3
 _UNSTABLE = (
@@ -19,7 +20,7 @@ _UNSTABLE = (
 
 def remarks(data: Dataset, fit: JointFit) -> list[Note]:
     """Everything that is wrong with a fit, with the cure."""
-    notes = []
+    notes = list(fit.model.copula.notes)
     if len(data.active) < 2 < 1 + len(data.columns):
         message = "Fewer than two columns vary, so there is no dependence to estimate."
         notes.append(Note(DataWarning, message))
@@ -32,7 +33,7 @@ def remarks(data: Dataset, fit: JointFit) -> list[Note]:
         notes.append(Note(DegenerateFitWarning, _singular(data, fit)))
     if fit.settings.inference and fit.inference.is_unstable:
         notes.append(Note(DegenerateFitWarning, _UNSTABLE))
-    return notes
+    return notes + assumption_remarks(data, fit)
 
 
 def _margins(data: Dataset, fit: JointFit, faulty: list[bool]) -> str:
@@ -56,9 +57,10 @@ def _no_maximum(data: Dataset, fit: JointFit) -> str:
             "others, in all rows or, as under heavy ties, in most. Drop redundant columns, add "
             "rows, or use a copula with fewer parameters."
         )
+    errors = "has no standard errors, and " * fit.settings.inference
     return (
-        f"The likelihood of {culprit} has no maximum, so the fit was regularised: it has no "
-        f"standard errors, and ranks below every other. {cure}"
+        f"The likelihood of {culprit} has no maximum, so the fit was regularised: it {errors}ranks "
+        f"below every other. {cure}"
     )
 
 
@@ -66,7 +68,7 @@ def _unfinished(data: Dataset, fit: JointFit) -> str:
     culprit = _margins(data, fit, [not m.optimum.converged for m in fit.model.margins])
     other = "another family" + (" or method='two-stage'" if fit.is_joint else "")
     return (
-        f"The fit of {culprit or 'the model'} did not converge, so its estimates and errors are "
+        f"The fit of {culprit or 'the model'} did not converge, so its results are "
         f"not to be trusted. Raise max_iter (now {fit.settings.max_iter}), or use {other}."
     )
 
@@ -91,7 +93,7 @@ def _boundaries(data: Dataset, fit: JointFit) -> list[str]:
     messages = []
     for advice, facts in by_advice.items():
         if len(facts) > _MOST_FACTS + 1:
-            rest = f"So did {len(facts) - _MOST_FACTS} more parameters, whose std_errors_ are NaN."
+            rest = f"So did {len(facts) - _MOST_FACTS} more parameters."
             facts = [*facts[:_MOST_FACTS], rest]
         messages.append(" ".join([*facts, advice]).strip())
     return messages
@@ -102,16 +104,18 @@ def _boundary(data: Dataset, fit: JointFit, position: int) -> tuple[str, str]:
     if position < layout.n_margins:
         j, a = layout.sources[position]
         likelihood, t = model.margins[j].likelihood, model.margins[j].optimum.x
-        owner = f"the {likelihood.family._title} margin of column "
-        owner += repr(data.columns.labels[data.active[j]])
-        owner = owner if position < layout.n_own else "the margins"
-        name = likelihood.parameters[a].name
-        value = likelihood.natural(t)[a]
+        subject = f"the {likelihood.family._title} margin of column "
+        subject += repr(data.columns.labels[data.active[j]])
+        subject = subject if position < layout.n_own else "the margins"
+        parameter, value = likelihood.parameters[a], likelihood.natural(t)[a]
         advice = likelihood.advice(t, a)
     else:
         a, copula = position - layout.n_margins, model.copula
-        owner = f"the {copula.family._title} copula"
-        name, value = copula.parameters[a].name, copula.natural(model.theta)[a]
+        subject = f"the {copula.family._title} copula"
+        parameter, value = copula.parameters[a], copula.natural(model.theta)[a]
         advice = copula.advice(model.theta, a)
-    fact = f"In {owner}, {name} ended on its boundary, at {value:.4g}, and has no standard error."
-    return fact, advice
+    name = parameter.label([data.columns.labels[j] for j in data.active])
+    # A bound that moves with the data or with other estimates would give each fit its own text.
+    end = f", at {value:g}" if value in (parameter.lower, parameter.upper) else ""
+    error = ", and has no standard error" * fit.settings.inference
+    return f"In {subject}, {name} ended on its boundary{end}{error}.", advice

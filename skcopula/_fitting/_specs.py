@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._data._columns import Columns
 from .._families._family import arguments_of
 from .._notes import listing
+from ..copulas import Copula
 from ..copulas._registry import as_copula
 from ..margins import Margin
 from ..margins._registry import as_margin
@@ -28,6 +30,11 @@ def specs_by_column(margins: Any, columns: Columns, default: Any = "auto") -> li
     """One entry for each column, from one for all, a list, or a dict by column."""
     if isinstance(margins, MarginChanges):
         return margins.apply(columns, default)
+    if isinstance(margins, pd.Series):
+        named = columns.align(margins, "margins", partial=True)
+        if named is not None:
+            return [named.get(j, default) for j in range(len(columns))]
+        margins = margins.tolist()
     if isinstance(margins, Mapping):
         named = columns.by_position({k: v for k, v in margins.items() if k is not None})
         return [named.get(j, margins.get(None, default)) for j in range(len(columns))]
@@ -89,11 +96,16 @@ class MarginChanges:
         )
 
 
+def _margin(spec: Any) -> Margin:
+    """The margin, unchecked: a later `set_params` may still repair a bad value."""
+    return spec if isinstance(spec, Margin) else as_margin(spec)
+
+
 def _takes(spec: Any, argument: str) -> bool:
     """Whether `spec` is one family for all columns, with such an argument."""
-    if is_auto(spec) or is_list(spec) or isinstance(spec, Mapping | MarginChanges):
+    if is_auto(spec) or is_list(spec) or isinstance(spec, Mapping | pd.Series | MarginChanges):
         return False
-    return argument in as_margin(spec).get_params()
+    return argument in _margin(spec).get_params()
 
 
 def _changed_margin(spec: Any, argument: str, value: Any) -> Any:
@@ -103,7 +115,7 @@ def _changed_margin(spec: Any, argument: str, value: Any) -> Any:
         raise ValueError(
             f"{argument!r} cannot be set on the margin 'auto'. Name that column's family first."
         )
-    return copy.copy(as_margin(spec)).set_params(**{argument: value})
+    return copy.copy(_margin(spec)).set_params(**{argument: value})
 
 
 def _entries(margins: Any) -> dict[str, Any]:
@@ -158,7 +170,8 @@ class NestedKeysMixin:
         super().set_params(**{k: v for k, v in params.items() if k not in nested})  # type: ignore[misc]
         copula = {k.removeprefix("copula__"): params[k] for k in nested if k.startswith("copula__")}
         if copula:
-            self.copula = copy.copy(as_copula(self.copula)).set_params(**copula)
+            family = self.copula if isinstance(self.copula, Copula) else as_copula(self.copula)
+            self.copula = copy.copy(family).set_params(**copula)
         for key in nested[len(copula) :]:  # In sorted order a family comes before its arguments.
             self.margins = _changed_margins(
                 self.margins, key.removeprefix("margins__"), params[key]

@@ -12,9 +12,11 @@ import numpy as np
 
 from .._arguments import check_choice, check_count
 from .._data._dataset import Dataset
+from .._families._observations import Observations
 from .._families._uniforms import Uniforms
 from .._notes import listing
 from ..copulas import Copula, Independence
+from ..copulas._likelihood import CopulaLikelihood
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import METHODS, Binder, JointFit, Settings, fit_joint
 from ..inference._margin_fit import MarginFit
@@ -155,8 +157,11 @@ def active_copula(data: Dataset, copula: Copula) -> Copula:
     dim = len(data.active)
     if dim < 2:
         return Independence()
-    if data.constants and copula._dim == len(data.columns):
-        copula = copula._select(data.active)
+    labels = data.columns.labels
+    if data.constants and copula._dim == len(labels):
+        copula = copula._for_columns(labels)._select(data.active)
+    else:
+        copula = copula._for_columns([labels[j] for j in data.active])
     copula._check_dim(dim)
     if data.observed is not None and any(value is None for value in copula._given().values()):
         _check_overlap(data, data.observed, copula)
@@ -185,11 +190,12 @@ def _check_overlap(data: Dataset, observed: Array, copula: Copula) -> None:
 
 
 def binder(data: Dataset, copula: Copula) -> Binder:
-    """Binds a copula from `active_copula` to uniforms of the data's rows."""
+    """Binds a copula from `active_copula` to observations of the data's rows."""
 
-    def bind(U: Uniforms) -> Any:
-        U = U if data.active else Uniforms(np.empty((0, data.n_rows)))
-        return copula._likelihood(U, data.observed, data.weights)
+    def bind(observations: Observations) -> CopulaLikelihood:
+        if not data.active:
+            observations = Observations(Uniforms(np.empty((0, data.n_rows))))
+        return copula._bind(observations, data.weights)
 
     return bind
 
@@ -203,8 +209,10 @@ def fit_copula(
     bind: Binder | None = None,
 ) -> JointFit:
     """Stage two, and what follows it under the joint methods, for a copula from `active_copula`."""
+    if bind is not None and getattr(bind, "__annotations__", {}).get("U") == "Uniforms":
+        bind = (lambda inner: lambda observations: inner(observations.U))(bind)
     try:
-        fit = fit_joint(margins, bind or binder(data, copula), settings, start)
+        fit = fit_joint(margins, bind or binder(data, copula), settings, start, data.sampling)
         if math.isfinite(fit.optimum.value):
             return fit
     except InfeasibleStartError:

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from joblib import parallel_config
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice
-from .._data._dataset import Dataset
 from .._data._screening import uniform_remarks
-from .._data._table import to_table
-from .._data._validation import read_table, read_weights
+from .._data._table import Table, same_rows, to_table
+from .._data._validation import read_table, read_weights, row_order_remarks
 from .._families._uniforms import Uniforms
 from .._fitting._estimates import EstimatesMixin
+from .._fitting._record import FitRecord
+from .._fitting._rows import read_dataset
 from .._fitting._specs import NestedKeysMixin, resolve_margins
 from .._fitting._stages import (
     active_copula,
@@ -26,16 +30,22 @@ from .._fitting._stages import (
     read_settings,
 )
 from .._fitting._summary import Summary
-from .._notes import emit
+from .._notes import emit, listing, warn
+from .._progress import muted
 from ..copulas import Copula
 from ..copulas._registry import as_copula
 from ..distribution._joint import JointDistribution
+from ..exceptions import DataWarning, SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._estimate import FocusEstimate, estimate
 from ..inference._joint_fit import JointFit, check_size
+from ..margins import Empirical
 from ..numerics._arrays import Array, Seed, average, take
 from ..numerics._newton import MAX_ITER, TOL
 from ._time_series import TimeSeriesMixin, check_series
+
+_EDGE_SCORE = 8.209536151601387
+"""The normal score of the last float below 1."""
 
 
 class TwoStageCopula(
@@ -74,6 +84,14 @@ class TwoStageCopula(
         The most Newton steps in each search.
     tol : float, default=1e-10
         A search ends when the next step promises less gain than this, per row.
+    covariance : {"independent", "serial", "survey"}, default="independent"
+        What the errors, p* and CIC assume of the rows: that they are independent; that they form
+        a stationary series, in order; or that `sample_weight` holds sampling weights, of any
+        scale. For groups of related rows, pass `clusters` to `fit`.
+    n_jobs : int, optional
+        The workers for a vine's edges and for bootstrap intervals, as in joblib.
+    verbose : bool, optional
+        Whether to show progress. By default, long work does on a terminal or in a notebook.
 
     Attributes
     ----------
@@ -125,6 +143,9 @@ class TwoStageCopula(
         output_distribution: str = "uniform",
         max_iter: int = MAX_ITER,
         tol: float = TOL,
+        covariance: str = "independent",
+        n_jobs: int | None = None,
+        verbose: bool | None = None,
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -134,13 +155,18 @@ class TwoStageCopula(
         self.output_distribution = output_distribution
         self.max_iter = max_iter
         self.tol = tol
+        self.covariance = covariance
+        self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> TwoStageCopula:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, clusters: Any = None
+    ) -> TwoStageCopula:
         """Estimate the margins and the copula.
 
         Parameters
@@ -149,7 +175,9 @@ class TwoStageCopula(
             NaN is a missing value.
         y : ignored
         sample_weight : array-like of shape (n_rows,), optional
-            Frequencies: a weight of 2 is the row twice.
+            Frequencies: a weight of 2 is the row twice. But see `covariance`.
+        clusters : array-like of shape (n_rows,), optional
+            A label for each row. Rows with the same label may be dependent in any way.
 
         Returns
         -------
@@ -161,7 +189,8 @@ class TwoStageCopula(
         )
         self._gives_normal_scores()
         copula = as_copula(self.copula)
-        data = Dataset.of(read_table(self, X, reset=True), sample_weight)
+        table = read_table(self, X, reset=True, sample_weight=sample_weight)
+        data = read_dataset(table, sample_weight, self.covariance, clusters)
         families = resolve_margins(self.margins, data.columns)
         if all(family is None for family in families):
             data.notes.extend(uniform_remarks(data.values))
@@ -169,15 +198,17 @@ class TwoStageCopula(
         copula = active_copula(data, copula)
         if copula._needs_every_pair():  # Refuse before the margins take their time.
             check_size(math.comb(len(data.active), 2), settings)
-        margins = fit_margins(data, families, settings)
-        self._record(data, fit_copula(data, margins, copula, settings))
+        workers = nullcontext() if self.n_jobs is None else parallel_config(n_jobs=self.n_jobs)
+        with workers, muted(self.verbose is False):
+            margins = fit_margins(data, families, settings)
+            self._record(data, fit_copula(data, margins, copula, settings))
         emit(self._estimates.notes)
         return self
 
     def score_samples(self, X: Any) -> Array:
         """The log-density of each row's observed values. An empirical margin adds 0."""
-        joint, values = self._read(X)
-        return joint._log_density(values)
+        table, joint = self._read(X)
+        return joint._log_density(table)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean log-density of the rows that have any value."""
@@ -197,21 +228,36 @@ class TwoStageCopula(
         """Each column's probability integral transform, or its normal score. NaN stays NaN.
 
         Uniforms round to 1 from about 8 standard deviations up; normal scores do not. A value
-        outside its margin's support gives 0 or 1, or an infinite score.
+        outside its margin's support gives 0 or 1, or with a warning a score of -8.21 or 8.21.
+        An interval, such as a count, a tie or a censored value, gives its midpoint.
         """
-        joint, values = self._read(X)
-        uniforms = joint._evaluate(values)[1]
+        table, joint = self._read(X)
+        uniforms = joint._evaluate(table)[1]
         as_scores = self._gives_normal_scores()
         result = np.column_stack([U.normal if as_scores else U.u for U in uniforms])
-        result[np.isnan(values.T)] = np.nan
+        result[np.isnan(table.values.T)] = np.nan
+        if as_scores and (outside := np.isinf(result)).any():
+            result[outside] = np.sign(result[outside]) * _EDGE_SCORE
+            labels = [table.columns.labels[j] for j in np.flatnonzero(outside.any(axis=0))]
+            warn(
+                f"Some values of {listing(labels)} lie outside their margin's support, and get the "
+                f"normal score -{_EDGE_SCORE:.2f} or {_EDGE_SCORE:.2f}. Use a margin with a wider "
+                "support, such as 'student'.",
+                DataWarning,
+            )
         return result
 
     def inverse_transform(self, X: Any) -> Any:
         """The values with these uniforms, or normal scores. A frame gives a frame."""
         check_is_fitted(self)
         table = to_table(X, allow_infinite=True)
-        if table.columns.are_named or len(table.columns) != self.n_features_in_:
+        columns = self._data.columns
+        # Under set_output, labels that are not all text come out of `transform` as x0, x1, ...
+        is_own_output = table.columns.labels == tuple(self.get_feature_names_out())
+        if not is_own_output and (table.columns.are_named or len(table.columns) != len(columns)):
             read_table(self, X, reset=False, allow_infinite=True)
+        labels = columns.labels if is_own_output else table.columns.labels
+        columns = replace(columns, labels=labels, kind=table.columns.kind)
         missing = np.isnan(table.values)
         known = np.where(missing, 0.5, table.values)
         if self._gives_normal_scores():
@@ -222,7 +268,7 @@ class TwoStageCopula(
             uniforms = [Uniforms(u) for u in known]
         values = self.distribution_._quantiles(dict(enumerate(uniforms)), known.shape[1])
         values[missing] = np.nan
-        return table.columns.frame(values, table.index)
+        return columns.frame(values, table.index)
 
     def sample(
         self,
@@ -297,32 +343,52 @@ class TwoStageCopula(
         check_choice("output_distribution", self.output_distribution, ("uniform", "normal"))
         return self.output_distribution == "normal"
 
-    def _read(self, X: Any) -> tuple[JointDistribution, Array]:
+    def _read(self, X: Any) -> tuple[Table, JointDistribution]:
         table = read_table(self, X, reset=False)
-        return self._distribution_at(table), table.values
+        return table, self._distribution_at(table)
 
     def _mean_score(self, X: Any, sample_weight: Any = None) -> tuple[float, int]:
         """The mean log-density of the rows that count, and their number."""
-        joint, values = self._read(X)
-        weights = read_weights(sample_weight, values.shape[1])
-        has_values = ~np.isnan(values).all(axis=0)
+        table, joint = self._read(X)
+        weights = read_weights(sample_weight, table.n_rows)
+        emit(row_order_remarks(table, sample_weight, "sample_weight"))
+        has_values = ~np.isnan(table.values).all(axis=0)
         counted = np.flatnonzero(has_values if weights is None else has_values & (weights > 0))
         if not len(counted):
             raise ValueError("There is nothing to score: every row is all NaN, or has weight 0.")
-        scores = joint._log_density(values)[counted]
+        self._warn_of_ranks()
+        scores = joint._log_density(table)[counted]
         return float(average(scores, take(weights, counted))), len(scores)
 
+    def _warn_of_ranks(self) -> None:
+        margins = zip(self._data.columns.labels, self.margins_)
+        if ranked := [label for label, margin in margins if isinstance(margin, Empirical)]:
+            warn(
+                f"The empirical margin of {listing(ranked)} has no density, so this score leaves "
+                "it out, and is comparable only among models with the same empirical columns. Use "
+                "parametric margins, or for such a comparison take score_samples(X).mean().",
+                SelectionWarning,
+            )
+
     def _is_training_data(self, X: Any) -> bool:
-        """Whether X is what `fit` saw, by row count and log-likelihood; last digits may differ."""
-        data, values = self._data, read_table(self, X, reset=False).values
-        if values.shape != data.table.values.shape:
-            return False
-        seen = data.table.values
-        if (values == seen).all() or np.allclose(values, seen, rtol=1e-12, atol=0, equal_nan=True):
-            return True
-        kept = values if data.kept is None else values[:, data.kept]
-        loglik = average(self.distribution_._log_density(kept), data.weights) * data.size
-        return bool(abs(loglik - self.loglik_) <= 1e-6 * (abs(self.loglik_) + data.size))
+        """Whether X is what `fit` saw, in any order; its last digits may differ."""
+        return same_rows(read_table(self, X, reset=False), self._data.table, any_order=True)
+
+    def _fit_record(self) -> FitRecord:
+        """All that diagnostics, plots, scorers and searches read of the fit."""
+
+        def read(X: Any, y: Any) -> tuple[Table, JointDistribution]:
+            return (self._data.table, self.distribution_) if X is None else self._read(X)
+
+        return FitRecord(
+            self.distribution_,
+            self._data,
+            self._estimates,
+            self._families,
+            self._joint_fit,
+            read,
+            self._is_training_data,
+        )
 
     def _joint_fit(self) -> JointFit:
         """The engine's view of the fit, rebuilt from the training rows."""
@@ -331,5 +397,5 @@ class TwoStageCopula(
         pairs = zip(data.active, families, self._margin_optima)
         margins = [bind_margin(data, *pair) for pair in pairs]
         return JointFit.restore(
-            margins, binder(data, copula), estimates.optimum, estimates.settings
+            margins, binder(data, copula), estimates.optimum, estimates.settings, data.sampling
         )

@@ -16,7 +16,8 @@ from .._notes import warn
 from ..exceptions import DegenerateFitWarning
 from ..inference._joint_fit import JointFit
 from ..inference._sandwich import MAX_PARAMETERS
-from ..numerics._arrays import Array, Seed, total
+from ..numerics._arrays import Seed
+from ..numerics._sampling import INDEPENDENT
 from ._target import LinearizedEstimate, Undefined, targets
 
 if TYPE_CHECKING:
@@ -71,13 +72,16 @@ class FocusEstimate:
 def combine(
     focus: Focus,
     parts: Sequence[tuple[float, LinearizedEstimate]],
-    weights: Array | None,
+    data: Dataset,
     limits: tuple[float, float] = (-math.inf, math.inf),
 ) -> FocusEstimate:
-    """The weighted sum of estimates from rows with these frequency weights."""
+    """The weighted sum of estimates from these rows."""
     value = sum(weight * part.value for weight, part in parts)
     influence = sum(weight * part.influence for weight, part in parts)
-    std_error = math.sqrt(total(np.square(influence), weights))
+    sampling, weights = (
+        (data.sampling, data.weights) if isinstance(data, Dataset) else (INDEPENDENT, data)
+    )
+    std_error = math.sqrt(sampling.variance(influence, weights))
     return FocusEstimate(focus, float(value), std_error, limits)
 
 
@@ -100,4 +104,4 @@ def estimate(focus: Focus, data: Dataset, fit: JointFit, random_state: Seed) -> 
         parts.append((weight, part))
         limits.append(target.focus._limits(target.distribution(fit)))
     hull = min(lower for lower, _ in limits), max(upper for _, upper in limits)
-    return combine(focus, parts, data.weights, hull)
+    return combine(focus, parts, data, hull)

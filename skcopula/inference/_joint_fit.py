@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._families._likelihood import has_no_maximum
-from .._families._uniforms import Uniforms
+from .._families._observations import Observations
 from ..copulas._base import Copula
 from ..copulas._likelihood import CopulaLikelihood
 from ..margins._base import Margin
@@ -24,15 +24,16 @@ from ..numerics._newton import (
     maximize,
     one_step,
 )
-from ._joint_likelihood import JointLikelihood, margin_sums
+from ..numerics._sampling import INDEPENDENT, Sampling, Serial
+from ._joint_likelihood import JointLikelihood, is_quasi, margin_sums, observe
 from ._layout import Layout
 from ._margin_fit import MarginFit
 from ._sandwich import MAX_PARAMETERS, Equations, Inference
 
 METHODS = ("two-stage", "one-step", "ml")
 
-Binder = Callable[[Uniforms], CopulaLikelihood]
-"""Binds a copula to the margins' uniforms."""
+Binder = Callable[[Observations], CopulaLikelihood]
+"""Binds a copula to what the margins make of the table."""
 
 
 @dataclass(frozen=True)
@@ -52,25 +53,35 @@ class JointFit:
     Attributes
     ----------
     is_joint : whether the estimate is treated as a root of the full scores.
+    sampling : how the rows depend on each other.
     """
 
-    def __init__(self, model: JointLikelihood, optimum: Optimum, settings: Settings) -> None:
+    def __init__(
+        self, model: JointLikelihood, optimum: Optimum, settings: Settings, sampling: Sampling
+    ) -> None:
         self.model = model
         self.optimum = optimum
         self.settings = settings
-        self.is_joint = settings.method != "two-stage" and bool(model.parametric)
+        is_staged = bool(model.parametric) or model.copula.is_stepwise
+        self.is_joint = settings.method != "two-stage" and is_staged
+        is_serial = model.copula.is_serial and sampling.is_independent
+        self.sampling = Serial(model.copula.n_rows) if is_serial else sampling
 
     @classmethod
     def restore(
-        cls, margins: Sequence[MarginFit], bind: Binder, optimum: Optimum, settings: Settings
+        cls,
+        margins: Sequence[MarginFit],
+        bind: Binder,
+        optimum: Optimum,
+        settings: Settings,
+        sampling: Sampling = INDEPENDENT,
     ) -> JointFit:
         """The fit at a known optimum, from margins at their values there."""
         layout = Layout([margin.likelihood for margin in margins], settings.shared)
         with np.errstate(all="ignore"):
-            copula = bind(Uniforms.stack([margin.uniforms for margin in margins]))
-        return cls(
-            JointLikelihood(margins, copula, optimum.x[layout.copula], layout), optimum, settings
-        )
+            copula = bind(observe(margins, _observed(margins)))
+        model = JointLikelihood(margins, copula, optimum.x[layout.copula], layout)
+        return cls(model, optimum, settings, sampling)
 
     def families(self) -> tuple[Copula, list[Margin]]:
         """The copula and the margins, with the estimates filled in."""
@@ -82,10 +93,10 @@ class JointFit:
         model, gather = self.model, self.model.layout.gather
         margins = [(margin.likelihood, margin.optimum.x) for margin in model.margins]
         values = gather([likelihood.natural(t) for likelihood, t in margins])
-        slopes = gather([likelihood.link_derivatives(t) for likelihood, t in margins])
+        derivatives = gather([likelihood.link_derivatives(t) for likelihood, t in margins])
         return (
             np.concatenate([values, model.copula.natural(model.theta)]),
-            np.concatenate([slopes, model.copula.link_derivatives(model.theta)]),
+            np.concatenate([derivatives, model.copula.link_derivatives(model.theta)]),
         )
 
     @cached_property
@@ -97,6 +108,9 @@ class JointFit:
             staged, full = model.scores(block)
             return full if is_joint else staged, full
 
+        span_rows = BLOCK_ROWS
+        if model.ranked:
+            span_rows = (model.terms if is_joint else model.terms.estimating).rank_block_rows
         return Equations(
             -(model.full_hessian() if is_joint else model.staged_hessian()),
             rows,
@@ -105,7 +119,8 @@ class JointFit:
             self.optimum.at_bound,
             self.optimum.basis,
             partial(model.rank_effects, is_joint=is_joint) if model.ranked else None,
-            model.terms.rank_block_rows if model.ranked else BLOCK_ROWS,
+            span_rows,
+            self.sampling,
         )
 
     def influence(self, gradients: Array) -> Array:
@@ -121,6 +136,8 @@ class JointFit:
             return Inference.unavailable(self.model.size)
         with np.errstate(all="ignore"):
             inference = self.equations.solve()
+        if not self.model.copula.has_full_scores:
+            inference.penalties[self.model.layout.copula] = 1.0
         if self.model.parametric and inference.penalties.sum() < 0:
             # Only the margins' terms through the copula can be negative. Where they outweigh the
             # rest, a row or two make them, and leave-one-out finds a large positive optimism.
@@ -138,7 +155,8 @@ class JointFit:
     @property
     def penalty(self) -> float:
         """p*: the expected optimism of the log-likelihood."""
-        return float(self.inference.penalties.sum() + self.rank_penalties.sum())
+        penalty = self.inference.penalties.sum() + self.rank_penalties.sum()
+        return float(penalty + self.model.copula.selection_penalty)
 
     @property
     def status(self) -> str:
@@ -155,7 +173,11 @@ class JointFit:
 
 
 def fit_joint(
-    margins: Sequence[MarginFit], bind: Binder, settings: Settings, start: Array | None = None
+    margins: Sequence[MarginFit],
+    bind: Binder,
+    settings: Settings,
+    start: Array | None = None,
+    sampling: Sampling = INDEPENDENT,
 ) -> JointFit:
     """Estimate a model whose margins are each fitted on their own. `start` is for the copula."""
     with np.errstate(all="ignore"):
@@ -166,12 +188,16 @@ def fit_joint(
             margins = [
                 m.at(stages[0].x[where]) for m, where in zip(margins, layout.parameter_slices)
             ]
-        copula = bind(Uniforms.stack([margin.uniforms for margin in margins]))
+        copula = bind(observe(margins, _observed(margins)))
         check_size(layout.n_margins + len(copula.parameters), settings)
+        _check_method(margins, copula, settings)
+        if start is not None and len(start) != len(copula.parameters):
+            start = None
         stages.append(copula.maximize(start, settings.max_iter, settings.tol))
-        fit = JointFit(
-            JointLikelihood(margins, copula, stages[-1].x, layout), _join(stages), settings
-        )
+        model = JointLikelihood(margins, copula, stages[-1].x, layout)
+        optimum = _join(stages)
+        optimum.value -= sum(margin.optimum.value for margin in margins if is_quasi(margin))
+        fit = JointFit(model, optimum, settings, sampling)
         return _refine(fit) if fit.is_joint and not fit.optimum.regularised else fit
 
 
@@ -184,6 +210,28 @@ def check_size(n_params: int, settings: Settings) -> None:
             "method='two-stage', or a copula with fewer parameters, such as "
             "Gaussian(structure='exchangeable')."
         )
+
+
+def _check_method(
+    margins: Sequence[MarginFit], copula: CopulaLikelihood, settings: Settings
+) -> None:
+    """Refuse what a part of the model says that it cannot do."""
+    if settings.method != "two-stage":
+        for likelihood in copula, *(margin.likelihood for margin in margins):
+            if refusal := getattr(likelihood, "joint_refusal", ""):
+                raise ValueError(refusal)
+    if settings.inference or settings.method != "two-stage":
+        getattr(copula, "check_inference", bool)()
+
+
+def _observed(margins: Sequence[MarginFit]) -> Array | None:
+    """The (d, n) mask of the values that are present, or None if all are."""
+    if all(margin.rows is None for margin in margins):
+        return None
+    observed = np.zeros((len(margins), margins[0].n_rows), bool)
+    for column, margin in zip(observed, margins):
+        column[slice(None) if margin.rows is None else margin.rows] = True
+    return observed
 
 
 def _fit_shared(margins: Sequence[MarginFit], layout: Layout, settings: Settings) -> Optimum:
@@ -244,17 +292,17 @@ def _refine(fit: JointFit) -> JointFit:
                 model.objective, staged.x, region, size, settings.max_iter, settings.tol
             )
     except InfeasibleStartError:
-        return JointFit(model, replace(staged, converged=False), settings)
+        return JointFit(model, replace(staged, converged=False), settings, fit.sampling)
     parameters = [*model.layout.parameters, *model.copula.parameters]
     optimum.regularised = has_no_maximum(parameters, optimum)
     moved = model.at(optimum.x)
     if moved is None:
-        return JointFit(model, replace(staged, converged=False), settings)
-    return JointFit(moved, optimum, settings)
+        return JointFit(model, replace(staged, converged=False), settings, fit.sampling)
+    return JointFit(moved, optimum, settings, fit.sampling)
 
 
 def _pinned(region: Region, staged: Optimum) -> Region:
-    """Keep in place what a family holds at a wall of its own, such as the edge of the data."""
+    """Fix the parameters that lie on a data-dependent bound, such as the edge of a support."""
     pinned = staged.at_bound & (region.lower < staged.x) & (staged.x < region.upper)
     if region.normals is not None:
         pinned &= ~region.normals.any(axis=0)

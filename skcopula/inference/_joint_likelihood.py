@@ -4,21 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._families._observations import Observations
 from .._families._uniforms import Uniforms
 from ..copulas._likelihood import CopulaLikelihood, CopulaTerms
 from ..numerics._arrays import Array, total, weighted
-from ._layout import Layout, add_block
+from ._layout import Layout, Positions, add_block
 from ._margin_fit import MarginFit
+
+
+class End(NamedTuple):
+    """One input of the copula: a column's points or upper ends, or its lower ends.
+
+    Attributes
+    ----------
+    number : its number among the ends of `Observations`.
+    where : the positions of its margin's parameters.
+    terms : its derivatives in those parameters, and through the ranks.
+    """
+
+    number: int
+    column: int
+    where: Positions
+    terms: Any
 
 
 class JointLikelihood:
     """Margins at their values, and a copula bound to their uniforms, at its values `theta`.
 
-    A margin's parameters reach the copula through the logits of its own column alone, so every
-    derivative across components is a product of a copula term and a margin's Jacobian.
+    A margin's parameters reach the copula through the logits of its own column's ends alone, so
+    every derivative across components is a product of a copula term and an end's Jacobian.
+
+    Attributes
+    ----------
+    parametric : the column, fit and parameter positions of each margin with free parameters.
+    ranked : the column and fit of each margin whose uniforms are ranks.
     """
 
     def __init__(
@@ -36,6 +59,28 @@ class JointLikelihood:
         ]
         self.ranked = [(j, m) for j, m in enumerate(margins) if m.likelihood.ranks is not None]
 
+    @cached_property
+    def ends(self) -> list[End]:
+        """The copula's inputs, in the order of its derivatives in the data."""
+        columns = self.copula.observations.end_columns if self.margins else []
+        where = self.layout.parameter_slices
+        return [
+            End(number, j, where[j], _ends(self.margins[j])[number != j])
+            for number, j in enumerate(columns)
+        ]
+
+    @cached_property
+    def parametric_ends(self) -> list[End]:
+        return [end for end in self.ends if len(self.margins[end.column].optimum.x)]
+
+    @cached_property
+    def ranked_ends(self) -> list[End]:
+        return [end for end in self.ends if self.margins[end.column].likelihood.ranks is not None]
+
+    @cached_property
+    def terms(self) -> CopulaTerms:
+        return self.copula.terms(self.theta)
+
     def at(self, t: Array) -> JointLikelihood | None:
         """The same model at another point, or None if a margin is infeasible there."""
         margins = [
@@ -43,7 +88,9 @@ class JointLikelihood:
         ]
         if not np.isfinite(sum(margin.optimum.value for margin in margins)):
             return None
-        copula = self.copula.rebind(Uniforms.stack([margin.uniforms for margin in margins]))
+        copula = self.copula
+        if self.parametric:
+            copula = copula.rebind(observe(margins, copula.observed))
         return JointLikelihood(margins, copula, t[self.layout.copula], self.layout)
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
@@ -54,101 +101,137 @@ class JointLikelihood:
         value, gradient, _ = margin_sums(model.margins, model.layout, model.size)
         terms = model.terms
         gradient[model.layout.copula] = terms.gradient
-        for j, margin, where in model.parametric:
-            gradient[where] += margin.jacobian @ weighted(terms.dlogc_dlogit[j], terms.weights)
+        for end in model.parametric_ends:
+            dlogc_dlogit = weighted(terms.dlogc_dlogit[end.number], terms.weights)
+            gradient[end.where] += end.terms.jacobian @ dlogc_dlogit
         return value + terms.value, gradient, model.full_hessian()
-
-    @cached_property
-    def terms(self) -> CopulaTerms:
-        return self.copula.terms(self.theta)
 
     def staged_hessian(self) -> Array:
         """d(sum of two-stage equations)/dt: block triangular, as margins ignore the copula."""
+        return self._lower_blocks(self.terms.estimating if len(self.theta) else None)
+
+    def _lower_blocks(self, terms: CopulaTerms | None) -> Array:
+        """The margins' own Hessians, above the derivatives of the sums of these copula scores."""
         copula = self.layout.copula
         hessian = np.zeros((self.size, self.size))
         for _, margin, where in self.parametric:
             add_block(hessian, where, where, margin.sums[2])
-        if len(self.theta):
-            hessian[copula, copula] = self.terms.hessian
-            for j, margin, where in self.parametric:
-                hessian[copula, where] += self.terms.cross(j, margin.jacobian)
+        if terms is not None:
+            hessian[copula, copula] = terms.hessian
+            for end in self.parametric_ends:
+                hessian[copula, end.where] += terms.cross(end.number, end.terms.jacobian)
         return hessian
 
     def full_hessian(self) -> Array:
-        """The Hessian of the full log-likelihood."""
-        hessian, split = self.staged_hessian(), self.layout.n_margins
+        """The Hessian of the full log-likelihood.
+
+        With z the ends' logits and J = dz / dt, the copula adds J' (d2 log c / dz dz') J and
+        (d log c / dz) d2z / dt dt' to the margins' block.
+        """
+        terms, split = self.terms, self.layout.n_margins
+        hessian = self._lower_blocks(terms if len(self.theta) else None)
         hessian[:split, split:] = hessian[split:, :split].T
-        for j, margin, where in self.parametric:
-            pulls = self.margin_mixed(j) @ weighted(margin.jacobian, self.terms.weights).T
-            add_block(hessian, slice(split), where, pulls)
-            dlogc_dlogit, jacobian = map(
-                margin.observed, (self.terms.dlogc_dlogit[j], margin.jacobian)
-            )
-            bend = margin.likelihood.logit_curvature(margin.optimum.x, dlogc_dlogit, jacobian)
-            add_block(hessian, where, where, bend)
+        for count, end in enumerate(self.parametric_ends):
+            second = self.copula.logit_hessian(self.theta, end.number)
+            jacobian = weighted(end.terms.jacobian, terms.weights)
+            for other in self.parametric_ends[count:]:
+                block = (other.terms.jacobian * second[other.number]) @ jacobian.T
+                # The last line halves this, and mirrors it.
+                add_block(hessian, other.where, end.where, block if other is end else 2 * block)
+            curvature = end.terms.curvature(terms.dlogc_dlogit[end.number])
+            add_block(hessian, end.where, end.where, curvature)
         return (hessian + hessian.T) / 2
 
-    def margin_mixed(self, column: int) -> Array:
-        """d2 log c / d(margins' parameters) d logit(u_column), of shape (n_margins, n).
-
-        The copula's second derivatives in the logits are differences of its exact slopes.
-        """
-        columns = list(self.copula.U.columns)
-        logit = columns[column].logit
-        step = 1e-5 * np.maximum(1, np.abs(logit))
-
-        def dlogc_dlogit(moved: Array) -> Array:
-            columns[column] = Uniforms.from_logit(moved)
-            return self.copula.rebind(Uniforms.stack(columns)).dlogc_dlogit(self.theta)
-
-        curvatures = (dlogc_dlogit(logit + step) - dlogc_dlogit(logit - step)) / (2 * step)
-        mixed = np.zeros((self.layout.n_margins, len(logit)))
-        for k, margin, where in self.parametric:
-            mixed[where] += curvatures[k] * margin.jacobian
+    def margin_mixed(self, number: int) -> Array:
+        """d2 log c / d(margins' parameters) d logit(u_end), of shape (n_margins, n)."""
+        second = self.copula.logit_hessian(self.theta, number)
+        mixed = np.zeros((self.layout.n_margins, second.shape[1]))
+        for end in self.parametric_ends:
+            mixed[end.where] += second[end.number] * end.terms.jacobian
         return mixed
 
     def scores(self, block: slice) -> tuple[Array, Array]:
-        """A block's two-stage equations and its full scores, each of shape (p, m)."""
-        n_rows = block.stop - block.start
-        own = self.terms.scores(block) if len(self.theta) else np.empty((0, n_rows))
-        if not self.parametric:
-            return own, own
-        dlogc_dlogit, parts = self.terms.dlogc_dlogit[:, block], self.parametric
-        staged = self._merge([margin.scores[:, block] for _, margin, _ in parts], own)
-        full = self._merge(
-            [dlogc_dlogit[j] * margin.jacobian[:, block] for j, margin, _ in parts], own
-        )
-        full[: self.layout.n_margins] += staged[: self.layout.n_margins]
-        return staged, full
+        """A block's two-stage equations and its full scores, each of shape (p, m).
 
-    def _merge(self, margins: Sequence[Array], copula: Array) -> Array:
-        """Row terms in the order of t, from the parametric margins' and the copula's."""
-        if self.layout.n_own == self.layout.n_margins:
-            return np.concatenate([*margins, copula])
-        merged = np.concatenate([np.zeros((self.layout.n_margins, copula.shape[1])), copula])
-        for terms, (_, _, where) in zip(margins, self.parametric):
-            merged[where] += terms
-        return merged
+        Where the copula has no full scores, the equations stand in for them.
+        """
+        terms, copula = self.terms, self.copula
+        if len(self.theta):
+            psi = terms.estimating.scores(block)
+            own = terms.scores(block) if copula.is_stepwise and copula.has_full_scores else psi
+        else:
+            psi = own = np.empty((0, block.stop - block.start))
+        if not self.parametric:
+            return psi, own
+        staged, full = np.empty((2, self.size, psi.shape[1]))
+        split = self.layout.n_margins
+        staged[:split], staged[split:] = 0.0, psi
+        full[:split], full[split:] = 0.0, own
+        for _, margin, where in self.parametric:
+            scores = margin.scores[:, block]
+            staged[where] += scores
+            if not is_quasi(margin):
+                full[where] += scores
+        for end in self.parametric_ends if copula.has_full_scores else ():
+            full[end.where] += terms.dlogc_dlogit[end.number, block] * end.terms.jacobian[:, block]
+        return staged, full
 
     def rank_effects(self, block: slice, is_joint: bool) -> Array:
         """What each row of a block adds to the equations by moving the other rows' ranks."""
         effects = np.zeros((self.size, block.stop - block.start))
         split = self.layout.n_margins
-        influences = {j: partial(margin.rank_influence, block) for j, margin in self.ranked}
+        influences = {e.number: partial(e.terms.rank_influence, block) for e in self.ranked_ends}
         if len(self.theta):
-            self.terms.through_ranks(influences, effects[split:])
+            terms = self.terms if is_joint else self.terms.estimating
+            terms.through_ranks(influences, effects[split:])
         if is_joint and split:
-            effects[:split] = sum(one(self.margin_mixed(j)) for j, one in influences.items())
+            effects[:split] = sum(one(self.margin_mixed(k)) for k, one in influences.items())
         return effects
 
     def rank_penalties(self) -> Array:
         """For each column, the optimism that comes from a row's share in its own rank."""
         penalties = np.zeros(len(self.margins))
-        for j, margin in self.ranked:
-            u, own = margin.own_uniforms.u, margin.likelihood
-            dlogc_dlogit = margin.observed(self.terms.dlogc_dlogit[j]) / (u * (1 - u))
-            penalties[j] = total(dlogc_dlogit * (0.5 - u), own.weights) / own.size
+        for end in self.ranked_ends if self.copula.has_full_scores else ():
+            penalties[end.column] += end.terms.rank_penalty(self.terms.dlogc_dlogit[end.number])
         return penalties
+
+
+class _PointEnd:
+    def __init__(self, margin: MarginFit) -> None:
+        self.margin, self.rank_influence = margin, margin.rank_influence
+
+    @property
+    def jacobian(self) -> Array:
+        return self.margin.jacobian
+
+    def curvature(self, dlogc_dlogit: Array) -> Array:
+        m = self.margin
+        return m.likelihood.logit_curvature(
+            m.optimum.x, m.observed(dlogc_dlogit), m.observed(m.jacobian)
+        )
+
+    def rank_penalty(self, dlogc_dlogit: Array) -> float:
+        u, own = self.margin.own_uniforms.u, self.margin.likelihood
+        terms = self.margin.observed(dlogc_dlogit) / (u * (1 - u))
+        return total(terms * (0.5 - u), own.weights) / own.size
+
+
+def _ends(margin: MarginFit) -> Any:
+    return getattr(margin, "ends", None) or [_PointEnd(margin)]
+
+
+def is_quasi(margin: MarginFit) -> bool:
+    """Whether the margin's objective only supplies equations, and is no part of the likelihood."""
+    return getattr(margin.likelihood, "is_quasi", False)
+
+
+def observe(margins: Sequence[MarginFit], observed: Array | None) -> Observations:
+    """What the copula sees of a table under these margins."""
+    U = Uniforms.stack([margin.uniforms for margin in margins])
+    intervals = {
+        j: m.intervals for j, m in enumerate(margins) if getattr(m, "intervals", None) is not None
+    }
+    return Observations(U, observed, intervals)
 
 
 def margin_sums(

@@ -43,11 +43,11 @@ class Layout:
             if len(own) == len(names):
                 self.parameter_slices.append(slice(start, start + len(own)))
             else:
-                spots = [
+                positions = [
                     self.n_own + shared.index(name) if name in shared else start + own.index(name)
                     for name in names
                 ]
-                self.parameter_slices.append(np.array(spots))
+                self.parameter_slices.append(np.array(positions))
             start += len(own)
 
     @property

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dgesv
 
@@ -23,6 +24,8 @@ MAX_PARAMETERS = 6000
 _BLOCK_ENTRIES = 2**17
 _MANY_PARAMETERS = 100
 _SUBSAMPLE_ROWS = 4096
+_SERIAL_LEVEL = 0.002
+_SERIAL_SIZE = 0.05  # A smaller autocorrelation changes an error by under 5%.
 
 
 class Inference(NamedTuple):
@@ -30,7 +33,8 @@ class Inference(NamedTuple):
 
     A parameter on its boundary counts 1. If the sensitivity is singular every parameter does,
     and the covariance is NaN. If the shares are unstable every parameter does too.
-    `dof` holds the degrees of freedom of each variance.
+    `dof` holds the degrees of freedom of each variance, and `is_autocorrelated` says that rows
+    which were taken as independent plainly are not.
     """
 
     covariance: Array
@@ -38,6 +42,7 @@ class Inference(NamedTuple):
     is_singular: bool = False
     is_unstable: bool = False
     dof: Array | None = None
+    is_autocorrelated: bool = False
 
     @classmethod
     def unavailable(cls, n_params: int, is_singular: bool = False) -> Inference:
@@ -106,27 +111,28 @@ class Equations:
         if self.inverse is None:
             return Inference.unavailable(p, is_singular=True)
         if isinstance(self.sampling, Grouped):
-            covariance, penalties, dof = self._sum_units(self.inverse, self.sampling)
+            sums = self._sum_units(self.inverse, self.sampling)
         elif p > _MANY_PARAMETERS and self.n_rows > max(4 * p, 2 * _SUBSAMPLE_ROWS):
-            covariance, penalties, dof = self._sum_equations(self.inverse)
+            sums = self._sum_equations(self.inverse)
         else:
-            covariance, penalties, dof = self._sum_influences(self.inverse)
-        if not np.isfinite(covariance.trace() + penalties.sum()):
+            sums = self._sum_influences(self.inverse)
+        if not np.isfinite(sums.covariance.trace() + sums.penalties.sum()):
             return Inference.unavailable(p, is_singular=True)
         if self.at_bound is not None:
-            penalties[self.at_bound] = 1.0
-        return Inference((covariance + covariance.T) / 2, penalties, dof=dof)
+            sums.penalties[self.at_bound] = 1.0
+        return sums._replace(covariance=(sums.covariance + sums.covariance.T) / 2)
 
     @property
     def size(self) -> float:
         """The rows' total weight."""
         return float(self.n_rows if self.weights is None else self.weights.sum())
 
-    def _sum_influences(self, inverse: Array) -> tuple[Array, Array, Array]:
-        """The covariance, penalties and degrees of freedom, from each row's influence."""
+    def _sum_influences(self, inverse: Array) -> Inference:
+        """The sums over independent rows, from each row's influence."""
         p = len(inverse)
         covariance, penalties, fourth_powers = np.zeros((p, p)), np.zeros(p), np.zeros(p)
-        scales = self._scales(inverse)
+        # These are about the errors. In their units, fourth powers stay within floating point.
+        scales = np.sqrt(np.abs(inverse.diagonal()) + 1e-300)[:, None]
         for block, psi, scores in self.blocks():
             influence, weights = inverse @ psi, take(self.weights, block)
             counted = weighted(influence, weights)
@@ -134,13 +140,15 @@ class Equations:
                 counted = counted.copy()
             covariance += counted @ influence.T
             penalties += np.einsum("ai,ai->a", counted, self._along_boundary(scores))
+            influence /= scales
+            if not block.start:
+                is_autocorrelated = _is_autocorrelated(influence, weights)
             influence *= influence
-            influence /= scales[:, None]
             fourth_powers += np.einsum("ai,ai->a", weighted(influence, weights), influence)
-        dof = satterthwaite(covariance.diagonal() / scales, fourth_powers, self.size)
-        return covariance, penalties, dof
+        dof = satterthwaite(covariance.diagonal() / scales[:, 0] ** 2, fourth_powers, self.size)
+        return Inference(covariance, penalties, dof=dof, is_autocorrelated=is_autocorrelated)
 
-    def _sum_equations(self, inverse: Array) -> tuple[Array, Array, Array]:
+    def _sum_equations(self, inverse: Array) -> Inference:
         """The same with A^-1 applied to the sums, which saves two thirds of a large model's time.
 
         Most scores equal their equations, and so need no product of their own. The degrees of
@@ -155,15 +163,17 @@ class Equations:
             if scores is not psi:
                 differing = np.flatnonzero((scores != psi).any(axis=1))
                 excess[differing] += weighted(scores[differing] - psi[differing], weights) @ psi.T
+            if not block.start:
+                is_autocorrelated = _is_autocorrelated(inverse @ psi, weights)
             subsample.append(psi[:, -block.start % stride :: stride].copy())
         meat += np.triu(meat, 1).T
         half = inverse @ meat
         penalties = half.diagonal() + np.einsum("ab,ab->a", inverse, excess)
         weights = take(self.weights, slice(None, None, stride))
         dof = INDEPENDENT.satterthwaite(inverse @ np.hstack(subsample), weights) * stride
-        return half @ inverse.T, penalties, dof
+        return Inference(half @ inverse.T, penalties, dof=dof, is_autocorrelated=is_autocorrelated)
 
-    def _sum_units(self, inverse: Array, sampling: Grouped) -> tuple[Array, Array, Array]:
+    def _sum_units(self, inverse: Array, sampling: Grouped) -> Inference:
         """The same for dependent rows, from the units of their equations and scores."""
         sums = np.zeros((2, len(inverse), sampling.n_groups))
         for block, psi, scores in self.blocks():
@@ -171,12 +181,7 @@ class Equations:
                 sampling.add(own, weighted(terms, take(self.weights, block)), block)
         influence, scores = inverse @ sampling.units_of(sums[0]), sampling.units_of(sums[1])
         dof = np.minimum(INDEPENDENT.satterthwaite(influence, None), sampling.dof)
-        return influence @ influence.T, np.einsum("ai,ai->a", influence, scores), dof
-
-    @staticmethod
-    def _scales(inverse: Array) -> Array:
-        """About each variance: a unit in which fourth powers neither overflow nor underflow."""
-        return np.abs(inverse.diagonal()) + 1e-300
+        return Inference(influence @ influence.T, np.einsum("ai,ai->a", influence, scores), dof=dof)
 
     def _along_boundary(self, scores: Array) -> Array:
         """The scores when each parameter on a bound follows the free ones, by its constraint.
@@ -188,6 +193,21 @@ class Equations:
         moved = scores.copy()
         moved[~self.at_bound] += self.basis[self.at_bound].T @ scores[self.at_bound]
         return moved
+
+
+def _is_autocorrelated(influence: Array, weights: Array | None) -> bool:
+    """Whether some parameter's influence has a lag-1 autocorrelation that is large and significant.
+
+    Dividing by the products' own root sum of squares keeps the level under heavy tails and holes.
+    """
+    terms = weighted(influence, weights)
+    products = terms[:, 1:] * terms[:, :-1]
+    sums = np.add.reduce(products, axis=1)
+    critical = -special.ndtri(_SERIAL_LEVEL / max(len(terms), 1))
+    is_significant = sums > critical * np.sqrt(np.einsum("ai,ai->a", products, products))
+    if not is_significant.any():
+        return False
+    return bool((sums > _SERIAL_SIZE * np.einsum("ai,ai->a", terms, terms))[is_significant].any())
 
 
 def _invert(sensitivity: Array) -> Array | None:

@@ -36,8 +36,8 @@ class Optimum:
     Attributes
     ----------
     x, value : the point, and the objective there.
-    at_bound : which coordinates are on a boundary. An active linear constraint holds its last
-        coordinate that is not otherwise held.
+    at_bound : which coordinates are on a boundary. An active linear constraint marks the last of
+        its coordinates that is not already marked.
     basis : the directions left free, if they are not simply the other coordinates.
     regularised : the objective has no maximum, and `x` is a stand-in.
     """
@@ -87,8 +87,8 @@ def maximize(
                     x, value = x + step, value + gain / 2
                 return Optimum(x, value, at_bound, n_iter, True, basis)
             rounding = 1e-14 * (abs(value) + size)
-            # Beside a wall, a far outlier's term is like log(distance + 1e-100). Newton's step is
-            # then as short, and would be lost in rounding.
+            # At a bound, a far outlier's term can behave like log(distance + 1e-100). The Newton
+            # step is then about 1e-100 long and would be lost in rounding, so lengthen it.
             if (stuck := (x + step == x) & (step != 0)).any():
                 stuck &= (x <= region.lower) | (x >= region.upper)
                 step[stuck] = 1e-8 * np.sign(step[stuck]) * (1 + np.abs(x[stuck]))
@@ -113,8 +113,8 @@ def maximize(
 def one_step(objective: Objective, start: Array, region: Region) -> Optimum:
     """Take one Newton step, halved until it is feasible and does not lower the objective.
 
-    Halving alone would let one coordinate near a wall keep all the others from moving. So a step
-    that meets a wall is also tried bent along it, and the better end is taken.
+    Halving alone would let one coordinate near its bound keep all the others from moving. So if
+    the step leaves the region, the constrained maximum of the same quadratic is tried as well.
     """
     with np.errstate(all="ignore"):
         value, gradient, hessian = objective(start)
@@ -135,14 +135,14 @@ def one_step(objective: Objective, start: Array, region: Region) -> Optimum:
         longest = longest_step(start, step, region)
         ends = [halved(start + step, longest)]
         if longest < 1:
-            ends.append(halved(_bent_step(start, gradient, hessian, region), 1.0))
+            ends.append(halved(_constrained_step(start, gradient, hessian, region), 1.0))
         x, best = max(ends, key=lambda end: end[1])
         at_bound = (x <= region.lower) | (x >= region.upper)
-        basis = _free_basis(at_bound, _touched(x, region))
+        basis = _free_basis(at_bound, _touching_normals(x, region))
         return Optimum(x, best, at_bound, 1, True, basis if basis[at_bound].any() else None)
 
 
-def _bent_step(start: Array, gradient: Array, hessian: Array, region: Region) -> Array:
+def _constrained_step(start: Array, gradient: Array, hessian: Array, region: Region) -> Array:
     """Where the quadratic with these derivatives at `start` is highest within the region."""
     x = start
     for _ in range(2 * len(start) + 1):
@@ -154,7 +154,7 @@ def _bent_step(start: Array, gradient: Array, hessian: Array, region: Region) ->
     return x
 
 
-def _touched(x: Array, region: Region) -> Array:
+def _touching_normals(x: Array, region: Region) -> Array:
     """The normals of the linear constraints that x lies on."""
     if region.normals is None or region.limits is None:
         return np.empty((0, len(x)))
@@ -187,56 +187,56 @@ def _inverse_root(hessian: Array) -> Array:
 def _direction(
     x: Array, gradient: Array, hessian: Array, region: Region
 ) -> tuple[Array, Array, Array | None]:
-    """The Newton step that stays inside the region, what it holds, and what it leaves free."""
+    """The Newton step inside the region, the coordinates on active bounds, and the free basis."""
     at_lower, at_upper = x <= region.lower, x >= region.upper
     at_bound = at_lower | at_upper
-    touched = _touched(x, region)
-    if not len(touched) and not at_bound.any():
+    touching = _touching_normals(x, region)
+    if not len(touching) and not at_bound.any():
         return ascent(gradient, hessian), at_bound, None
 
     # The constraints that bind are those with a positive multiplier in the dual problem.
-    faces = np.concatenate([np.flatnonzero(at_lower), np.flatnonzero(at_upper)])
-    walls = np.vstack([-np.eye(len(x))[at_lower], np.eye(len(x))[at_upper], touched])
+    bounded = np.concatenate([np.flatnonzero(at_lower), np.flatnonzero(at_upper)])
+    constraints = np.vstack([-np.eye(len(x))[at_lower], np.eye(len(x))[at_upper], touching])
     root = _inverse_root(hessian)
-    pulls, target = root @ walls.T, root @ gradient
-    pulls /= np.linalg.norm(pulls, axis=0)
-    multipliers = nnls(pulls, target, maxiter=100 * len(walls))[0]
+    whitened_normals, target = root @ constraints.T, root @ gradient
+    whitened_normals /= np.linalg.norm(whitened_normals, axis=0)
+    multipliers = nnls(whitened_normals, target, maxiter=100 * len(constraints))[0]
     at_bound = at_lower & at_upper
-    at_bound[faces[multipliers[: len(faces)] > 0]] = True
-    basis = _free_basis(at_bound, touched[multipliers[len(faces) :] > 0])
+    at_bound[bounded[multipliers[: len(bounded)] > 0]] = True
+    basis = _free_basis(at_bound, touching[multipliers[len(bounded) :] > 0])
     step = basis @ ascent(basis.T @ gradient, basis.T @ hessian @ basis)
-    if (walls @ step > 1e-12 * (np.abs(walls) @ np.abs(step))).any():
-        step = basis @ (root.T @ (target - pulls @ multipliers))[~at_bound]
+    if (constraints @ step > 1e-12 * (np.abs(constraints) @ np.abs(step))).any():
+        step = basis @ (root.T @ (target - whitened_normals @ multipliers))[~at_bound]
     return step, at_bound, basis if basis[at_bound].any() else None
 
 
-def _free_basis(at_bound: Array, ties: Array) -> Array:
-    """Directions that keep `held` and `ties @ x` fixed. Marks one more held for each tie."""
+def _free_basis(at_bound: Array, normals: Array) -> Array:
+    """Directions that keep x[at_bound] and normals @ x fixed. Each normal adds to `at_bound`."""
     basis = np.eye(len(at_bound))
     basis[:, at_bound] = 0
-    for tie in ties:
-        slopes = tie @ basis
-        if slopes.any():
-            pivot = np.flatnonzero(slopes)[-1]
-            basis -= np.outer(basis[:, pivot], slopes / slopes[pivot])
+    for normal in normals:
+        rates = normal @ basis
+        if rates.any():
+            pivot = np.flatnonzero(rates)[-1]
+            basis -= np.outer(basis[:, pivot], rates / rates[pivot])
             at_bound[pivot] = True
     return basis[:, ~at_bound]
 
 
 def longest_step(x: Array, step: Array, region: Region) -> float:
-    """The share of the step, at most 1, that reaches the first wall not already touched."""
+    """The share of the step, at most 1, that reaches the first inactive constraint."""
     end, length = x + step, 1.0
     if ((end < region.lower) | (end > region.upper)).any():
-        room = (np.where(step > 0, region.upper, region.lower) - x) / step
-        length = float(room[room > 0].min(initial=1.0))
+        shares = (np.where(step > 0, region.upper, region.lower) - x) / step
+        length = float(shares[shares > 0].min(initial=1.0))
     if region.normals is not None:
-        slack, speed = region.limits - region.normals @ x, region.normals @ step
-        length = float((slack / speed)[(speed > 0) & (slack > 1e-12)].min(initial=length))
+        slack, rates = region.limits - region.normals @ x, region.normals @ step
+        length = float((slack / rates)[(rates > 0) & (slack > 1e-12)].min(initial=length))
     return length
 
 
 def advance(x: Array, step: Array, length: float, region: Region) -> Array:
-    """Move along the step; a coordinate that reaches its wall lands exactly on it."""
-    # The slight overshoot makes the clip, not rounding, decide a coordinate that hits a wall.
+    """Move along the step; a coordinate that reaches its bound lands exactly on it."""
+    # The slight overshoot makes the clip, not rounding, decide a coordinate that hits a bound.
     moved = x + (length if length == 1 else length * (1 + 1e-13)) * step
     return np.minimum(np.maximum(moved, region.lower), region.upper)

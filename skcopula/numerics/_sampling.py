@@ -41,6 +41,10 @@ class Sampling:
         """The variance of sum_i w_i terms_i, for terms of shape (..., n)."""
         return self.products(terms, terms, weights)
 
+    def covariance(self, terms: Array, weights: Array | None) -> Array:
+        """The (k, k) covariance of the weighted sums of (k, n) terms."""
+        return weighted(terms, weights) @ terms.T
+
     def satterthwaite(self, terms: Array, weights: Array | None) -> Any:
         """The degrees of freedom of `variance`, which are few if a few terms dominate it."""
         size = terms.shape[-1] if weights is None else weights.sum()
@@ -87,6 +91,10 @@ class Grouped(Sampling):
     def products(self, a: Array, b: Array, weights: Array | None) -> Any:
         units = self.units(a, weights)
         return (units * (units if b is a else self.units(b, weights))).sum(axis=-1)
+
+    def covariance(self, terms: Array, weights: Array | None) -> Array:
+        units = self.units(terms, weights)
+        return units @ units.T
 
     def satterthwaite(self, terms: Array, weights: Array | None) -> Any:
         return np.minimum(super().satterthwaite(self.units(terms, weights), None), self.dof)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ._newton import Objective, Optimum, Region, maximize
 
-_SHORT = 1e-6  # The most that an unconfirmed step may gain, per row.
-_INSIDE = 1e-6  # The most that its error may cost, as a share of the tolerance.
+_MAX_UNCONFIRMED_GAIN = 1e-6  # The most that an unconfirmed step may gain, per row.
+_MAX_UNCONFIRMED_ERROR = 1e-6  # The most that its error may cost, as a share of the tolerance.
 
 
 def maximize_scalar(
@@ -53,17 +53,25 @@ def maximize_concave(
     value, slope, curvature, steps = -math.inf, 0.0, 0.0, 0
     with np.errstate(all="ignore"):
         for n_iter in range(1, max_iter + 1):
-            height, gradient, hessian = objective(np.array([trial]))
-            rise, bend, moved = gradient.item(), hessian.item(), trial - x
-            if not (height > value and math.isfinite(height + rise + bend)):
+            new_value, gradient, hessian = objective(np.array([trial]))
+            new_slope, new_curvature, last_step = gradient.item(), hessian.item(), trial - x
+            if not (new_value > value and math.isfinite(new_value + new_slope + new_curvature)):
                 break
-            third, drift = 2 * bend / (pole - trial), 0.0
-            if moved:
-                # In the cubic through the last two slopes, the third derivative has drifted from
-                # its mean over the step. That drift also measures the error of the next step.
-                drift = (6 * (slope - rise) / moved + 3 * (curvature + bend)) / moved
-                third = (bend - curvature) / moved + drift
-            x, value, slope, curvature, steps = trial, height, rise, bend, n_iter - 1
+            third, third_correction = 2 * new_curvature / (pole - trial), 0.0
+            if last_step:
+                # Fit a cubic to the last two slopes and curvatures. Its third derivative here,
+                # less the mean over the last step, also measures the error of the next step.
+                third_correction = (
+                    6 * (slope - new_slope) / last_step + 3 * (curvature + new_curvature)
+                ) / last_step
+                third = (new_curvature - curvature) / last_step + third_correction
+            x, value, slope, curvature, steps = (
+                trial,
+                new_value,
+                new_slope,
+                new_curvature,
+                n_iter - 1,
+            )
             if (x == lower and slope < 0) or (x == upper and slope > 0):
                 return Optimum(np.array([x]), value, np.array([True]), n_iter)
             if curvature >= 0:
@@ -74,13 +82,13 @@ def maximize_concave(
                     x, value = x + step, value + slope * step / 2
                 return Optimum(np.array([x]), value, np.array([False]), n_iter)
             correction = third * step / (2 * curvature)  # Halley's.
-            step /= 1 + correction if -0.3 < correction < (0.3 if moved else 3) else 1
+            step /= 1 + correction if -0.3 < correction < (0.3 if last_step else 3) else 1
             # A short step whose error is far inside the tolerance needs no pass to confirm it.
-            error = drift * step * step / (2 * curvature)
+            error = third_correction * step * step / (2 * curvature)
             if (
-                abs(step) < abs(moved) / 20
-                and slope * step < _SHORT * size
-                and -curvature * error * error < _INSIDE * tol * size
+                abs(step) < abs(last_step) / 20
+                and slope * step < _MAX_UNCONFIRMED_GAIN * size
+                and -curvature * error * error < _MAX_UNCONFIRMED_ERROR * tol * size
                 and lower < x + step < upper
             ):
                 value += step * (slope + step * (curvature / 2 + step * third / 6))
