@@ -58,7 +58,7 @@ _RENAMED = {
 }
 """For each class, today's name of each attribute that had another."""
 
-_ADDED: dict[str, dict[str, Any]] = {}
+_ADDED = {"margins.Empirical": {"ties": "average"}}
 """For each class, the new attributes whose default would change what an old instance means."""
 
 

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sized
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -16,23 +16,29 @@ T = TypeVar("T")
 
 DELAY = 3.0
 """The seconds of work after which a bar appears unasked."""
-_IS_MUTED: ContextVar[bool] = ContextVar("is_muted", default=False)
+_VERBOSE: ContextVar[bool | None] = ContextVar("verbose", default=None)
 
 
 @contextmanager
-def muted(condition: bool = True) -> Iterator[None]:
-    """Keep the loops inside from showing a bar unasked."""
-    before = _IS_MUTED.get()
-    _IS_MUTED.set(before or condition)
+def verbosity(verbose: bool | None) -> Iterator[None]:
+    """Let the loops inside that were given `verbose=None` take this value, unless it is None."""
+    before = _VERBOSE.get()
+    _VERBOSE.set(before if verbose is None else verbose)
     try:
         yield
     finally:
-        _IS_MUTED.set(before)
+        _VERBOSE.set(before)
+
+
+def muted(condition: bool = True) -> AbstractContextManager[None]:
+    """Keep the loops inside from showing a bar unasked."""
+    return verbosity(False if condition else None)
 
 
 def may_show(verbose: bool | None) -> bool:
     """Whether a loop that starts now might show a bar."""
-    return bool(verbose) if verbose is not None else not _IS_MUTED.get() and _is_watched()
+    verbose = _VERBOSE.get() if verbose is None else verbose
+    return _is_watched() if verbose is None else bool(verbose)
 
 
 def progress(
@@ -43,6 +49,7 @@ def progress(
     The bar belongs to the outermost loop, so the loops that compute an item show none.
     """
     total = len(items) if total is None and isinstance(items, Sized) else total
+    verbose = _VERBOSE.get() if verbose is None else verbose
     due = time.monotonic() + DELAY if may_show(verbose) else math.inf
     bar = _bar(title, total, 0) if verbose else None
     try:
