@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -14,8 +14,12 @@ from .._families._observations import Intervals, Observations
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Seed, Value, as_generator, plain
-from ._generic import _boxes, _concordance, _defaults, _numeric_rosenblatt, _points
+from ._generic import _boxes, _concordance, _defaults, _hfunctions, _numeric_rosenblatt, _points
+from ._generic._hfunctions import HTerms, swap
 from ._generic._row_likelihood import RowCopulaLikelihood, RowTerms
+from ._intervals import _interval_likelihood
+from ._intervals._cells import CellDensity, Cells
+from ._intervals._pair_cells import PairCells
 from ._likelihood import CopulaLikelihood
 
 C = TypeVar("C", bound="Copula")
@@ -112,6 +116,22 @@ class Copula(Family):
         """The inverse of `rosenblatt`: it turns independent uniforms into a sample."""
         return _points.transform(self, U, lambda part, W: part._rotated_inverse_rosenblatt(W))
 
+    def hfunc1(self, U: ArrayLike) -> Value:
+        """P(U2 <= u2 | U1 = u1) at each row (u1, u2) of U, of shape (n, 2). NaN gives NaN."""
+        return _points.conditional(self, U, "hfunc1", lambda V: self._rotated_hfunc(0, V))
+
+    def hfunc2(self, U: ArrayLike) -> Value:
+        """P(U1 <= u1 | U2 = u2) at each row (u1, u2) of U, of shape (n, 2). NaN gives NaN."""
+        return _points.conditional(self, U, "hfunc2", lambda V: self._rotated_hfunc(1, V))
+
+    def hinv1(self, U: ArrayLike) -> Value:
+        """The u2 at which `hfunc1` is w, for each row (u1, w) of U, of shape (n, 2)."""
+        return _points.conditional(self, U, "hinv1", lambda V: self._rotated_hinv(0, V))
+
+    def hinv2(self, U: ArrayLike) -> Value:
+        """The u1 at which `hfunc2` is w, for each row (w, u2) of U, of shape (n, 2)."""
+        return _points.conditional(self, U, "hinv2", lambda V: self._rotated_hinv(1, V))
+
     @property
     def tau(self) -> Value:
         """Kendall's tau of a pair of columns."""
@@ -143,7 +163,8 @@ class Copula(Family):
                 f"{family!r} has no value left to solve for. Leave one out of from_tau."
             )
         with np.errstate(all="ignore"):
-            return family.set_params(**family._solve_tau(family._unrotated_tau(float(tau))))
+            values = family._solve_tau(family._unrotated_tau(float(tau)))
+        return family.set_params(**values)._checked()
 
     # What the layers above call. These use the family's own values, and honour its rotation.
 
@@ -185,7 +206,7 @@ class Copula(Family):
     def _bind_rows(self, observations: Observations, weights: Array | None) -> RowCopulaLikelihood:
         """`_bind`, for values that may differ from row to row; a ValueError if they cannot."""
         if observations.intervals:
-            raise NotImplementedError
+            return _interval_likelihood.IntervalLikelihood(self, observations, weights)
         return self._row_likelihood(observations.U, observations.observed, weights)
 
     def _likelihood(
@@ -228,6 +249,8 @@ class Copula(Family):
         Over an interval the density is averaged.
         """
         with np.errstate(all="ignore"):
+            if intervals and U.shape[0] > 1:
+                return _interval_likelihood.log_density(self, U, observed, intervals)
             return _points.log_density(self, U, observed)
 
     def _rotated_probability(self, lower: Uniforms, upper: Uniforms) -> Array:
@@ -265,6 +288,14 @@ class Copula(Family):
             known = None if known is None or not k else _points.inside(known).flip(flips[:k])
             U = self._inverse_rosenblatt(_points.inside(W).flip(flips[k:]), known, *self._values())
             return _points.keep_faces(U.flip(flips[k:]), W)
+
+    def _rotated_hfunc(self, given: int, U: Uniforms) -> Uniforms:
+        """`hfunc1` if `given` is 0, and `hfunc2` if it is 1: from (2, n) uniforms to (n,)."""
+        return _points.rotated_pair(self, self._hfunc2 if given else self._hfunc1, given, U)
+
+    def _rotated_hinv(self, given: int, U: Uniforms) -> Uniforms:
+        """`hinv1` if `given` is 0, and `hinv2` if it is 1: from (2, n) uniforms to (n,)."""
+        return _points.rotated_pair(self, self._hinv2 if given else self._hinv1, given, U)
 
     def _has_slow_cdf(self, dim: int) -> bool:
         """Whether the CDF of so many columns is an integral that costs more than simulation."""
@@ -315,11 +346,61 @@ class Copula(Family):
 
     def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
         """Each column's CDF given those before it. By default, by quadrature of the density."""
+        if U.shape[0] == 2 and type(self)._hfunc1 is not Copula._hfunc1:
+            return Uniforms.stack([U.columns[0], self._hfunc1(U, *values)])
         return _numeric_rosenblatt.rosenblatt(self, U, values)
 
     def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
         """As `_rotated_inverse_rosenblatt`. By default, by root finding on `_rosenblatt`."""
+        columns = [*(() if known is None else known.columns), *W.columns]
+        if len(columns) == 2 and type(self)._hinv1 is not Copula._hinv1:
+            columns[1] = self._hinv1(Uniforms.stack(columns), *values)
+            return Uniforms.stack(columns[-W.shape[0] :])
         return _numeric_rosenblatt.inverse_rosenblatt(self, W, known, values)
+
+    def _hfunc1(self, U: Uniforms, *values: Value) -> Uniforms:
+        """P(V <= v | U = u), of shape (n,), at (2, n) points inside the square."""
+        return self._rosenblatt(U, *values).columns[1]
+
+    def _hfunc2(self, U: Uniforms, *values: Value) -> Uniforms:
+        """P(U <= u | V = v). By default, by symmetry or from the CDF and the density."""
+        if self._is_exchangeable:
+            return self._hfunc1(swap(U), *values)
+        from ._generic._swapped import Swapped
+
+        return _numeric_rosenblatt.rosenblatt(Swapped(self), swap(U), values).columns[1]
+
+    def _hinv1(self, U: Uniforms, *values: Value) -> Uniforms:
+        """The v at which `_hfunc1` is w, for points (u, w)."""
+        given, w = (Uniforms.stack([column]) for column in U.columns)
+        return self._inverse_rosenblatt(w, given, *values).columns[0]
+
+    def _hinv2(self, U: Uniforms, *values: Value) -> Uniforms:
+        """The u at which `_hfunc2` is w, for points (w, v)."""
+        if self._is_exchangeable:
+            return self._hinv1(swap(U), *values)
+        return _hfunctions.inverse(self._hfunc2, 1, U, values)
+
+    def _hfunc1_terms(self, U: Uniforms, *values: Value) -> HTerms:
+        """`_hfunc1` with the first derivatives of its logit. By default, from differences."""
+        return _hfunctions.terms_by_differences(self, 0, U, values)
+
+    def _hfunc2_terms(self, U: Uniforms, *values: Value) -> HTerms:
+        """The same for `_hfunc2`."""
+        if self._is_exchangeable:
+            return self._hfunc1_terms(swap(U), *values).swap()
+        return _hfunctions.terms_by_differences(self, 1, U, values)
+
+    def _pair_boxes(self, lower: Uniforms, upper: Uniforms) -> Callable[..., tuple[Array, Array]]:
+        """From values to the probabilities of (2, n) boxes, and the size of what cancels in each.
+
+        It should be quick: where too much cancels, the h-function is integrated instead.
+        """
+        return _boxes.from_pair_corners(self._cdf, lower, upper)
+
+    def _cell_density(self, cells: Cells) -> CellDensity:
+        """The density of rows with intervals."""
+        return PairCells(self, cells)
 
     def _tau(self, *values: Value) -> Value:
         """Kendall's tau of a pair. By default, by quadrature."""

@@ -47,7 +47,7 @@ class WideClayton(Copula):
         (lambda: BB1(-0.5), "theta >= 0.*rotation=90"),
         (lambda: BB1(1, 0.5), "delta >= 1"),
         (lambda: BB7(rotation=45), "0, 90, 180 or 270; got 45"),
-        (lambda: BB7().set_params(rotation="90"), "0, 90, 180 or 270"),
+        (lambda: BB7(1, 1).set_params(rotation="90").tau, "0, 90, 180 or 270"),
         (lambda: Plackett(0), "theta > 0"),
         (lambda: Plackett(np.nan), "theta > 0"),
         (lambda: Plackett.from_tau(1), "-1 < tau < 1"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -13,11 +13,14 @@ from ..._arguments import is_count
 from ..._families._observations import Intervals
 from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
+from ...numerics import _student
 from ...numerics._arrays import Array, Value
 from ...numerics._correlation import cholesky
+from ...numerics._rectangle._path import bivariate
 from ...numerics._rectangle._probability import rectangle_probability
 from .._base import Copula
 from .._generic import _points
+from .._generic._hfunctions import HTerms, swap
 from .._generic._row_likelihood import RowCopulaLikelihood
 from .._likelihood import CopulaLikelihood
 from ._correlation_vector import correlation_parameter
@@ -186,6 +189,34 @@ class Elliptical(Copula):
 
     def _advice(self, name: str, end: str, dim: int) -> str:
         return "Some columns are perfectly dependent, or nearly so. Drop one of them."
+
+    # A pair is exchangeable under every structure.
+
+    def _hfunc2(self, U: Uniforms, *values: Value) -> Uniforms:
+        return self._hfunc1(swap(U), *values)
+
+    def _hinv2(self, U: Uniforms, *values: Value) -> Uniforms:
+        return self._hinv1(swap(U), *values)
+
+    def _hfunc2_terms(self, U: Uniforms, *values: Value) -> HTerms:
+        return self._hfunc1_terms(swap(U), *values).swap()
+
+    def _pair_boxes(self, lower: Uniforms, upper: Uniforms) -> Callable[..., tuple[Array, Array]]:
+        # Reflect, so that an open side is a lower one: a quadrant then has one corner.
+        is_open = upper.normal == np.inf
+        z = np.where(is_open, [-upper.normal, -lower.normal], [lower.normal, upper.normal])
+        sign, finite = np.where(is_open[0] == is_open[1], 1.0, -1.0), np.isfinite(z)
+
+        def probabilities(corr: Value, df: Value = math.inf) -> tuple[Array, Array]:
+            if np.ndim(df):
+                return np.zeros(len(sign)), np.ones(len(sign))
+            x = z.copy()
+            if df < math.inf:
+                x[finite] = _student.from_normal(z[finite], df)
+            mass, magnitude = bivariate(x[0], x[1], sign * corr, float(df), 1e-9)
+            return mass, np.where((np.isinf(x) & finite).any(axis=(0, 1)), np.inf, magnitude)
+
+        return probabilities
 
     # Probabilities and concordance
 

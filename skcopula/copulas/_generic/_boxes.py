@@ -114,3 +114,24 @@ def inclusion_exclusion(
             at = cdf(Uniforms(log_u=log_u, log_v=log_v), *values_at(values, np.tile(rows, count)))
             result[rows] = signs @ at.reshape(count, -1)
     return result
+
+
+def from_pair_corners(
+    cdf: Callable[..., Array], lower: Uniforms, upper: Uniforms
+) -> Callable[..., tuple[Array, Array]]:
+    """`Copula._pair_boxes`, from the CDF at the corners that are not on the square's edges."""
+    log_u, log_v = (
+        np.array([[high[0], high[0], low[0], low[0]], [high[1], low[1], high[1], low[1]]])
+        for low, high in ((lower.log_u, upper.log_u), (lower.log_v, upper.log_v))
+    )
+    on_edges, is_inside = np.exp(log_u.min(axis=0)), np.isfinite(log_u + log_v).all(axis=0)
+    corners = Uniforms(log_u=log_u[:, is_inside], log_v=log_v[:, is_inside])
+    rows = is_inside.nonzero()[1]
+
+    def probabilities(*values: Value) -> tuple[Array, Array]:
+        at = on_edges.copy()
+        if len(rows):
+            at[is_inside] = cdf(corners, *values_at(values, rows))
+        return (at[0] - at[1]) - (at[2] - at[3]), at[0]
+
+    return probabilities

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 _T = np.arange(-38, 39) / 12
 LOG_NODES = special.log_expit(np.pi * np.sinh(_T))[:, None]
 LOG_WEIGHTS = np.log(np.pi * np.cosh(_T) / 12)[:, None] + LOG_NODES + LOG_NODES[::-1]
+_STEP = 0.01
+_CENTRAL = np.array([[3 / 4, -3 / 20, 1 / 60], [2 / 3, -1 / 12, 0]])  # Of orders 6 and 4.
 
 
 def line_rule(breaks: Array) -> tuple[Uniforms, Array]:
@@ -43,12 +45,34 @@ def rosenblatt(family: Copula, U: Uniforms, values: Sequence[Value]) -> Uniforms
     result = [columns[0]]
     for j in range(1, len(columns)):
         part, own = _leading(family, j + 1, len(columns), values)
-        logit = np.empty(U.shape[1])
-        for rows in row_blocks(U.shape[1], 64):
+        logit = np.full(U.shape[1], np.nan)
+        if j == 1:
+            logit = _from_cdf(part, columns[0], columns[1], own)
+        hard = np.flatnonzero(np.isnan(logit))
+        for block in row_blocks(len(hard), 64) if len(hard) else ():
+            rows = hard[block]
             logits = np.array([column.logit[rows] for column in columns[: j + 1]])
             logit[rows] = _conditional_logit(part, logits, values_at(own, rows))
         result.append(Uniforms.from_logit(logit))
     return Uniforms.stack(result)
+
+
+def _from_cdf(family: Copula, given: Uniforms, other: Uniforms, values: Sequence[Value]) -> Array:
+    """logit dC / du, by differences of sixth order; NaN where they leave under 10 digits."""
+    up, down = (
+        np.array(
+            [
+                family._cdf(Uniforms.stack([Uniforms.from_logit(given.logit + s), other]), *values)
+                for s in sign * _STEP * np.arange(1, 4)
+            ]
+        )
+        for sign in (1, -1)
+    )
+    scale = _STEP * given.u * given.v
+    h, rough = _CENTRAL @ (up - down) / scale
+    least = np.minimum(h, 1 - h)
+    is_precise = (np.abs(h - rough) < 1e-7 * least) & (up[0] + 1e-280 < 1e6 * scale * least)
+    return np.where(is_precise, np.log(h) - np.log1p(-h), np.nan)
 
 
 def _leading(

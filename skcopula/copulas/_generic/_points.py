@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _SMALLEST = float(np.finfo(float).tiny)
 _LARGEST = 1 - 2.0**-53
-_FACE_LOGIT = 745.0  # Beyond every float, so it stands for the limit at a face of the cube.
+FACE_LOGIT = 745.0  # Beyond every float, so it stands for the limit at a face of the cube.
 
 
 class Points(NamedTuple):
@@ -130,7 +130,7 @@ def inside(U: Uniforms) -> Uniforms:
     faces = _faces(U)
     if faces is None:
         return U
-    return Uniforms.from_logit(np.where(faces, np.copysign(_FACE_LOGIT, U.logit), U.logit))
+    return Uniforms.from_logit(np.where(faces, np.copysign(FACE_LOGIT, U.logit), U.logit))
 
 
 def keep_faces(result: Uniforms, U: Uniforms) -> Uniforms:
@@ -192,3 +192,32 @@ def transform(family: Copula, U: Any, move: Callable[[Copula, Uniforms], Uniform
     elif result.size:
         result[1:] = move(family, Uniforms(points.u)).u[1:]
     return result[:, 0] if points.is_single else np.ascontiguousarray(result.T)
+
+
+def conditional(family: Copula, U: Any, name: str, move: Callable[[Uniforms], Uniforms]) -> Value:
+    """Apply an h-function or its inverse to a user's points."""
+    points = read(family, U)
+    if len(points.u) != 2:
+        raise ValueError(
+            f"{name} takes two columns; got {len(points.u)}. For more, use rosenblatt or "
+            "inverse_rosenblatt."
+        )
+    u, values = points.filled(0.5).u, family._values()
+    result = np.empty(u.shape[1])
+    for rows in [slice(None)] if any(map(np.ndim, values)) else blocks(len(result), 2):
+        result[rows] = move(Uniforms(u[:, rows])).u
+    if points.observed is not None:
+        result[~points.observed.all(axis=0)] = np.nan
+    return points.answer(result)
+
+
+def rotated_pair(
+    family: Copula, formula: Callable[..., Uniforms], given: int, U: Uniforms
+) -> Uniforms:
+    """An h-function or its inverse under the family's rotation, from the unrotated formula."""
+    flips, columns = family._flips(2), U.columns
+    with np.errstate(all="ignore"):
+        result = formula(
+            Uniforms.stack([inside(c) for c in columns]).flip(flips), *family._values()
+        )
+        return keep_faces(result.flip() if flips[1 - given] else result, columns[1 - given])

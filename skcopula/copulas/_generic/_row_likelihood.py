@@ -57,6 +57,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
         self.free = FreeValues(family._parameters_in(U.shape[0]), family._given())
         self.parameters = self.free.parameters
         self._flips = family._flips(U.shape[0])
+        self._signs = np.where(self._flips, -1.0, 1.0)[:, None]
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -125,7 +126,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
         values, slopes = self.free.values(t), np.zeros(self.U.shape)
         for g in self._each_group():
             slopes[g.cells] = g.family._terms(g.U, *values).slopes
-        slopes *= np.where(self._flips, -1.0, 1.0)[:, None]
+        slopes *= self._signs
         return slopes
 
     def row_terms(self, values: Sequence[Value]) -> RowTerms:
@@ -136,8 +137,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
             rows = self._gathered_terms(values)
         if not any(self._flips):
             return rows
-        signs = np.where(self._flips, -1.0, 1.0)[:, None]
-        return rows._replace(slopes=rows.slopes * signs, mixed=rows.mixed * signs)
+        return rows._replace(slopes=rows.slopes * self._signs, mixed=rows.mixed * self._signs)
 
     def _gathered_terms(self, values: Sequence[Value]) -> RowTerms:
         p, (d, n) = len(values), self.U.shape

@@ -7,7 +7,7 @@ Student's t, which has no independence, equality with another variable. The path
 Fisher's z of the largest correlation, in which nothing is singular.
 
 Terms may cancel, so each result comes with its magnitude, the sum of their absolute values.
-A limit must be infinite in all rows or in none.
+Beyond two dimensions, a limit must be infinite in all rows or in none.
 """
 
 from __future__ import annotations
@@ -77,8 +77,9 @@ def bivariate(
     for first_sign, h in _ends(lower[0], upper[0]):
         for second_sign, k in _ends(lower[1], upper[1]):
             # Far out the kernel is a power, so limits whose squares overflow can be scaled.
+            # At an infinite corner `shrink` is 0, and so is the term.
             shrink = _HUGE / np.maximum(np.maximum(np.abs(h), np.abs(k)), _HUGE)
-            a, b = h * shrink, side * k * shrink
+            a, b = (np.where(shrink > 0, limit * shrink, 0.0) for limit in (h, side * k))
             factor = (8 if normal else 4 * df) ** -1.0
             terms = factor * (a + b) ** 2, factor * (a - b) ** 2, shrink**df / math.pi
             corners.append((first_sign * second_sign, np.array(terms)[..., None]))

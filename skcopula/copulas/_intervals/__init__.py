@@ -1,0 +1,1 @@
+"""Observations that are intervals: their likelihood, and conditioning on them."""
