@@ -69,6 +69,19 @@ class FitRecord:
         return len(self.estimates.values)
 
     @property
+    def loglik(self) -> float:
+        return self.estimates.optimum.value
+
+    @property
+    def penalty(self) -> float:
+        """p*, which is computed now if the fit skipped it."""
+        estimates = self.estimates
+        if estimates.inference is None:
+            return self.fit.penalty
+        penalty = estimates.inference.penalties.sum() + estimates.rank_penalties.sum()
+        return float(penalty + estimates.selection_penalty)
+
+    @property
     def notes(self) -> list[Note]:
         """The warnings of the fit itself, without those about the data."""
         return [note for note in self.estimates.notes if note not in self.data.notes]
@@ -122,20 +135,5 @@ def record_of(estimator: Any, user: str = "This") -> FitRecord:
 
 def any_record(model: Any) -> Any:
     """What a bare model supplies: a `FitRecord`, a robust estimator's own record, or None."""
-    if isinstance(model, type):
-        return None
-    if hasattr(model, "_fit_record"):
-        return model._fit_record()
-    if hasattr(model, "_estimates") and hasattr(model, "conditional_mean"):
-
-        def read(X: Any, y: Any) -> tuple[Table, JointDistribution]:
-            from .._data._validation import read_table
-
-            table = model._data.table if X is None else read_table(model, X, reset=False)
-            return table, model.distribution_ if X is None else model._distribution_at(table)
-
-        return FitRecord(
-            model.distribution_, model._data, model._estimates, model._families,
-            model._joint_fit, read, model._is_training_data,
-        )  # fmt: skip
-    return None
+    is_model = hasattr(model, "_fit_record") and not isinstance(model, type)
+    return model._fit_record() if is_model else None

@@ -7,6 +7,7 @@ from ._estimate import FocusEstimate
 from ._integrated import Expectation, ExpectedShortfall, ValueAtRisk
 from ._marginal import Mean, Quantile, Variance
 from ._probability import ConditionalProbability, Probability
+from ._return_period import ReturnPeriod
 
 __all__ = [
     "Averaged",
@@ -19,6 +20,7 @@ __all__ = [
     "Mean",
     "Probability",
     "Quantile",
+    "ReturnPeriod",
     "SpearmanRho",
     "ValueAtRisk",
     "Variance",

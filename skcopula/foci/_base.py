@@ -6,15 +6,14 @@ import copy
 import inspect
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._data._columns import Columns
-from .._data._dataset import Dataset
 from .._data._table import to_table
+from .._fitting._rows import read_dataset
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array
@@ -82,22 +81,34 @@ class Focus:
                 total += error.value
         return total
 
-    def nonparametric(self, X: Any, sample_weight: Any = None) -> FocusEstimate:
+    def nonparametric(
+        self,
+        X: Any,
+        sample_weight: Any = None,
+        *,
+        covariance: str = "independent",
+        clusters: Any = None,
+    ) -> FocusEstimate:
         """The estimate from the data alone, on the rows where the focus's columns are observed.
+
+        Censored values that matter to the focus get Kaplan and Meier's weights. Where the data
+        do not determine it, as for a mean whose largest value is censored, there is no estimate.
 
         Parameters
         ----------
         X : array-like or data frame of shape (n_rows, n_columns)
         sample_weight : array-like of shape (n_rows,), optional
             Frequencies: a weight of 2 is the row twice.
+        covariance, clusters
+            How the rows depend on each other, as in `TwoStageCopula`.
 
         Returns
         -------
         FocusEstimate
         """
-        data = Dataset.of(to_table(X), sample_weight)
+        data = read_dataset(to_table(X), sample_weight, covariance, clusters)
         parts = [(weight, target.nonparametric) for weight, target in targets(self, data)]
-        return combine(self, parts, data.weights)
+        return combine(self, parts, data)
 
     def __repr__(self) -> str:
         arguments = inspect.signature(type(self)).parameters.values()
@@ -156,6 +167,10 @@ class Focus:
         """Any narrower range than `bounds` that the model's families imply."""
         return self.bounds
 
+    def _steps(self, X: Array, weights: Array) -> Array | None:
+        """`LinearizedEstimate.steps` of the statistic."""
+        return None
+
     def _check_sample_size(self, size: float) -> None:
         """Raise `Undefined` if this many observations cannot estimate the focus."""
 
@@ -168,46 +183,6 @@ def check_focus(focus: Any, name: str = "focus") -> None:
             f"{name} must be an instance of a class in skcopula.foci, such as Mean(0) or "
             f"Probability(lower=[1, 2]); got {focus!r}.{hint}"
         )
-
-
-def check_level(value: Any, name: str, focus: Focus) -> None:
-    """Refuse anything but a probability strictly between 0 and 1."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        cure = "Divide a percentage by 100." if isinstance(value, Real) else "Give one number."
-        raise ValueError(
-            f"{type(focus).__name__} needs 0 < {name} < 1, such as 0.99; got {name}={value!r}. "
-            + cure
-        )
-
-
-def read_numbers(spec: Any, name: str) -> Array:
-    """The entries of one number, a sequence or a dict, with NaN for None."""
-    try:
-        numbers = np.array(list(spec.values()) if isinstance(spec, Mapping) else spec, dtype=float)
-    except (TypeError, ValueError):
-        numbers = np.empty((0, 0))
-    if numbers.ndim > 1:
-        raise ValueError(
-            f"{name} must be a sequence with one number for each column, or a dict of numbers by "
-            f"column; got {spec!r}."
-        )
-    return numbers
-
-
-def by_column(spec: Any, columns: Columns, name: str) -> Array:
-    """A number for each column, from one number, a sequence or a dict; NaN where there is none."""
-    numbers, result = read_numbers(spec, name), np.full(len(columns), np.nan)
-    is_series = isinstance(spec, pd.Series) and columns.are_named
-    if isinstance(spec, Mapping) or (is_series and not isinstance(spec.index, pd.RangeIndex)):
-        result[columns.positions(spec.keys())] = numbers
-    elif numbers.ndim and len(numbers) != len(columns):
-        raise ValueError(
-            f"{name} has {len(numbers)} entries, but there are {len(columns)} columns. Give one "
-            "for each column, or a dict by column."
-        )
-    else:
-        result[:] = numbers
-    return result
 
 
 def _brief(value: Any) -> str:

@@ -52,11 +52,16 @@ def copula_gradient(
         lambda family: function(copula_of(family, columns, len(model.margins))),
         model.copula,
         model.theta,
-        model.terms.hessian,
+        copula_hessian(fit),
         wanted,
         step,
     )
     return gradient
+
+
+def copula_hessian(fit: JointFit) -> Array:
+    """The curvature that sets the lengths of steps in the copula's working values."""
+    return fit.model.terms.estimating.hessian
 
 
 def copula_of(copula: Copula, columns: Sequence[int], dim: int) -> Copula:
@@ -137,17 +142,19 @@ def _reweighted(margin: MarginFit, function: Callable[[Margin], float]) -> Array
     assert ranks is not None
     values, counts = ranks.distinct, ranks.counts
     scores = special.ndtri((np.cumsum(counts) - counts / 2) / ranks.size)
-    # Straight lines between knots give a quantile the density near it, and not one spacing.
-    inner = np.flatnonzero(np.diff(np.floor(2 * scores))) + 1
-    knots = np.union1d(inner, np.r_[:10, -10:0] % len(values))
-    values = np.interp(scores, scores[knots], values[knots])
-    centre = function(Empirical(values, counts))
+    ties = getattr(margin.family, "ties", "interval")
+    if not margin.family._has_atoms:
+        # Straight lines between knots give a quantile the density near it, and not one spacing.
+        inner = np.flatnonzero(np.diff(np.floor(2 * scores))) + 1
+        knots = np.union1d(inner, np.r_[:10, -10:0] % len(values))
+        values = np.interp(scores, scores[knots], values[knots])
+    centre = function(Empirical(values, counts, ties))
     cells = np.floor((scores - scores[0]) / (scores[-1] - scores[0]) * _GROUPS)
     groups = np.unique(cells, return_inverse=True)[1]
     effects = np.empty(groups[-1] + 1)
     for group, size in enumerate(np.bincount(groups, counts)):
         growth = 0.25 / math.sqrt(max(size, 1.0))
-        moved = Empirical(values, counts * (1 + growth * (groups == group)))
+        moved = Empirical(values, counts * (1 + growth * (groups == group)), ties)
         effects[group] = (function(moved) - centre) / (growth * size)
     return row_influence(margin, effects[groups[ranks.index]] * ranks.size)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from .._data._columns import Columns
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Value, average, row_blocks, total
-from ._base import Focus, by_column, check_level, read_numbers
-from ._marginal import beyond_ranks, check_tail
-from ._quantiles import Ordered, quantile_influence
+from ._arguments import by_column, check_level, check_numbers, entries_of
+from ._base import Focus
+from ._marginal import beyond_ranks, check_tail, in_steps
+from ._quantiles import Ordered, quantile_influence, sample_steps
 from ._simulation import Function, QuantileTable, Sample, quantile_derivatives, table_of
 from ._target import BoundFocus, Expansion, Undefined, influence_of
 
@@ -38,8 +40,7 @@ class _Integrated(Focus):
         """Raise `Undefined` if the focus is not finite, which no sample would show by itself."""
 
     def _value(self, distribution: JointDistribution) -> float:
-        tables = [QuantileTable(margin) for margin in distribution.margins]
-        sample = Sample(distribution, tables, min(2**17, max(_counts(distribution.dim))), 0)
+        sample = _large_sample(distribution)
         self._check_exists(distribution, sample)
         return self._statistic(sample.X, _COUNT * sample.weights)
 
@@ -69,18 +70,22 @@ class _Integrated(Focus):
     def _expand_on(
         self, sample: Sample, target: BoundFocus, fit: JointFit
     ) -> tuple[Expansion, float]:
-        """The expansion from one sample, and a modest measure of the influence's spread."""
+        """The expansion from one sample, and a modest measure of the influence's dispersion."""
         model, function = fit.model, self._influence_function(sample)
         gradient, centre = np.zeros(model.size), function(sample.X)
         direct: Value = 0.0
         for c, k in target.active_indices:
             margin = model.margins[k]
-            if len(margin.optimum.x):
-                node_sums = sample.quantile_gradient(c, function, centre)
-                used = node_sums != 0
-                derivatives = target.once(margin, quantile_derivatives)[:, used] @ node_sums[used]
-                gradient[model.layout.parameter_slices[k]] += derivatives
-            elif margin.likelihood.ranks is not None:
+            where = model.layout.parameter_slices[k]
+            if len(margin.optimum.x) and target.once(margin, table_of).is_smooth:
+                at_nodes = sample.quantile_gradient(c, function, centre)
+                used = at_nodes != 0
+                gradient[where] += (
+                    target.once(margin, quantile_derivatives)[:, used] @ at_nodes[used]
+                )
+            elif len(margin.optimum.x):
+                gradient[where] += sample.gradient_by_cdf(c, function, centre, margin)
+            if margin.likelihood.ranks is not None:
                 direct = direct + sample.rank_influence(c, function, centre, margin)
         influence = centre - centre @ sample.weights
         columns = [k for _, k in target.active_indices]
@@ -94,6 +99,11 @@ class _Integrated(Focus):
         runs = row_blocks(len(X), len(X) // _REPLICATES)
         values = [self._statistic(X[run], weights[run]) for run in runs]
         return float(np.std(values, ddof=1)) / math.sqrt(_REPLICATES)
+
+
+def _large_sample(distribution: JointDistribution, seed: int = 0) -> Sample:
+    tables = [QuantileTable(margin) for margin in distribution.margins]
+    return Sample(distribution, tables, min(2**17, max(_counts(distribution.dim))), seed)
 
 
 def _counts(dim: int) -> Iterator[int]:
@@ -191,8 +201,11 @@ class _OfPortfolio(_Integrated):
 
     _coefficients: Array
 
-    def __init__(self, weights: Any, level: float) -> None:
-        numbers = read_numbers(weights, "weights")
+    def _store(self, weights: Any, level: float) -> None:
+        entries = entries_of(weights, "weights")
+        numbers = np.array(
+            [x if isinstance(x, Real | np.bool_) else np.nan for x in entries], float
+        )
         if not np.isfinite(numbers).all() or not numbers.any():
             raise ValueError(
                 f"{type(self).__name__} needs finite weights that are not all 0; got {weights!r}."
@@ -201,9 +214,10 @@ class _OfPortfolio(_Integrated):
         self.weights, self.level = weights, level
 
     def _resolve(self, columns: Columns) -> _OfPortfolio:
-        shares = np.nan_to_num(by_column(self.weights, columns, "weights"))
-        resolved = self._at(np.flatnonzero(shares).tolist())
-        resolved._coefficients = shares[resolved._positions]
+        entries = sorted(by_column(self.weights, columns, "weights").items())
+        resolved = self._at([j for j, weight in entries if weight])
+        resolved._coefficients = np.array([weight for _, weight in entries if weight], dtype=float)
+        check_numbers(self, columns, resolved._positions)
         return resolved
 
     @property
@@ -240,6 +254,25 @@ class ValueAtRisk(_OfPortfolio):
     4.03
     """
 
+    def __init__(self, weights: Any, level: float) -> None:
+        self._store(weights, level)
+
+    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
+        joint = target.distribution(fit)
+        if not all(margin._has_atoms for margin in joint.margins):
+            return super()._expand(target, fit)
+        sample = _large_sample(joint, target.seed)
+        ordered = Ordered(sample.X @ self._coefficients, _COUNT * sample.weights)
+        jump = ordered.jump_near(self.level, target.data.size)
+        if jump is None or not 0 < jump[1] < 1:
+            return super()._expand(target, fit)
+        logit = _Exceedance(self._coefficients, *jump)._expand(target, fit)
+        expansion = in_steps(logit, fit, ordered.inverse_cdf, self.level)
+        return expansion._replace(caveat=beyond_ranks(target, fit, self._tail))
+
+    def _steps(self, X: Array, weights: Array) -> Array | None:
+        return sample_steps(X @ self._coefficients, weights, self.level)
+
     def _statistic(self, X: Array, weights: Array) -> float:
         return Ordered(X @ self._coefficients, weights).quantile(self.level)
 
@@ -252,6 +285,22 @@ class ValueAtRisk(_OfPortfolio):
         ordered = Ordered(sample.X @ self._coefficients, _COUNT * sample.weights)
         lower, upper = ordered.quantile([self.level - half, self.level + half])
         return lambda X: (np.clip(X @ self._coefficients, lower, upper) - lower) / (2 * half)
+
+
+class _Exceedance(_Integrated):
+    """P(a weighted sum > threshold), scaled so that it moves as its logit does."""
+
+    def __init__(self, coefficients: Array, threshold: float, cdf: float) -> None:
+        self.coefficients, self.threshold, self.cdf = coefficients, threshold, cdf
+
+    def _statistic(self, X: Array, weights: Array) -> float:
+        return average(self._evaluate(X), weights)
+
+    def _evaluate(self, X: Array) -> Array:
+        return (X @ self.coefficients > self.threshold) / (self.cdf * (1 - self.cdf))
+
+    def _influence_function(self, sample: Sample) -> Function:
+        return self._evaluate
 
 
 class ExpectedShortfall(_OfPortfolio):
@@ -275,13 +324,15 @@ class ExpectedShortfall(_OfPortfolio):
     4.62
     """
 
+    def __init__(self, weights: Any, level: float) -> None:
+        self._store(weights, level)
+
     @property
     def _tail(self) -> float:
         return 1 - self.level
 
     def _threshold(self, X: Array, weights: Array) -> float:
-        ordered = Ordered(X @ self._coefficients, weights)
-        return ordered.at(self.level * ordered.size - 2e-9)
+        return float(Ordered(X @ self._coefficients, weights).inverse_cdf(np.asarray(self.level)))
 
     def _excess(self, X: Array, threshold: float) -> Array:
         return np.maximum(X @ self._coefficients - threshold, 0.0) / (1 - self.level)

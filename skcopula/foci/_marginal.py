@@ -3,30 +3,36 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
+from scipy import special
 
+from .._data._columns import Columns
+from .._families._uniforms import Uniforms
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, Value, average
-from ._base import Focus, check_level
+from ._arguments import check_level, check_numbers
+from ._base import Focus
+from ._cdf_points import cdf_at, chain
 from ._differences import margin_derivatives, row_influence
-from ._quantiles import Ordered, quantile_influence
-from ._target import BoundFocus, Expansion, Undefined
+from ._quantiles import Ordered, quantile_influence, quantile_steps, sample_steps
+from ._target import BoundFocus, Expansion, Undefined, influence_of
 
 
 class _OfMargin(Focus):
     """A focus that one margin determines, so that models with the same margin share the work."""
 
-    def __init__(self, column: Hashable) -> None:
-        self.column = column
-        self.columns = [column]
-
     def _of(self, margin: Margin) -> float:
         raise NotImplementedError
+
+    def _resolve(self, columns: Columns) -> _OfMargin:
+        resolved = super()._resolve(columns)
+        check_numbers(self, columns, resolved._positions)
+        return resolved
 
     def _value(self, distribution: JointDistribution) -> float:
         return self._of(distribution.margins[0])
@@ -60,6 +66,9 @@ class Mean(_OfMargin):
     column : label or int
     """
 
+    def __init__(self, column: Hashable) -> None:
+        self.column, self.columns = column, [column]
+
     def _of(self, margin: Margin) -> float:
         return margin.mean()
 
@@ -80,6 +89,9 @@ class Variance(_OfMargin):
 
     bounds = (0.0, math.inf)
 
+    def __init__(self, column: Hashable) -> None:
+        self.column, self.columns = column, [column]
+
     def _of(self, margin: Margin) -> float:
         return margin.var()
 
@@ -97,6 +109,9 @@ class Variance(_OfMargin):
 class Quantile(_OfMargin):
     """A quantile of a column. The nonparametric estimate is that of `numpy.quantile`.
 
+    In a discrete column it is the least value with P(X <= value) >= q. Its error is then that of
+    its steps to the neighbouring values, and its intervals end at such values.
+
     Parameters
     ----------
     column : label or int
@@ -105,9 +120,8 @@ class Quantile(_OfMargin):
     """
 
     def __init__(self, column: Hashable, q: float) -> None:
-        super().__init__(column)
         check_level(q, "q", self)
-        self.q = q
+        self.column, self.columns, self.q = column, [column], q
 
     def _of(self, margin: Margin) -> float:
         return margin.ppf(self.q)
@@ -118,12 +132,43 @@ class Quantile(_OfMargin):
     def _influence(self, X: Array, weights: Array) -> Array:
         return quantile_influence(X[:, 0], weights, self.q)
 
+    def _steps(self, X: Array, weights: Array) -> Array | None:
+        return sample_steps(X[:, 0], weights, self.q)
+
     def _check_sample_size(self, size: float) -> None:
         check_tail(self, size, min(self.q, 1 - self.q))
 
     def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         caveat = beyond_ranks(target, fit, min(self.q, 1 - self.q))
+        for _, k in target.active_indices:
+            family = fit.model.margins[k].family
+            if family._has_atoms and family._is_atom(np.array([self._of(family)]))[0]:
+                return self._expand_atom(fit, k)._replace(caveat=caveat)
         return super()._expand(target, fit)._replace(caveat=caveat)
+
+    def _expand_atom(self, fit: JointFit, column: int) -> Expansion:
+        margin, gradient = fit.model.margins[column], np.zeros(fit.model.size)
+        value = self._of(margin.family)
+        jumps = cdf_at(margin, np.array([np.nextafter(value, -np.inf), value]))
+        nearest = np.eye(2)[np.abs(jumps.logits - special.logit(self.q)).argmin()]
+        direct = chain(fit, column, jumps, -nearest, gradient)
+        falling_cdf = Expansion(value, gradient, direct)
+        return in_steps(falling_cdf, fit, lambda p: margin.family._inverse(Uniforms(p)), self.q)
+
+
+def in_steps(
+    logit: Expansion, fit: JointFit, inverse_cdf: Callable[[Array], Array], q: float
+) -> Expansion:
+    """A quantile at an atom, from the expansion of logit P(X > x) at the nearest jump."""
+    influence = influence_of(logit, fit) if logit.influence is None else logit.influence
+    error = math.sqrt(fit.sampling.variance(influence, fit.model.copula.weights))
+    if not 0 < error < math.inf:
+        return Expansion(float(inverse_cdf(np.array([q]))[0]), logit.gradient, influence=influence)
+    steps, size = quantile_steps(inverse_cdf, q, error)
+    value, scale = float(steps[len(steps) // 2]), size / error
+    return Expansion(
+        value, scale * logit.gradient, scale * logit.direct, "", scale * influence, steps
+    )
 
 
 def check_tail(focus: Focus, size: float, tail: float) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +10,17 @@ from .._data._columns import Columns
 from .._families._uniforms import Uniforms
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
-from ..inference._margin_fit import MarginFit
-from ..margins import Margin
 from ..numerics._arrays import Array, average
-from ._base import Focus, by_column, read_numbers
+from ._arguments import check_limits, limits_by_column
+from ._base import Focus
+from ._cdf_points import cdf_points, chain
 from ._differences import (
     COARSE,
     FINE,
     copula_gradient,
+    copula_hessian,
     copula_of,
     difference_points,
-    margin_derivatives,
-    row_influence,
 )
 from ._target import BoundFocus, Expansion, Undefined, active_indices
 
@@ -36,7 +35,9 @@ class Probability(Focus):
     ----------
     lower, upper : sequence, dict by column or float, optional
         The corners of the box. None, NaN or an absent column leaves that side open. One number
-        serves every column.
+        serves every column. An ordered category's limit is one of its labels.
+    equal : dict by column, optional
+        Columns that must have one value: a category's level, a count, or the 0 of an amount.
 
     Examples
     --------
@@ -48,12 +49,13 @@ class Probability(Focus):
     """
 
     bounds = (0.0, 1.0)
+    equal: Any = None
     _box: Array
 
-    def __init__(self, lower: Any = None, upper: Any = None) -> None:
-        self.lower, self.upper = lower, upper
-        sides = read_numbers(lower, "lower"), read_numbers(upper, "upper")
-        if not any(np.isfinite(side).any() for side in sides):
+    def __init__(self, lower: Any = None, upper: Any = None, *, equal: Any = None) -> None:
+        self.lower, self.upper, self.equal = lower, upper, equal
+        sides = {"lower": lower, "upper": upper, "equal": equal}
+        if not sum(check_limits(side, name) for name, side in sides.items()):
             raise ValueError(
                 "Probability needs at least one finite limit, such as lower=[1.5, None] or "
                 f"upper={{'loss': 0}}; got lower={lower!r}, upper={upper!r}."
@@ -61,8 +63,11 @@ class Probability(Focus):
 
     def _corners(self, columns: Columns) -> Array:
         """The lower and upper limit of every column, of shape (2, d)."""
-        box = [by_column(self.lower, columns, "lower"), by_column(self.upper, columns, "upper")]
+        box = [limits_by_column(getattr(self, side), columns, side) for side in ("lower", "upper")]
         lower, upper = corners = np.where(np.isnan(box), _EVERYTHING, box)
+        equal = limits_by_column(self.equal, columns, "equal", needs_order=False)
+        np.fmax(lower, np.nextafter(equal, -np.inf), out=lower)
+        np.fmin(upper, equal, out=upper)
         for j in np.flatnonzero(lower >= upper).tolist():
             raise ValueError(
                 f"{columns.title(j)} needs lower < upper in {self!r}; got lower={lower[j]:g} and "
@@ -77,7 +82,7 @@ class Probability(Focus):
         return resolved
 
     def _value(self, distribution: JointDistribution) -> float:
-        return distribution.probability(*self._box)
+        return float(distribution._box(*self._box[..., None])[0])
 
     def _statistic(self, X: Array, weights: Array) -> float:
         return average(self._influence(X, weights), weights)
@@ -86,7 +91,7 @@ class Probability(Focus):
         return _inside(X, self._box)
 
     def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        return _expand_box(target, fit, self._box)
+        return expand_box(target, fit, self._box)
 
 
 class ConditionalProbability(Focus):
@@ -128,8 +133,7 @@ class ConditionalProbability(Focus):
         return resolved
 
     def _value(self, distribution: JointDistribution) -> float:
-        both, given = (distribution.probability(*box) for box in (self._both, self._given))
-        return _ratio(both, given)
+        return _ratio(*distribution._box(*np.stack([self._both, self._given], axis=-1)).tolist())
 
     def _statistic(self, X: Array, weights: Array) -> float:
         given = _inside(X, self._given) @ weights
@@ -145,7 +149,7 @@ class ConditionalProbability(Focus):
         return excess / average(given, weights)
 
     def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        both, given = (_expand_box(target, fit, box) for box in (self._both, self._given))
+        both, given = (expand_box(target, fit, box) for box in (self._both, self._given))
         value = _ratio(both.value, given.value)
         return Expansion(
             value,
@@ -169,34 +173,21 @@ def _ratio(both: float, given: float) -> float:
     return min(both / given, 1.0)
 
 
-class _Side(NamedTuple):
-    """The logits of a column's two limits, with their derivatives (p, 2) and influence (2, n)."""
-
-    logits: Array
-    derivatives: Array
-    influence: Array | None
-    is_beyond_ranks: bool
-
-
-def _side(margin: MarginFit, lower: float, upper: float) -> _Side:
-    limits = np.array([lower, upper])
-
-    def logits_of(family: Margin) -> Array:
-        return family._transform(limits).logit
-
-    logits, ranks = logits_of(margin.family), margin.likelihood.ranks
-    derivatives = margin_derivatives(margin, logits_of).reshape(-1, 2)
-    # A limit outside the support does not count, and one at its very edge hardly does.
-    derivatives[~np.isfinite(derivatives)] = 0.0
-    if ranks is None:
-        return _Side(logits, derivatives, None, False)
-    below = np.heaviside(limits[:, None] - ranks.distinct, 0.5)[:, ranks.index]
-    stretch = np.where(np.isfinite(logits), 2 + 2 * np.cosh(logits), 0.0)  # d logit / du
-    is_beyond = bool(lower > ranks.distinct[-1] or upper < ranks.distinct[0])
-    return _Side(logits, derivatives, row_influence(margin, below) * stretch[:, None], is_beyond)
+def beyond_empirical(
+    target: BoundFocus, fit: JointFit, column: int, lower: float, upper: float
+) -> str:
+    """A caveat if the limits of an active column leave out every value of its empirical margin."""
+    margin, data = fit.model.margins[column], target.data
+    least, most = margin.family.support()
+    if margin.likelihood.ranks is None or (lower <= most and upper >= least):
+        return ""
+    return (
+        "the event lies beyond the values of the empirical margin of column "
+        f"{data.columns.labels[data.active[column]]!r}, which cannot extrapolate"
+    )
 
 
-def _expand_box(target: BoundFocus, fit: JointFit, box: Array) -> Expansion:
+def expand_box(target: BoundFocus, fit: JointFit, box: Array) -> Expansion:
     """A box's probability. Its gradient in the margins is a chain rule through its limits."""
     data, model, gradient = target.data, fit.model, np.zeros(fit.model.size)
     limited = _limited(box)
@@ -205,46 +196,38 @@ def _expand_box(target: BoundFocus, fit: JointFit, box: Array) -> Expansion:
         lower < data.constants[j] <= upper if j in data.constants else lower < upper
         for j, lower, upper in zip(positions, *box)
     )
-    places = active_indices(data, positions)
-    if not is_possible or not places:
+    indices = active_indices(data, positions)
+    if not is_possible or not indices:
         return Expansion(float(is_possible), gradient)
-    columns = [k for _, k in places]
-    sides = [target.once(model.margins[k], _side, *box[:, c]) for c, k in places]
+    columns = [k for _, k in indices]
+    sides = [target.once(model.margins[k], cdf_points, *box[:, c]) for c, k in indices]
     logits = np.array([side.logits for side in sides]).T
-    value, in_logits, gradient[model.layout.copula] = _copula_box(fit, columns, logits)
-    direct, caveat = 0.0, ""
-    for k, side, derivatives in zip(columns, sides, in_logits.T):
-        gradient[model.layout.parameter_slices[k]] += side.derivatives @ derivatives
-        if side.influence is not None:
-            direct = direct + derivatives @ side.influence
-        if side.is_beyond_ranks:
-            caveat = (
-                "the event lies beyond the values of the empirical margin of column "
-                f"{data.columns.labels[data.active[k]]!r}, which cannot extrapolate"
-            )
+    value, dlogits, gradient[model.layout.copula] = _copula_box(fit, columns, logits)
+    direct = sum(chain(fit, *parts, gradient) for parts in zip(columns, sides, dlogits.T))
+    caveat = max(beyond_empirical(target, fit, k, *box[:, c]) for c, k in indices)
     return Expansion(value, gradient, direct, caveat)
 
 
 def _copula_box(fit: JointFit, columns: list[int], logits: Array) -> tuple[float, Array, Array]:
     """The probability between (2, k) logits, and its derivatives in them and in the copula's t."""
-    model, in_logits = fit.model, np.zeros(logits.shape)
+    model, dlogits = fit.model, np.zeros(logits.shape)
     if not (logits[0] < logits[1]).all():
-        return 0.0, in_logits, np.zeros(len(model.theta))
+        return 0.0, dlogits, np.zeros(len(model.theta))
     likelihood, t, dim = model.copula, model.theta, len(model.margins)
     step = FINE if len(columns) <= _EXACT_DIMENSION else COARSE
     # One call takes the box itself, each finite limit moved both ways, and if it can, each of t.
-    ends, places = np.nonzero(np.isfinite(logits))
+    ends, sides = np.nonzero(np.isfinite(logits))
     count, varied = 1 + 2 * len(ends), range(len(t) if likelihood.varies_by_row else 0)
     moved = np.repeat(logits[..., None], count + 2 * len(varied), axis=2)
-    lengths = np.minimum(step, (logits[1] - logits[0])[places] / 2)
-    moved[ends, places, np.arange(1, count, 2)] += lengths
-    moved[ends, places, np.arange(2, count, 2)] -= lengths
-    pairs = [difference_points(likelihood, t, model.terms.hessian, a, step) for a in varied]
+    lengths = np.minimum(step, (logits[1] - logits[0])[sides] / 2)
+    moved[ends, sides, np.arange(1, count, 2)] += lengths
+    moved[ends, sides, np.arange(2, count, 2)] -= lengths
+    pairs = [difference_points(likelihood, t, copula_hessian(fit), a, step) for a in varied]
     points = np.array([t] * count + [point for pair in pairs for point in pair]).T
     copula = likelihood.fitted_by_row(points) if varied else likelihood.fitted(t)
     values = copula_of(copula, columns, dim)._rotated_probability(*map(Uniforms.from_logit, moved))
     changes = values[1::2] - values[2::2]
-    in_logits[ends, places] = changes[: len(ends)] / (2 * lengths)
+    dlogits[ends, sides] = changes[: len(ends)] / (2 * lengths)
     if varied:
         in_t = changes[len(ends) :] / [
             above[a] - below[a] for a, (above, below) in enumerate(pairs)
@@ -255,4 +238,4 @@ def _copula_box(fit: JointFit, columns: list[int], logits: Array) -> tuple[float
         in_t = copula_gradient(
             fit, columns, lambda at: at._rotated_probability(lower, upper)[0], step, known
         )
-    return float(values[0]), in_logits, in_t
+    return float(values[0]), dlogits, in_t

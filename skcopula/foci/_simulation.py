@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import CubicSpline
 
+from .._families._observations import Observations
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..distribution._joint import JointDistribution
@@ -20,12 +21,13 @@ from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, row_blocks
 from ..numerics._sobol import sobol
+from ._cdf_points import cdf_at
 from ._differences import margin_derivatives, row_influence
 
 Function = Callable[[Array], Array]
 
 _STRETCH = 5.0  # Far out, logits are 1 + this times as long: enough for tail indices down to 1.1.
-_MAX_LOGIT = 130.0  # No driver has a longer logit.
+_MAX_LOGIT = 130.0  # No point has a larger logit.
 _CELLS = 4096
 _THINNING = 8  # Derivatives of quantiles are tabulated at every so many nodes.
 _KNOTS = np.arange(0, _CELLS + 1, 32)  # The nodes at which quantiles are exact.
@@ -35,7 +37,7 @@ _STEP = 0.1  # In logits: wide enough for many points to cross a jump of the int
 
 
 class ImportancePoints(NamedTuple):
-    """Independent uniforms (k, m), their weights, and each point's longest logit."""
+    """Independent uniforms (k, m), their weights, and each point's largest |logit|."""
 
     W: Uniforms
     weights: Array
@@ -84,15 +86,36 @@ class QuantileTable:
         self.family = family
 
     @cached_property
-    def _values(self) -> Array:
+    def is_smooth(self) -> bool:
+        """Whether a spline follows the quantiles: not across atoms, or a gap between two humps."""
+        if self.family._has_atoms or not self.family._has_density:
+            return False
+        nodes = _KNOTS[np.abs(_NODES[_KNOTS]) < 6] + 16  # Halfway between the knots.
+        errors = self.family._transform(self._spline[nodes]).logit - _NODES[nodes]
+        return not (np.abs(errors[np.isfinite(errors)]) > 0.005).any()
+
+    @cached_property
+    def _spline(self) -> Array:
         return _quantiles(self.family)
 
+    @cached_property
+    def _values(self) -> Array:
+        if self.is_smooth:
+            return self._spline
+        return np.clip(self.family._inverse(Uniforms.from_logit(_NODES)), -1e300, 1e300)
+
     def __call__(self, logit: Array) -> Array:
-        if not self.family._has_density:  # Its atoms must stay atoms.
-            return self.family._inverse(Uniforms(special.expit(logit)))
+        family = self.family
+        if not family._has_density:
+            return family._inverse(Uniforms.from_logit(logit))
         cell, share = _locate(logit)
-        below = self._values[cell]
-        return below + share * (self._values[cell + 1] - below)
+        below, above = self._values[cell], self._values[cell + 1]
+        x = below + share * (above - below)
+        if family._has_atoms:  # Atoms must stay atoms, so a cell with a jump is not interpolated.
+            jumps = (below < above) & (family._is_atom(below) | family._is_atom(above))
+            if jumps.any():
+                x[jumps] = family._inverse(Uniforms.from_logit(logit[jumps]))
+        return x
 
 
 def _quantiles(family: Margin, every: int = 1) -> Array:
@@ -124,23 +147,32 @@ def quantile_derivatives(margin: MarginFit) -> Array:
     return margin_derivatives(margin, lambda family: _quantiles(family, _THINNING))
 
 
+def _hidden(copula):
+    return getattr(copula, "_hidden", ())
+
+
+def _from_drivers(copula, W):
+    return getattr(copula, "_from_drivers", copula._rotated_inverse_rosenblatt)(W)
+
+
 class Sample:
     """Weighted points of a distribution.
 
     Attributes
     ----------
     X : the points, of shape (m, k).
-    weights, depth : as in `Drivers`.
-    roughness : about the largest relative error of the derivatives taken so far, were the points
-        independent. Only the few points beside a jump of the function tell its derivative.
+    weights, depth : as in `ImportancePoints`.
+    derivative_error : about the largest relative error of the derivatives taken so far, were the
+        points independent. Only the few points beside a jump of the function tell its derivative.
     """
 
     def __init__(
         self, joint: JointDistribution, tables: list[QuantileTable], count: int, seed: int
     ) -> None:
         self._joint, self._tables = joint, tables
-        W, self.weights, self.depth = importance_points(max(len(joint._active), 1), count, seed)
-        self._U = joint._dependence._rotated_inverse_rosenblatt(W)
+        copula, dim = joint._dependence, max(len(joint._active), 1)
+        W, self.weights, self.depth = importance_points(dim + len(_hidden(copula)), count, seed)
+        self._U, self._hidden = _from_drivers(copula, W), list(_hidden(copula))
         self._logits = {c: U.logit for c, U in zip(joint._active, self._U.columns)}
         self.X, self.derivative_error = self._points(self._logits, count), 0.0
 
@@ -152,7 +184,7 @@ class Sample:
     def rays(self, logits: Array) -> Array:
         """For each column, the points where it has these logits and the rest follow at medians."""
         active, copula = self._joint._active, self._joint._dependence
-        W = np.zeros((len(active), len(logits)))
+        W = np.zeros((len(active) + len(_hidden(copula)), len(logits)))
         W[:1], drawn, points = logits, {}, [self._points({}, len(logits))]
         for first in range(len(active)):
             order = [first, *(k for k in range(len(active)) if k != first)]
@@ -160,7 +192,7 @@ class Sample:
                 turned = copula._select(order) if first else copula
                 key = 0 if turned is copula else first
                 if key not in drawn:
-                    drawn[key] = turned._rotated_inverse_rosenblatt(Uniforms.from_logit(W)).logit
+                    drawn[key] = _from_drivers(turned, Uniforms.from_logit(W)).logit
                 by_column = {active[k]: row for k, row in zip(order, drawn[key])}
                 points.append(self._points(by_column, len(logits)))
         return np.concatenate(points)
@@ -176,10 +208,11 @@ class Sample:
             return gradient
         parts = [Uniforms(np.full(count, 0.5))] * len(model.margins)
         observed = np.zeros((len(parts), count), dtype=bool)
-        for k, U in zip(columns, self._U.columns):
+        # With its hidden columns, a vine's score needs no integral, and has the same covariance.
+        for k, U in zip([*columns, *self._hidden], self._U.columns):
             parts[k], observed[k] = U, True
-        mask = None if len(columns) == len(parts) else observed
-        rows = model.copula.family._likelihood(Uniforms.stack(parts), mask, None).terms(model.theta)
+        points = Observations(Uniforms.stack(parts), None if observed.all() else observed)
+        rows = model.copula.family._bind(points, None).terms(model.theta)
         for block in row_blocks(count, max(256, 2**19 // len(gradient))):
             scores = rows.scores(block)
             # A plain formula may overflow at points that are too far out to matter.
@@ -192,9 +225,27 @@ class Sample:
 
         `centre` is the function at the points themselves.
         """
-        change, length = self._differences(column, function, centre)
+        change, (upper, lower) = self._differences(column, function, centre)
+        length = upper - lower
         derivatives = np.where(length > 0, change / length, 0.0)
         return _node_sums(self._logits[column], self.weights * derivatives, _CELLS // _THINNING)
+
+    def gradient_by_cdf(
+        self, column: int, function: Function, centre: Array, margin: MarginFit
+    ) -> Array:
+        """The gradient of the mean of `function` in a margin whose quantiles may jump.
+
+        To raise the CDF's logit at a value is to lower, by as much, the logits of the points there.
+        """
+        change, (upper, lower) = self._differences(column, function, centre)
+        moved = np.flatnonzero(change)
+        # Across a single jump, both of these values have the CDF at that jump.
+        ends = np.concatenate([lower[moved], np.nextafter(upper[moved], -np.inf)])
+        values, which = np.unique(ends, return_inverse=True)
+        terms = np.tile(self.weights[moved] * change[moved] / (4 * _STEP), 2)
+        if not len(values):
+            return np.zeros(len(margin.optimum.x))
+        return -cdf_at(margin, values).derivatives @ np.bincount(which, terms)
 
     def rank_influence(
         self, column: int, function: Function, centre: Array, margin: MarginFit
@@ -212,8 +263,10 @@ class Sample:
         below = np.cumsum(node_sums) - node_sums / 2
         return row_influence(margin, np.interp(margin.own_uniforms.logit, _NODES, below))
 
-    def _differences(self, column: int, function: Function, centre: Array) -> tuple[Array, Array]:
-        """The changes in `function` and in a column, as that moves a little at fixed others."""
+    def _differences(
+        self, column: int, function: Function, centre: Array
+    ) -> tuple[Array, tuple[Array, Array]]:
+        """The change in `function` as a column's logit moves a step each way, and its ends."""
         X, table, logit = self.X, self._tables[column], self._logits[column]
         kept, ends = X[:, column].copy(), (table(logit + _STEP), table(logit - _STEP))
         heights = []
@@ -227,4 +280,4 @@ class Sample:
                 self.derivative_error,
                 float(np.linalg.norm(second_difference * self.weights)) / size,
             )
-        return change, ends[0] - ends[1]
+        return change, ends

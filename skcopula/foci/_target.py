@@ -11,12 +11,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._data._dataset import Dataset
+from .._data._table import bounds_at
 from .._fitting._stages import joint_distribution
 from .._notes import listing
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..numerics._arrays import Array, Seed, Value, as_generator, average
+from ._censoring import censored_estimate
 
 if TYPE_CHECKING:
     from ._base import Focus
@@ -41,6 +43,7 @@ class Expansion(NamedTuple):
     direct : each row's influence through the empirical margins themselves, or 0.
     caveat : why the value is not to be trusted, if it is not.
     influence : the whole influence of each row, if that is already known.
+    steps : as in `LinearizedEstimate`.
     """
 
     value: float
@@ -48,14 +51,20 @@ class Expansion(NamedTuple):
     direct: Value = 0.0
     caveat: str = ""
     influence: Array | None = None
+    steps: Array | None = None
 
 
 class LinearizedEstimate(NamedTuple):
-    """An estimate whose error is about sum_i w_i influence_i, over the rows of the data set."""
+    """An estimate whose error is about sum_i w_i influence_i, over the rows of the data set.
+
+    A quantile at an atom moves in steps, and not in proportion. `steps` then holds its value when
+    the CDF is off by each of `STEP_SCORES` standard errors, which gives the ends of its intervals.
+    """
 
     value: float
     influence: Array
     caveat: str = ""
+    steps: Array | None = None
 
 
 class BoundFocus:
@@ -65,8 +74,8 @@ class BoundFocus:
     ----------
     focus : the focus, resolved for the data's columns.
     positions : the columns that it is about.
-    slots : for each of those that is not constant, its place in `positions` and among a fit's
-        margins.
+    active_indices : for each of those that is not constant, its index in `positions` and among a
+        fit's margins.
     seed : fixes the points of any integration.
     """
 
@@ -109,9 +118,21 @@ class BoundFocus:
                 f"together in {len(rows)} row(s). Choose a focus on columns that overlap."
             )
         self.focus._check_sample_size(weights.sum())
+        censored = bounds_at(
+            {c: data.bounds[j] for c, j in enumerate(self.positions) if j in data.bounds}, rows
+        )
         with np.errstate(all="ignore"):
-            value = float(self.focus._statistic(X, weights))
-            effects = np.asarray(self.focus._influence(X, weights), dtype=float)
+            found: tuple[float, Array] | None
+            if not censored:
+                found = self.focus._statistic(X, weights), self.focus._influence(X, weights)
+            elif (found := censored_estimate(self.focus, X, weights, censored)) is None:
+                labels = listing([data.columns.labels[self.positions[c]] for c in censored])
+                raise Undefined(
+                    f"{self.focus!r} has no nonparametric estimate: it depends on where the "
+                    f"censored values of {labels} lie, and the other rows do not tell that."
+                )
+            steps = None if censored else self.focus._steps(X, weights)
+        value, effects = float(found[0]), np.asarray(found[1], dtype=float)
         if effects.shape != weights.shape or not np.isfinite(value + effects.sum()):
             raise Undefined(
                 f"{self.focus!r} has no nonparametric estimate: the data give {value}, and it "
@@ -121,12 +142,12 @@ class BoundFocus:
         effects = effects - effects[0]  # Equal effects must cancel exactly.
         influence = np.zeros(data.n_rows)
         influence[rows] = (effects - average(effects, weights)) / weights.sum()
-        return LinearizedEstimate(value, influence)
+        return LinearizedEstimate(value, influence, steps=steps)
 
     def under(self, fit: JointFit) -> LinearizedEstimate:
         """A model's estimate. Its influence is NaN if the fit is singular or was regularised."""
-        if self.focus._uses_margins:
-            refuse_dynamic(self.data, fit, [k for _, k in self.active_indices])
+        columns = [k for _, k in self.active_indices]
+        refuse_dynamic(self.data, fit, columns, self.focus._uses_margins)
         with np.errstate(all="ignore"):
             expansion = self.focus._expand(self, fit)
             if not math.isfinite(expansion.value):
@@ -136,7 +157,7 @@ class BoundFocus:
                 influence_of(expansion, fit) if expansion.influence is None else expansion.influence
             )
         if np.isfinite(influence).all():
-            return LinearizedEstimate(expansion.value, influence, expansion.caveat)
+            return LinearizedEstimate(expansion.value, influence, expansion.caveat, expansion.steps)
         if fit.optimum.regularised or fit.inference.is_singular:
             caveat = "the fit is singular or was regularised, so it has no standard errors"
         else:
@@ -161,7 +182,7 @@ def targets(
 
 
 def active_indices(data: Dataset, positions: Sequence[int]) -> list[tuple[int, int]]:
-    """For each column that is not constant, its place in `positions` and among the active ones."""
+    """For each column that is not constant, its index in `positions` and among the active ones."""
     return [(c, data.active.index(j)) for c, j in enumerate(positions) if j not in data.constants]
 
 
@@ -175,13 +196,23 @@ class TimeVarying(ValueError):
     """The model's rows are not identically distributed."""
 
 
-def refuse_dynamic(data: Dataset, fit: JointFit, columns: Sequence[int]) -> None:
-    """Refuse a model in which one of these active columns has another distribution in each row."""
-    for k in columns:
+def refuse_dynamic(
+    data: Dataset, fit: JointFit, columns: Sequence[int], with_margins: bool = True
+) -> None:
+    """Refuse a model in which these active columns have another distribution in each row."""
+    copula = fit.model.copula.family
+    if len(columns) > 1 and copula._is_dynamic:
+        raise TimeVarying(
+            f"The {copula._title} copula varies with time, so the rows are not identically "
+            "distributed, as a focus and FIC assume. Rank such models by CIC, and for the next "
+            "row use focus.value(model.predictive())."
+        )
+    for k in columns if with_margins else ():
         family = fit.model.margins[k].likelihood.family
         if family._is_dynamic:
             raise TimeVarying(
                 f"{data.columns.title(data.active[k])} has a time-varying {family._title} margin, "
                 "so the rows are not identically distributed, as a focus and FIC assume. Rank such "
-                "models by CIC, and take their risk measures from forecast()."
+                "models by CIC. For the next row use focus.value(model.predictive()), and for "
+                "later ones forecast()."
             )

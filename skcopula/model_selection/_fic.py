@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._arguments import check_choice
 from .._data._dataset import Dataset
+from .._fitting._assumptions import informative_holes
 from .._notes import Note, emit, listing, warn
-from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._target import (
@@ -55,6 +55,7 @@ class FICEvaluator:
     nonparametric : the risk of that estimate.
     positions : the columns that the focus is about.
     notes : what makes the criterion unreliable on these data.
+    objection : why the nonparametric estimate is itself biased, if it is. No model has a FIC then.
     """
 
     def __init__(self, focus: Focus, data: Dataset, truncate: bool, random_state: Seed) -> None:
@@ -62,7 +63,9 @@ class FICEvaluator:
         self._targets = targets(focus, data, random_state)
         self.positions = sorted({j for _, target in self._targets for j in target.positions})
         self.notes = [note for _, target in self._targets for note in self._screen(target)]
-        self._variances = [self._squares(t.nonparametric.influence) for _, t in self._targets]
+        self.objection = _holes_objection(data, self.positions)
+        self.notes += [Note(SelectionWarning, self.objection)] if self.objection else []
+        self._variances = [self._variance(t.nonparametric.influence) for _, t in self._targets]
         self.nonparametric = self._risk([target.nonparametric for _, target in self._targets])
 
     def __call__(self, fit: JointFit) -> Risk:
@@ -85,19 +88,21 @@ class FICEvaluator:
         for (weight, target), part, benchmark in zip(self._targets, parts, self._variances):
             plain = target.nonparametric
             gap = (part.value - plain.value) ** 2
-            noise = self._squares(part.influence - plain.influence)
+            noise = self._variance(part.influence - plain.influence)
             estimate += weight * part.value
             if gap + noise <= _SAME * benchmark:  # Such as a normal margin's mean.
                 variance += weight * benchmark
             else:
-                variance += weight * self._squares(part.influence)
+                variance += weight * self._variance(part.influence)
                 bias2 += weight * (gap - noise)
+        if self.objection:
+            return Risk(estimate, variance, problem="The nonparametric benchmark is biased.")
         bias2 = max(bias2, 0.0) if self.truncate else bias2
         # Models that differ only in what the focus ignores must tie, whatever the rounding.
         return Risk(estimate, float(f"{variance:.11e}"), float(f"{bias2:.9e}"))
 
-    def _squares(self, influence: Array) -> float:
-        return float(total(influence * influence, self.data.weights))
+    def _variance(self, influence: Array) -> float:
+        return float(self.data.sampling.variance(influence, self.data.weights))
 
     def _screen(self, target: BoundFocus) -> list[Note]:
         """Refuse a focus that the data say nothing about; remark if they say little."""
@@ -105,13 +110,14 @@ class FICEvaluator:
             influence = target.nonparametric.influence
         except Undefined as error:
             raise ValueError(f"FIC cannot judge this focus. {error} {_CURE}") from None
-        # The rows that pull the estimate up, or down: for an event, those inside it, or outside.
+        # The rows that raise the estimate, or lower it: for an event, those inside it, or outside.
         count = min(total(np.array([influence > 0, influence < 0]) * 1.0, self.data.weights))
         if not count:
             raise ValueError(
                 f"FIC cannot judge this focus. The nonparametric estimate of {target.focus!r} is "
                 f"{target.nonparametric.value:g} with variance 0, as when an event holds no "
-                f"observation or all, so it would win whatever the models say. {_CURE}"
+                f"observation or all, or a quantile lies well inside a tie, so it would win "
+                f"whatever the models say. {_CURE}"
             )
         if not _TINY < np.abs(influence).max() < 1 / _TINY:
             raise ValueError(
@@ -126,6 +132,20 @@ class FICEvaluator:
         return [Note(SelectionWarning, message)] if count < _FEW else []
 
 
+def _holes_objection(data: Dataset, positions: list[int]) -> str:
+    """A warning if the rows that have the focus's columns are no random sample of all rows."""
+    pairs = [pair for pair in informative_holes(data) if pair[0] in positions]
+    if not pairs:
+        return ""
+    holed, causes = ([data.columns.labels[j] for j in sorted(set(side))] for side in zip(*pairs))
+    return (
+        f"FIC cannot judge this focus: whether {listing(holed)} is missing depends on the value "
+        f"of {listing(causes)}, so the nonparametric estimate, which measures every bias, is "
+        "itself biased. Choose by CIC among models with parametric margins and method='ml', which "
+        "allows for such holes."
+    )
+
+
 class _FicScorer(Scorer):
     """Minus the FIC of a fitted model, on its training rows."""
 
@@ -136,25 +156,25 @@ class _FicScorer(Scorer):
         return f"make_fic_scorer({self.focus!r}{'' if self.truncate else ', truncate=False'})"
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        model, seen = self._unwrap(estimator, X)
-        if not isinstance(model, TwoStageCopula):
+        record, seen = self._read(estimator, X)
+        if record.has_covariates:
             raise ValueError(
-                f"FIC cannot judge a {type(model).__name__}: with covariates the rows are not "
-                "identically distributed. Use cic_scorer."
+                "FIC cannot judge a CopulaRegressor: with covariates the rows are not identically "
+                "distributed. Use cic_scorer."
             )
-        if not model._is_training_data(seen):
+        if not record.is_training(seen):
             raise ValueError(
                 "FIC needs the rows that the model was fitted to, but it was given others. Use "
                 "cv=InSample() from skcopula.model_selection in place of ordinary folds."
             )
-        evaluator = FICEvaluator(self.focus, model._data, self.truncate, self.random_state)
+        evaluator = FICEvaluator(self.focus, record.data, self.truncate, self.random_state)
         emit(evaluator.notes)
         if seen is not X:
-            _check_unchanged(X, model._data, evaluator.positions)
-        risk = evaluator(model._joint_fit())
+            _check_unchanged(X, record.data, evaluator.positions)
+        risk = evaluator(record.fit)
         problem = risk.problem
-        if not problem and Outcome(model.status_).tier:
-            problem = f"Its status is {model.status_!r}."
+        if not problem and Outcome(record.status).tier:
+            problem = f"Its status is {record.status!r}."
         if problem:
             warn(f"A candidate ranks last. {problem}", SelectionWarning)
         return LAST_PLACE if problem else -risk.fic
@@ -166,11 +186,14 @@ def _check_unchanged(X: Any, data: Dataset, positions: list[int]) -> None:
     inputs = [
         pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
         for _, column in frame.items()
+        if not isinstance(column.dtype, pd.CategoricalDtype | pd.IntervalDtype)
     ]
     changed = [
         data.columns.labels[j]
         for j, values in ((j, data.table.values[j]) for j in positions)
-        if not any(np.allclose(values, x, rtol=1e-6, atol=0, equal_nan=True) for x in inputs)
+        if j not in data.columns.categories
+        and j not in data.table.bounds
+        and not any(np.allclose(values, x, rtol=1e-6, atol=0, equal_nan=True) for x in inputs)
     ]
     if changed:
         warn(

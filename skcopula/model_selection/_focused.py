@@ -9,12 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_count
 from .._data._dataset import Dataset
 from .._data._validation import read_table
+from .._families._parameter import Parameter
+from .._fitting._estimates import normal_quantile
+from .._fitting._rows import read_dataset
 from .._fitting._specs import is_list
 from .._fitting._summary import Summary, lay_out
 from .._notes import Note, emit
@@ -55,10 +59,13 @@ class FocusedSelector(BaseEstimator):
         but noisier, and may be negative.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
-    verbose : bool, default=False
-        Whether to show a progress bar.
+    verbose : bool, optional
+        Whether to show progress. By default, long work does on a terminal or in a notebook.
     random_state : int, Generator or RandomState, optional
         Seeds the points of a focus that is integrated. By default they are fixed.
+    covariance : {"independent", "serial", "survey"}, default="independent"
+        How the rows depend on each other, as in `TwoStageCopula`. FIC and `conf_int` allow for it.
+        The default gives way to a value that the candidates name.
 
     Attributes
     ----------
@@ -71,7 +78,8 @@ class FocusedSelector(BaseEstimator):
         The winner's estimate.
     averaged_estimate_ : float
         The mean of the estimates under `weight`, which is proportional to exp(-fic / 2 v), where
-        v is the variance of the nonparametric estimate.
+        v is the variance of the nonparametric estimate. Prefer it to `estimate_`: it is the more
+        accurate of the two, and `conf_int` gives its interval.
     best_estimator_ : TwoStageCopula
         The best parametric candidate, fitted.
     nonparametric_wins_ : bool
@@ -88,6 +96,8 @@ class FocusedSelector(BaseEstimator):
     ('gumbel', 0.12)
     """
 
+    _dof = math.inf
+
     def __init__(
         self,
         focus: Focus,
@@ -96,8 +106,9 @@ class FocusedSelector(BaseEstimator):
         nonparametric: bool = True,
         truncate: bool = True,
         n_jobs: int | None = None,
-        verbose: bool = False,
+        verbose: bool | None = None,
         random_state: Seed = None,
+        covariance: str = "independent",
     ) -> None:
         self.focus = focus
         self.candidates = candidates
@@ -106,6 +117,7 @@ class FocusedSelector(BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.covariance = covariance
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -115,7 +127,9 @@ class FocusedSelector(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return "best_estimator_" in vars(self)
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> FocusedSelector:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, clusters: Any = None
+    ) -> FocusedSelector:
         """Fit the candidates, and rank their estimates of the focus.
 
         Parameters
@@ -126,6 +140,8 @@ class FocusedSelector(BaseEstimator):
         y : ignored
         sample_weight : array-like of shape (n_rows,), optional
             Frequencies: a weight of 2 is the row twice.
+        clusters : array-like of shape (n_rows,), optional
+            A label for each row. Rows with the same label may be dependent in any way.
 
         Returns
         -------
@@ -135,17 +151,24 @@ class FocusedSelector(BaseEstimator):
         check_focus(self.focus)
         check_choice("nonparametric", self.nonparametric, (True, False))
         check_choice("truncate", self.truncate, (True, False))
-        data = Dataset.of(read_table(self, X, reset=True), sample_weight)
+        table, covariance = (
+            read_table(self, X, reset=True, sample_weight=sample_weight),
+            self._covariance(),
+        )
+        data = read_dataset(table, sample_weight, covariance, clusters)
         evaluator = FICEvaluator(self.focus, data, self.truncate, self.random_state)
         workspace, candidates, remarks = self._candidates(data, evaluator.positions)
         measure = partial(_measure, evaluator)
         outcomes = evaluate(workspace, candidates, measure, self.n_jobs, self.verbose)
         check_any_fitted(outcomes)
         rows = [_Row.of(*pair) for pair in zip(candidates, outcomes)]
-        remarks += status_remark([Outcome(r.status, o.result) for r, o in zip(rows, outcomes)])
-        remarks += self._check_judged(workspace, rows)
+        if evaluator.objection:
+            remarks += ["The candidates are ranked by CIC instead.", *status_remark(outcomes)]
+        else:
+            remarks += status_remark([Outcome(r.status, o.result) for r, o in zip(rows, outcomes)])
+            remarks += self._check_judged(workspace, rows)
         if self.nonparametric:
-            rows.append(_Row(None, "ok", 0, evaluator.nonparametric))
+            rows.append(_Row.of(None, Outcome("ok", (evaluator.nonparametric, -math.inf))))
         rows.sort(key=_Row.rank)
         results = self.results_ = _results(workspace, rows, evaluator.nonparametric.variance)
         self.estimate_ = rows[0].risk.estimate
@@ -153,7 +176,8 @@ class FocusedSelector(BaseEstimator):
         self.averaged_estimate_ = float(weighed["weight"] @ weighed["estimate"])
         self.nonparametric_wins_ = rows[0].candidate is None
         best = next(row.candidate for row in rows if row.candidate is not None)
-        self.best_estimator_ = workspace.estimator(best)
+        self.best_estimator_ = workspace.estimator(best).set_params(covariance=covariance)
+        self._dof = data.sampling.dof
         if models := self._models():
             scale = models[candidates.index(best)].output_distribution
             self.best_estimator_.set_params(output_distribution=scale)
@@ -161,6 +185,38 @@ class FocusedSelector(BaseEstimator):
         self._notes = data.notes + evaluator.notes + [Note(SelectionWarning, r) for r in remarks]
         emit(self._notes)
         return self
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """An interval for `averaged_estimate_` that allows for the choice among the candidates.
+
+        Its variance is the mean, under `weight`, of each candidate's variance plus its squared
+        distance from the average (Burnham and Anderson, 2004). A bounded focus gets it on the
+        scale of its logit or logarithm.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The coverage.
+
+        Returns
+        -------
+        lower, upper : float
+        """
+        check_is_fitted(self)
+        weighed, average = self.results_[self.results_["weight"] > 0], self.averaged_estimate_
+        squares = weighed["variance"] + (weighed["estimate"] - average) ** 2
+        critical = normal_quantile(level)
+        if self._dof < math.inf:
+            critical = special.stdtrit(self._dof, (1 + level) / 2)
+        half = critical * math.sqrt(weighed["weight"] @ squares) * np.array([-1.0, 1.0])
+        ends, (lower, upper) = average + half, self.focus.bounds
+        if lower < average < upper:
+            link = Parameter("focus", lower, upper).open_link
+            with np.errstate(over="ignore"):
+                centre = link.working(average)
+                ends = link.value(centre + half / link.derivative(centre))
+        low, high = np.clip(ends, lower, upper).tolist()
+        return low, high
 
     def summary(self, top: int = 10) -> Summary:
         """A report of the `top` candidates and the nonparametric estimate: text, or HTML."""
@@ -173,17 +229,31 @@ class FocusedSelector(BaseEstimator):
         ranking.insert(0, "rank", shown.index + 1)
         facts = {
             "Focus": repr(self.focus),
+            "Averaged estimate": self.averaged_estimate_,
+            "95% interval": "{:.4g} to {:.4g}".format(*self.conf_int()),
             "Criterion": f"{'' if self.truncate else 'untruncated '}FIC (lower is better)",
             "Candidates": len(results),
             "Winner": results["model"].iloc[0],
             "Estimate": self.estimate_,
-            "Averaged estimate": self.averaged_estimate_,
         }
         warnings = [note.message for note in self._notes]
         remark = (
-            "The winner's errors and intervals are too narrow: they do not allow for the selection."
+            "The averaged estimate's interval allows for the selection. The winner's own errors "
+            "and intervals do not, and are too narrow."
         )
         return lay_out(type(self).__name__, facts, {"Ranking": ranking}, warnings, [remark])
+
+    def _covariance(self) -> str:
+        """The one assumption about the rows that the selector and its candidates make."""
+        given = [self.candidates] if isinstance(self.candidates, CopulaSearch) else self._models()
+        named = [getattr(model, "covariance", "independent") for model in (self, *given)]
+        first, *others = [name for name in named if name != "independent"] or ["independent"]
+        if any(name != first for name in others):
+            raise ValueError(
+                "The selector and its candidates name different values of covariance, but FIC "
+                "compares all under one. Give it to FocusedSelector alone."
+            )
+        return first
 
     def _candidates(
         self, data: Dataset, positions: Sequence[int]
@@ -244,7 +314,7 @@ class _Row(NamedTuple):
     cic: float = -math.inf
 
     @classmethod
-    def of(cls, candidate: Candidate, outcome: Outcome) -> _Row:
+    def of(cls, candidate: Candidate | None, outcome: Outcome) -> _Row:
         if outcome.result is None:
             return cls(candidate, outcome.status, outcome.tier, Risk(math.nan))
         risk, cic = outcome.result

@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from sklearn.utils.metadata_routing import MetadataRequest
-from sklearn.utils.validation import check_is_fitted
 
-from .._fitting._estimates import EstimatesMixin
+from .._fitting._record import FitRecord, look_inside, record_of
 from .._notes import warn
-from ..estimators._wrappers import look_inside
 from ..exceptions import SelectionWarning
 
 LAST_PLACE = -1e100
@@ -35,16 +33,10 @@ class Scorer:
         """What a dict of scorers asks of each, when metadata routing is off."""
         return True
 
-    def _unwrap(self, estimator: Any, X: Any) -> tuple[Any, Any]:
-        """The model inside any pipelines and searches, and X as it reaches that model."""
-        estimator, X, _ = look_inside(estimator, X, EstimatesMixin)
-        if not isinstance(estimator, EstimatesMixin):
-            raise TypeError(
-                f"{self!r} scores a fitted TwoStageCopula or CopulaRegressor, alone or at the end "
-                f"of a Pipeline; got {type(estimator).__name__}."
-            )
-        check_is_fitted(estimator)
-        return estimator, X
+    def _read(self, estimator: Any, X: Any) -> tuple[FitRecord, Any]:
+        """The record of the model inside any pipelines and searches, and X as it reaches it."""
+        model, X, _ = look_inside(estimator, X)
+        return record_of(model, repr(self)), X
 
 
 class _CriterionScorer(Scorer):
@@ -59,26 +51,23 @@ class _CriterionScorer(Scorer):
         return self.__name__
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        model, X = self._unwrap(estimator, X)
+        record, X = self._read(estimator, X)
         # An error here would not stop GridSearchCV: it would make the first candidate win.
-        if not model._is_training_data(X):
+        if not record.is_training(X):
             warn(
                 f"{self!r} gives the criterion of the fitted model, and ignores the other rows "
                 "that it was given. Its intended use is cv=InSample(). For held-out likelihood, "
                 "leave scoring unset.",
                 SelectionWarning,
             )
-        self._check_margins(model)
-        if model.status_ == "regularised":
+        self._check_margins(record)
+        if record.status == "regularised":
             return LAST_PLACE
-        if self._counts_parameters:
-            return model.aic2ml_
-        if model._estimates.inference is None:
-            return 2 * (model.loglik_ - model._joint_fit().penalty)
-        return model.cic_
+        penalty = record.n_params if self._counts_parameters else record.penalty
+        return 2 * (record.loglik - penalty)
 
-    def _check_margins(self, model: Any) -> None:
-        has_density = [model.margins_[j]._has_density for j in model._data.active]
+    def _check_margins(self, record: FitRecord) -> None:
+        has_density = [record.distribution.margins[j]._has_density for j in record.data.active]
         if self._for_ranks and any(has_density):
             warn(
                 "xvcic_scorer is for models whose margins are all empirical. This one has a "

@@ -107,6 +107,7 @@ def test_points_are_fixed_unless_seeded(normal_model):
     assert_same(first, seeded, 0.3, 0.03)
 
 
+@pytest.mark.filterwarnings("ignore:Whether .* is missing")  # Repeated rows mislead that test.
 def test_empirical_margins_match_the_bootstrap(X):
     """Values of the resamples' models come from plain simulation, with common random numbers."""
     model = TwoStageCopula("gaussian", ["empirical", "lognormal", "empirical"], inference=False)
