@@ -40,6 +40,8 @@ class FitRecord:
         `read(None, None)` gives those of the training table. Only a regressor looks at y.
     is_training : whether X is what `fit` was given.
     has_covariates : whether the model is a regressor.
+    refit : fits the same families to another data set; a regressor's, to other responses.
+    fit_at : gives a regressor's fit, whose families are those at one row of features.
     """
 
     distribution: JointDistribution
@@ -50,6 +52,8 @@ class FitRecord:
     read: Callable[[Any, Any], tuple[Table, JointDistribution]]
     is_training: Callable[[Any], bool]
     has_covariates: bool = False
+    refit: Callable[[Dataset], JointFit] | None = None
+    fit_at: Callable[[Any], JointFit] | None = None
 
     @cached_property
     def fit(self) -> JointFit:
