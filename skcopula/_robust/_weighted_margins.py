@@ -28,7 +28,7 @@ _MAX_MODE_LOSS = 0.5
 
 def normal_scores(margin: Margin, x: Array) -> Array:
     """The scores of any values under a fitted margin."""
-    return np.clip(margin._transform(x).normal, -MAX_SCORE, MAX_SCORE)
+    return np.clip(margin._evaluate(x)[1].normal, -MAX_SCORE, MAX_SCORE)
 
 
 class RankScale(NamedTuple):
@@ -42,7 +42,7 @@ class RankScale(NamedTuple):
     def uniforms(self, x: Array, margin: Margin) -> Array:
         u = np.interp(x, self.values, self.u)
         beyond = (x < self.values[0]) | (x > self.values[-1])
-        u[beyond] = margin._transform(x[beyond]).u
+        u[beyond] = margin._evaluate(x[beyond])[1].u
         return u
 
     def scores(self, x: Array) -> Array:

@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import effective_n_jobs, parallel_config
 
 from .._data._dataset import Dataset
 from .._data._validation import record_columns
 from .._families._family import Family
+from .._fitting._margin_choice import bind_margin, choose_margin, fit_margin, pool_fits
 from .._fitting._specs import resolve_margins
-from .._fitting._stages import (
-    active_copula,
-    bind_margin,
-    choose_margin,
-    fit_copula,
-    fit_margin,
-    read_settings,
-)
+from .._fitting._stages import active_copula, binder, fit_copula, read_settings
 from .._parallel import run_in_batches
+from .._progress import may_show
 from ..copulas import Copula
 from ..copulas._registry import REGISTRY as COPULAS
 from ..copulas._registry import as_copula
 from ..estimators._time_series import check_dates, check_series_overlap
 from ..estimators._two_stage import TwoStageCopula
 from ..inference._joint_fit import JointFit, Settings
+from ..inference._joint_likelihood import observe
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..margins._registry import REGISTRY as MARGINS
@@ -73,29 +70,73 @@ class Workspace:
     ----------
     copulas : the copulas that candidates refer to.
     margins : for each active column, the margins that candidates refer to.
+    default_copulas : the indices of the copulas that only "auto" added.
+    pooled : for each active column under "auto", the indices of the margins that only it added.
+    covariance : the estimators' argument that `data.sampling` came from.
     """
 
-    def __init__(self, data: Dataset, settings: Settings | None = None) -> None:
+    def __init__(
+        self, data: Dataset, settings: Settings | None = None, covariance: str = "independent"
+    ) -> None:
         self.data = data
         self.settings = settings or Settings()
         self.copulas: list[Copula] = []
         self.margins: list[list[Margin]] = [[] for _ in data.active]
+        self.default_copulas: list[int] = []
+        self.pooled: dict[int, list[int]] = {}
+        self.covariance = covariance
+        self._chosen: dict[int, tuple[Copula, tuple[int, ...]]] = {}
         self._optima: dict[tuple[int, int], Optimum | str] = {}
         self._fits: dict[tuple[int, int], MarginFit] = {}
+        self._pool_fits: dict[int, list[MarginFit]] = {}
         self._checked: dict[int, Copula] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_fits": {}, "_checked": {}}
+        return {**vars(self), "_fits": {}, "_pool_fits": {}, "_checked": {}}
 
     def add_copula(self, copula: Copula) -> int:
         """The index of a copula, which is added if it is new."""
+        if copula._is_dynamic:
+            self._check_dates()
         return _index_of(self.copulas, copula)
 
     def add_margin(self, column: int, margin: Margin) -> int:
         """The index of a margin among those of the `column`-th active column."""
-        if margin._is_dynamic and not any(m._is_dynamic for known in self.margins for m in known):
-            check_dates(self.data)
+        if margin._is_dynamic:
+            self._check_dates()
         return _index_of(self.margins[column], margin)
+
+    def add_pools(self, columns: list[int], n_jobs: int | None, verbose: bool | None) -> None:
+        """Add to these active columns the margins of "auto" that fit them, with their estimates."""
+        pools = run_in_batches(Workspace._pool, self, columns, n_jobs, None, "Margins", verbose)
+        for column, pool in zip(columns, pools):
+            listed, fits = len(self.margins[column]), self._pool_fits.pop(column, [])
+            for k, (family, optimum) in enumerate(pool):
+                key = column, self.add_margin(column, family)
+                self._optima[key] = optimum
+                if fits:
+                    self._fits[key] = fits[k]
+            self.pooled[column] = list(range(listed, len(self.margins[column])))
+
+    def listed_margins(self, column: int) -> list[int]:
+        """The indices of the margins that the user named for a column."""
+        return [k for k in range(len(self.margins[column])) if k not in self.pooled.get(column, ())]
+
+    def is_unchosen(self, index: int) -> bool:
+        """Whether each fit of this copula would choose its structure anew, as a vine does."""
+        return index not in self._chosen and not getattr(self.copulas[index], "_is_chosen", True)
+
+    def choose(self, candidate: Candidate, n_jobs: int | None = None) -> None:
+        """Choose a vine on these margins. All later candidates keep its edges and its charge."""
+        if not self.is_unchosen(candidate.copula):
+            return
+        workers = contextlib.nullcontext() if n_jobs is None else parallel_config(n_jobs=n_jobs)
+        # Any error comes again when the candidate is fitted, and is its status.
+        with contextlib.suppress(ValueError), workers, np.errstate(all="ignore"):
+            margins = [self.margin(*key) for key in enumerate(candidate.margins)]
+            bind = binder(self.data, self._copula(candidate.copula))
+            chosen = bind(observe(margins, self.data.observed)).family
+            self._chosen[candidate.copula] = chosen, candidate.margins
 
     def add_estimator(self, estimator: TwoStageCopula) -> Candidate:
         """The candidate that an unfitted estimator describes."""
@@ -113,10 +154,10 @@ class Workspace:
         """Estimate every margin that has not been yet, so that no worker has to."""
         keys = [(c, k) for c, margins in enumerate(self.margins) for k in range(len(margins))]
         keys = [key for key in keys if key not in self._optima]
-        count = _count_batches(len(keys), n_jobs, verbose=False)
-        self._optima.update(
-            zip(keys, run_in_batches(Workspace._optimum, self, keys, n_jobs, count))
-        )
+        if keys:
+            count = _count_batches(len(keys), n_jobs, None)
+            optima = run_in_batches(Workspace._optimum, self, keys, n_jobs, count, "Margins")
+            self._optima.update(zip(keys, optima))
 
     def margin(self, column: int, index: int) -> MarginFit:
         """A margin's own fit to the `column`-th active column; a ValueError if it has none."""
@@ -135,12 +176,8 @@ class Workspace:
         if self.data.observed is not None:
             families = self._by_column(candidate)
             check_series_overlap(self.data, families, self.copulas[candidate.copula])
-        if candidate.copula not in self._checked:
-            self._checked[candidate.copula] = active_copula(
-                self.data, self.copulas[candidate.copula]
-            )
+        copula = self._copula(candidate.copula)
         margins = [self.margin(*key) for key in enumerate(candidate.margins)]
-        copula = self._checked[candidate.copula]
         return fit_copula(self.data, margins, copula, candidate.settings, start)
 
     def labels(self, candidate: Candidate) -> tuple[str, tuple[str, ...]]:
@@ -155,7 +192,10 @@ class Workspace:
             return family._label if registry.find(family._label) == family else family
 
         margins = ["auto" if m is None else plain(m, MARGINS) for m in self._by_column(candidate)]
-        return {"copula": plain(self.copulas[candidate.copula], COPULAS), "margins": margins}
+        copula, chosen_on = self._chosen.get(candidate.copula, (None, candidate.margins))
+        if chosen_on == candidate.margins:  # A new fit would choose the same vine.
+            copula = plain(self.copulas[candidate.copula], COPULAS)
+        return {"copula": copula, "margins": margins}
 
     def estimator(self, candidate: Candidate, start: Array | None = None) -> TwoStageCopula:
         """The candidate as a fitted estimator. Its warnings are kept in it, and not given."""
@@ -166,10 +206,32 @@ class Workspace:
             shared_params=list(settings.shared) or None,
             max_iter=settings.max_iter,
             tol=settings.tol,
+            covariance=self.covariance,
         )
         record_columns(estimator, self.data.columns)
         estimator._record(self.data, self.fit(candidate, start))
         return estimator
+
+    def _copula(self, index: int) -> Copula:
+        """A copula as it is fitted: of the active columns, and chosen if that has been done."""
+        if index in self._chosen:
+            return self._chosen[index][0]
+        if index not in self._checked:
+            self._checked[index] = active_copula(self.data, self.copulas[index])
+        return self._checked[index]
+
+    def _check_dates(self) -> None:
+        """Check the order of the rows, when the first dynamic family is added."""
+        families = [*self.copulas, *(margin for known in self.margins for margin in known)]
+        if not any(family._is_dynamic for family in families):  # type: ignore[attr-defined]
+            check_dates(self.data)
+
+    def _pool(self, column: int) -> list[tuple[Margin, Optimum]]:
+        """The families of "auto" with their estimates. Outside a worker the fits are kept too."""
+        fits = self._pool_fits[column] = pool_fits(
+            self.data, self.data.active[column], self.settings
+        )
+        return [(fit.likelihood.family, fit.optimum) for fit in fits]
 
     def _by_column(self, candidate: Candidate) -> list[Margin | None]:
         margins: list[Margin | None] = [None] * len(self.data.columns)
@@ -198,15 +260,14 @@ def evaluate(
     candidates: Sequence[Candidate],
     measure: Measure,
     n_jobs: int | None = None,
-    verbose: bool = False,
+    verbose: bool | None = None,
     starts: dict[int, Array] | None = None,
 ) -> list[Outcome]:
     """Fit and measure each candidate. `starts` has starting values by the copula's index."""
     workspace.fit_margins(n_jobs)
     shared = workspace, measure, starts or {}
     count = _count_batches(len(candidates), n_jobs, verbose)
-    title = f"Fitting {len(candidates)} candidates" if verbose else None
-    return run_in_batches(_outcome, shared, candidates, n_jobs, count, title)
+    return run_in_batches(_outcome, shared, candidates, n_jobs, count, "Candidates", verbose)
 
 
 def _outcome(shared: tuple[Workspace, Measure, dict[int, Array]], candidate: Candidate) -> Outcome:
@@ -218,9 +279,9 @@ def _outcome(shared: tuple[Workspace, Measure, dict[int, Array]], candidate: Can
     return Outcome(fit.status, measure(workspace, fit))
 
 
-def _count_batches(n_items: int, n_jobs: int | None, verbose: bool) -> int:
+def _count_batches(n_items: int, n_jobs: int | None, verbose: bool | None) -> int:
     """A few batches for each worker; without workers, as many as a progress bar needs."""
-    workers = effective_n_jobs(n_jobs)
+    workers, verbose = effective_n_jobs(n_jobs), may_show(verbose)
     if workers == 1:
         return 100 if verbose else 1
     # Each batch derives the margins' terms anew, and many items even out by themselves.

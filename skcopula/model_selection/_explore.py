@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from joblib import effective_n_jobs
 
-from .._families._uniforms import Uniforms
+from .._progress import may_show, progress
 from ..inference._joint_fit import JointFit
-from ..inference._margin_fit import MarginFit
+from ..inference._joint_likelihood import observe
 from ..numerics._arrays import Array, total
 from ._candidates import Candidate, Outcome, Workspace, evaluate
+from ._margin_shortlist import HOPELESS, own_score, shortlist, usable_fits
 
 CRITERIA = ("cic", "aic2ml", "bic2ml")
-_SHORTLIST = 3  # Margins kept for each column, by their own fit.
-_HOPELESS = 20.0  # A change that loses this much of the criterion is not tried again.
+_RIVALS = 3  # So many of the default copulas are tried with other margins, however far behind.
+_SLOW_ROOM = 2  # Full fits in a round of a vine, or of a copula fitted by pairs.
 _ROUND_WORK = 2e9  # Multiplications for the sandwiches of one round of changes: about a second.
 
 Change = tuple[int, int, int]
@@ -25,7 +27,10 @@ Change = tuple[int, int, int]
 
 
 class Scores(NamedTuple):
-    """What a search keeps of a fit. `theta` holds the copula's working values, if it is sound."""
+    """What a search keeps of a fit.
+
+    `theta` holds the copula's working values, if it is sound. `is_slow` marks a fit in many steps.
+    """
 
     loglik: float
     n_params: int
@@ -34,13 +39,15 @@ class Scores(NamedTuple):
     aic2ml: float
     bic2ml: float
     theta: Array | None = None
+    is_slow: bool = False
 
 
 def score(workspace: Workspace, fit: JointFit) -> Scores:
     loglik, p, penalty = fit.optimum.value, fit.model.size, fit.penalty
     bic2ml = 2 * loglik - p * math.log(workspace.data.size)
     theta = fit.model.theta if fit.status == "ok" else None
-    return Scores(loglik, p, penalty, 2 * (loglik - penalty), 2 * (loglik - p), bic2ml, theta)
+    criteria = 2 * (loglik - penalty), 2 * (loglik - p), bic2ml
+    return Scores(loglik, p, penalty, *criteria, theta, fit.model.copula.is_stepwise)
 
 
 def grid_size(workspace: Workspace) -> int:
@@ -49,6 +56,7 @@ def grid_size(workspace: Workspace) -> int:
 
 def whole_grid(workspace: Workspace) -> list[Candidate]:
     """Every copula with every choice of margins."""
+    choose_default_vine(workspace)
     choices = list(itertools.product(*(range(len(margins)) for margins in workspace.margins)))
     return [
         Candidate(copula, margins, workspace.settings)
@@ -60,144 +68,185 @@ def whole_grid(workspace: Workspace) -> list[Candidate]:
 class Exploration:
     """The candidates tried so far on a filled workspace, with their outcomes.
 
+    Margins that the user listed are all combined, if the limit allows it. Otherwise, and under
+    "auto", the margins are shortlisted and one choice at a time is improved.
+
     Attributes
     ----------
     is_exhaustive : whether the whole grid was tried.
     is_finished : whether no single change improves on the best.
+    shortlist : the indices of each column's margins that were kept.
     """
 
     def __init__(
-        self, workspace: Workspace, criterion: str, limit: int, n_jobs: int | None, verbose: bool
+        self,
+        workspace: Workspace,
+        criterion: str,
+        limit: int,
+        n_jobs: int | None,
+        verbose: bool | None,
     ) -> None:
         self.workspace = workspace
         self.criterion = criterion
         self.outcomes: dict[Candidate, Outcome] = {}
-        self.is_exhaustive = grid_size(workspace) <= limit
+        self.is_exhaustive = not workspace.pooled and grid_size(workspace) <= limit
         self.is_finished = True
+        self.shortlist = [list(range(len(margins))) for margins in workspace.margins]
         self._limit = max(limit, len(workspace.copulas))
-        self._n_jobs, self._verbose = n_jobs, verbose
+        self._n_jobs = n_jobs
         self._starts: dict[int, Array] = {}
+        self._one_by_one = may_show(verbose) and effective_n_jobs(n_jobs) == 1
+        workspace.fit_margins(n_jobs)
         if self.is_exhaustive:
-            self._try(whole_grid(workspace))
+            grid = whole_grid(workspace)
+            self.outcomes.update(zip(grid, evaluate(workspace, grid, score, n_jobs, verbose)))
         else:
-            self._climb()
+            for _ in progress(self._climb(), "Candidates", verbose):
+                pass
 
     def ranking(self) -> list[Candidate]:
         """The candidates tried, best first."""
         return sorted(self.outcomes, key=self._rank)
 
     def vary_best(self, columns: list[int], count: int) -> None:
-        """Try at most `count` changes of the best, each to a shortlisted margin of one column."""
-        best = min(self.outcomes, key=self._rank)
-        changes = [_with_margin(best, c, index) for c in columns for index in self._shortlist(c)]
-        self._try([change for change in changes if change not in self.outcomes][:count])
+        """Try at most `count` changes of the best, each to one of a column's 3 best margins."""
+        best, changes = self._best(), []
+        for column in columns:
+            fits = usable_fits(self.workspace, column)
+            leaders = sorted(fits, key=lambda index: -fits[index].tic)[:3]
+            changes += [_with_margin(best, column, index) for index in leaders]
+        list(self._try([change for change in changes if change not in self.outcomes][:count]))
 
     def _rank(self, candidate: Candidate) -> tuple[int, float]:
+        """The tier and minus the score: lower is better."""
         outcome = self.outcomes.get(candidate, Outcome("not tried"))
         value = -math.inf if outcome.result is None else getattr(outcome.result, self.criterion)
         return outcome.tier, -value
 
-    def _try(self, candidates: list[Candidate]) -> None:
-        new = [
-            candidate for candidate in dict.fromkeys(candidates) if candidate not in self.outcomes
-        ]
+    def _best(self) -> Candidate:
+        return min(self.outcomes, key=self._rank)
+
+    def _try(self, candidates: Iterable[Candidate]) -> Iterator[Candidate]:
+        """Fit those that are new, up to the limit. Each is yielded, for the progress bar."""
+        new = [one for one in dict.fromkeys(candidates) if one not in self.outcomes]
         room = self._limit - len(self.outcomes)
         if len(new) > room:
             new, self.is_finished = new[:room], False
-        if new:
-            outcomes = evaluate(
-                self.workspace, new, score, self._n_jobs, self._verbose, self._starts
-            )
-            self.outcomes.update(zip(new, outcomes))
+        for batch in [[one] for one in new] if self._one_by_one else [new] * bool(new):
+            outcomes = evaluate(self.workspace, batch, score, self._n_jobs, False, self._starts)
+            self.outcomes.update(zip(batch, outcomes))
+            yield from batch
 
-    def _climb(self) -> None:
-        """From each column's best margin, change the copula or one margin while that helps."""
-        self.workspace.fit_margins(self._n_jobs)
-        shortlists = [self._shortlist(column) for column in range(len(self.workspace.margins))]
-        copulas = list(range(len(self.workspace.copulas)))
-        first = Candidate(0, tuple(indices[0] for indices in shortlists), self.workspace.settings)
-        self._try([first._replace(copula=copula) for copula in copulas])
-        current, hopeless = None, set()
-        while current != (best := min(self.outcomes, key=self._rank)):
-            current, (tier, loss) = best, self._rank(best)
-            scores = self.outcomes[current].result
-            if scores is not None and scores.theta is not None:
-                self._starts[current.copula] = scores.theta
-            changes = {
-                (current.copula, column, index): _with_margin(current, column, index)
-                for column, indices in enumerate(shortlists)
-                for index in indices
-                if (current.copula, column, index) not in hopeless
-            }
-            room = self._affordable(current)
-            if len(changes) > room + len(shortlists):
-                changes = self._most_promising(current, changes, room)
-            self._try(list(changes.values()))
-            # Changes that help singly mostly help together, which saves a round for each.
-            combined = current
-            for key in sorted(changes, key=lambda key: self._rank(changes[key]), reverse=True):
-                if self._rank(changes[key]) < (tier, loss):
-                    combined = _with_margin(combined, *key[1:])
-                elif self._rank(changes[key]) > (tier, loss + _HOPELESS):
-                    hopeless.add(key)
-            self._try([combined])
-            best = min(self.outcomes, key=self._rank)
-            if room < len(shortlists):  # A large model that degenerated is slow to do so again.
-                tier = self._rank(best)[0]
-                copulas = [c for c in copulas if self._rank(first._replace(copula=c))[0] <= tier]
-            self._try([best._replace(copula=copula) for copula in copulas])
+    def _climb(self) -> Iterator[Candidate]:
+        """From the most promising margins, change the copula or one margin while that helps."""
+        workspace = self.workspace
+        self.shortlist, starts = shortlist(workspace, self.criterion)
+        first = [Candidate(c, starts[0], workspace.settings) for c in range(len(workspace.copulas))]
+        for candidate in first:
+            workspace.choose(candidate, self._n_jobs)
+        yield from self._try(first)
+        for candidate in first:
+            self._keep_start(candidate)
+        rivals = self._rivals(first)
+        yield from self._try(one._replace(margins=start) for one in rivals[:2] for start in starts)
+        current, hopeless = None, set[Change]()
+        while (best := self._best()) != current:
+            current = best
+            yield from self._change_margins(current, hopeless)
+            best = self._best()
+            yield from self._try([best._replace(copula=one.copula) for one in rivals])
+
+    def _keep_start(self, candidate: Candidate) -> None:
+        """Let later fits of this copula start from this one's values."""
+        scores = self.outcomes[candidate].result
+        if scores is not None and scores.theta is not None:
+            self._starts[candidate.copula] = scores.theta
+
+    def _rivals(self, first: list[Candidate]) -> list[Candidate]:
+        """The copulas that other margins might make the best, as candidates, best first."""
+        first = sorted(first, key=self._rank)
+        tier, loss = self._rank(first[0])
+        if self._affordable(first[0]) < len(self.shortlist):
+            # A large model that degenerated is slow to do so again.
+            first = [one for one in first if self._rank(one)[0] <= tier]
+        return [
+            one
+            for k, one in enumerate(first)
+            if k < _RIVALS
+            or one.copula not in self.workspace.default_copulas
+            or self._rank(one) < (tier, loss + HOPELESS)
+        ]
+
+    def _change_margins(self, current: Candidate, hopeless: set[Change]) -> Iterator[Candidate]:
+        """One round: each change of one margin, and then those that helped, together."""
+        self._keep_start(current)
+        tier, loss = self._rank(current)
+        changes = {
+            (current.copula, column, index): _with_margin(current, column, index)
+            for column, indices in enumerate(self.shortlist)
+            for index in indices
+            if (current.copula, column, index) not in hopeless and index != current.margins[column]
+        }
+        room = self._affordable(current)
+        if len(changes) > room:
+            gains = self._gains(current, changes)
+            order = sorted(gains, key=gains.__getitem__, reverse=True)
+            yield from self._try([_combined(current, [key for key in order if gains[key] > 0])])
+            changes = {key: changes[key] for key in order[: max(1, int(room))]}
+        yield from self._try(changes.values())
+        order = sorted(changes, key=lambda key: self._rank(changes[key]))
+        hopeless.update(key for key in order if self._rank(changes[key]) > (tier, loss + HOPELESS))
+        # Changes that help singly mostly help together, which saves a round for each.
+        helpful = [key for key in order if self._rank(changes[key]) < (tier, loss)]
+        yield from self._try([_combined(current, helpful)])
 
     def _affordable(self, candidate: Candidate) -> float:
         """How many models of this one's size a round may fit in full."""
         scores = self.outcomes[candidate].result
-        p = 0 if scores is None else scores.n_params
-        return _ROUND_WORK / (p * p * (self.workspace.data.n_rows + p)) if p else math.inf
+        if scores is None or not scores.n_params:
+            return math.inf
+        p = scores.n_params
+        room = _ROUND_WORK / (p * p * (self.workspace.data.n_rows + p))
+        return min(room, _SLOW_ROOM) if scores.is_slow else room
 
-    def _most_promising(
-        self, current: Candidate, changes: dict[Change, Candidate], room: float
-    ) -> dict[Change, Candidate]:
-        """The few changes that gain most while the copula keeps its values.
-
-        Such a look costs one pass over the rows. All that gain in it are tried together at once.
-        """
+    def _gains(self, current: Candidate, changes: Iterable[Change]) -> dict[Change, float]:
+        """What each change gains while the copula keeps its values: one pass over the rows."""
         workspace = self.workspace
         model = workspace.fit(current, self._starts.get(current.copula)).model
         fits = [workspace.margin(*key) for key in enumerate(current.margins)]
 
         def value(column: int, index: int) -> float:
-            fit = workspace.margin(column, index)
-            U = Uniforms.stack([m.uniforms for m in (*fits[:column], fit, *fits[column + 1 :])])
+            try:
+                fit = workspace.margin(column, index)
+            except ValueError:
+                return -math.inf
+            changed = [*fits[:column], fit, *fits[column + 1 :]]
             with np.errstate(all="ignore"):
-                joint = total(model.copula.rebind(U).log_density(model.theta), model.copula.weights)
-            score = 2 * joint + self._own_score(fit) - self._own_score(fits[column])
-            return float(score) if fit.is_sound and math.isfinite(score) else -math.inf
+                copula = model.copula.rebind(observe(changed, workspace.data.observed))
+                joint = total(copula.log_density(model.theta), copula.weights)
+            own, before = (own_score(workspace, f, self.criterion) for f in (fit, fits[column]))
+            score = float(2 * joint + own - before)
+            return score if fit.is_sound and math.isfinite(score) else -math.inf
 
-        values = {key: value(*key[1:]) for key in changes if changes[key] != current}
-        order = sorted(values, key=values.__getitem__, reverse=True)
-        combined, level = current, value(0, current.margins[0])
-        for key in reversed(order):
-            if values[key] > level:
-                combined = _with_margin(combined, *key[1:])
-        self._try([combined])
-        return {key: changes[key] for key in order[: max(1, int(room))]}
+        level = max(value(0, current.margins[0]), -1e300)
+        return {key: value(*key[1:]) - level for key in changes}
 
-    def _own_score(self, fit: MarginFit) -> float:
-        """A margin's share of the criterion, without its effect on the copula."""
-        if self.criterion == "cic":
-            return fit.tic
-        price = 2 if self.criterion == "aic2ml" else math.log(self.workspace.data.size)
-        return 2 * fit.optimum.value - price * len(fit.optimum.x)
 
-    def _shortlist(self, column: int) -> list[int]:
-        """The column's best margins by their own TIC; its first one if all fail."""
-        ranks = {}
-        for index in range(len(self.workspace.margins[column])):
-            with contextlib.suppress(ValueError):
-                fit = self.workspace.margin(column, index)
-                ranks[index] = (not fit.is_sound, -fit.tic)
-        return sorted(ranks, key=ranks.__getitem__)[:_SHORTLIST] or [0]
+def choose_default_vine(workspace: Workspace) -> None:
+    """Before a whole grid is fitted, choose any vine that "auto" added, on promising margins."""
+    waiting = [c for c in workspace.default_copulas if workspace.is_unchosen(c)]
+    for copula in waiting:
+        margins = shortlist(workspace, "cic").starts[0]
+        workspace.choose(Candidate(copula, margins, workspace.settings))
 
 
 def _with_margin(candidate: Candidate, column: int, index: int) -> Candidate:
     margins = candidate.margins
     return candidate._replace(margins=(*margins[:column], index, *margins[column + 1 :]))
+
+
+def _combined(candidate: Candidate, changes: list[Change]) -> Candidate:
+    """The candidate after these changes. Of two in one column, the earlier holds."""
+    for _, column, index in reversed(changes):
+        candidate = _with_margin(candidate, column, index)
+    return candidate

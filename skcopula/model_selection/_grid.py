@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._data._dataset import Dataset
+from .._fitting._margin_choice import check_domain, column_kind
 from .._fitting._specs import is_auto, is_list, specs_by_column
-from .._fitting._stages import margin_pool
+from .._notes import listing
 from ..copulas import Copula
 from ..copulas._registry import as_copula
 from ..inference._sandwich import MAX_PARAMETERS
@@ -19,36 +22,80 @@ from ..numerics._ranks import Ranks
 from ._candidates import Workspace
 
 
-def fill(workspace: Workspace, copulas: Any, margins: Any) -> None:
+def fill(
+    workspace: Workspace, copulas: Any, margins: Any, n_jobs: int | None, verbose: bool | None
+) -> None:
     """Add a search's `copulas` and `margins` arguments to an empty workspace."""
-    data = workspace.data
-    for spec in _choices(copulas, "copulas"):
-        for copula in _default_copulas(data) if is_auto(spec) else [as_copula(spec)]:
+    data, choices = workspace.data, _choices(copulas, "copulas")
+    listed = [as_copula(spec) for spec in choices if not is_auto(spec)]
+    for spec in choices:
+        for copula in _default_copulas(workspace) if is_auto(spec) else [as_copula(spec)]:
             workspace.add_copula(copula)
-    is_flat = not isinstance(margins, Mapping) and not any(
-        map(is_list, _choices(margins, "margins"))
-    )
+    workspace.default_copulas = [k for k, one in enumerate(workspace.copulas) if one not in listed]
+    is_by_column = isinstance(margins, Mapping | pd.Series)
+    is_flat = not is_by_column and not any(map(is_list, _choices(margins, "margins")))
     specs = [margins] * len(data.columns) if is_flat else specs_by_column(margins, data.columns)
+    automatic = []
     for column, j in enumerate(data.active):
-        for spec in _choices(specs[j], f"{data.columns.title(j)}: its list of margins"):
-            try:
-                families = _default_margins(data, j) if is_auto(spec) else [as_margin(spec)]
-            except ValueError as error:
-                raise ValueError(f"{data.columns.title(j)}: {error}") from None
-            for margin in families:
-                workspace.add_margin(column, margin)
+        choices = _choices(specs[j], f"{data.columns.title(j)}: its list of margins")
+        try:
+            for spec in choices:
+                if not is_auto(spec):
+                    workspace.add_margin(column, as_margin(spec))
+        except ValueError as error:
+            raise ValueError(f"{data.columns.title(j)}: {error}") from None
+        automatic += [column] * any(map(is_auto, choices))
+    workspace.add_pools(automatic, n_jobs, verbose)
+    for column in automatic:
+        for margin in _unit_margins(data, data.active[column]):
+            if margin not in workspace.margins[column]:
+                workspace.pooled[column].append(workspace.add_margin(column, margin))
 
 
 def check_comparable(workspace: Workspace) -> None:
     """Refuse a grid whose likelihoods are not those of the same data."""
-    for j, margins in zip(workspace.data.active, workspace.margins):
+    data = workspace.data
+    for j, margins in zip(data.active, workspace.margins):
+        title = data.columns.title(j)
         if len({margin._has_density for margin in margins}) > 1:
             raise ValueError(
-                f"{workspace.data.columns.title(j)} has both empirical and parametric margins "
-                "among its choices. An empirical margin has no density, so their scores are not "
-                "comparable. Make the column empirical in every candidate or in none, or compare "
-                "them on one quantity with FocusedSelector."
+                f"{title} has both empirical and parametric margins among its choices. An "
+                "empirical margin has no density, so their scores are not comparable. Make the "
+                "column empirical in every candidate or in none, or compare them on one quantity "
+                "with FocusedSelector."
             )
+        if not margins[0]._has_density:
+            _check_one_filter(title, margins)
+        elif len(set(map(_measure, margins))) > 1:
+            kinds: dict[str, list[str]] = {}
+            for margin in margins:
+                with contextlib.suppress(ValueError):  # A family that fails does not compete.
+                    check_domain(data, j, margin)
+                    kinds.setdefault(_measure(margin), []).append(margin._title)
+            if len(kinds) > 1:
+                found = " and ".join(f"{k} ({listing(names, 4)})" for k, names in kinds.items())
+                raise ValueError(
+                    f"{title} has margins that give {found} among its choices. Their scores are "
+                    "not comparable. Give it families of one kind, with a dict by column, or "
+                    f"'auto', which takes it as {column_kind(data, j)!r}. FocusedSelector can "
+                    "compare different kinds on one quantity."
+                )
+
+
+def _measure(margin: Margin) -> str:
+    if margin._is_discrete:
+        return "probabilities"
+    return "a probability at zero with densities elsewhere" if margin._has_atoms else "densities"
+
+
+def _check_one_filter(title: str, margins: list[Margin]) -> None:
+    """Without a density, nothing in the criterion would judge how well a series is filtered."""
+    if len(margins) > 1 and any(margin._is_dynamic for margin in margins):
+        raise ValueError(
+            f"{title} has several choices without a density, among them a GARCH margin with "
+            "empirical innovations. The criterion sees only their ranks, and cannot compare the "
+            "filters. Choose the lags with GARCH(dist='student') first, and then list one."
+        )
 
 
 def _choices(spec: Any, name: str) -> list[Any]:
@@ -58,17 +105,17 @@ def _choices(spec: Any, name: str) -> list[Any]:
     return choices
 
 
-def _default_margins(data: Dataset, position: int) -> list[Margin]:
-    """The pool of "auto", and the families on 0 to 1 for a column that fills that interval."""
+def _unit_margins(data: Dataset, position: int) -> list[Margin]:
+    """The families on 0 to 1, for a column that fills that interval."""
     x = data.values[position]
     fills_unit = 0 < np.fmin.reduce(x) < 0.25 and 0.75 < np.fmax.reduce(x) < 1
-    return margin_pool(data, position) + [
-        as_margin(m) for m in ("beta", "uniform") * int(fills_unit)
-    ]
+    is_continuous = fills_unit and column_kind(data, position) == "continuous"
+    return [as_margin(name) for name in ("beta", "uniform") if is_continuous]
 
 
-def _default_copulas(data: Dataset) -> list[Copula]:
+def _default_copulas(workspace: Workspace) -> list[Copula]:
     """The families that can take this many columns, and dependence of this sign."""
+    data = workspace.data
     dim = len(data.active)
     if dim < 2:
         return [as_copula("independence")]

@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
+import pandas as pd
+
+from .._fitting._margin_choice import margin_pool
+from .._fitting._record import record_of
 from ..estimators._two_stage import TwoStageCopula
 from ._candidates import Outcome
 from ._explore import Exploration, grid_size
@@ -42,7 +46,7 @@ def status_remark(outcomes: Sequence[Outcome]) -> list[str]:
 
 def best_remark(best: TwoStageCopula) -> list[str]:
     """The first things that are wrong with the winner's own fit, if any."""
-    notes = best._estimates.notes[len(best._data.notes) :][:2]
+    notes = record_of(best).notes[:2]
     return [f"The best candidate: {' '.join(note.message for note in notes)}"] if notes else []
 
 
@@ -54,13 +58,46 @@ def brief_margins(labels: Sequence[str]) -> str:
 
 
 def shortcut_remark(tried: Exploration) -> list[str]:
-    """A sentence that the search was not exhaustive, if it was not."""
+    """A sentence if `max_candidates` cut the search short. The shortlists of "auto" get none."""
+    ending = "" if tried.is_finished else " It stopped at the limit, so a better one may be near."
+    if tried.workspace.pooled:
+        return [f"The search needs more fits than max_candidates.{ending}"] * bool(ending)
     if tried.is_exhaustive:
         return []
     size = grid_size(tried.workspace)
     count = f"{size:,}" if size < 10**12 else "over a million million"
-    ending = "" if tried.is_finished else " It stopped at the limit, so a better one may be near."
     return [
         f"The grid has {count} candidates, more than max_candidates, so the search was not "
         f"exhaustive: it shortlisted margins and improved one choice at a time.{ending}"
     ]
+
+
+def needs_status_warning(tried: Exploration) -> bool:
+    """Whether the user listed the whole grid, or a family that no sound candidate has.
+
+    Among the families of "auto" some always end on a boundary, which needs no action.
+    """
+    workspace = tried.workspace
+    if not workspace.pooled and not workspace.default_copulas:
+        return True
+    ok = [one for one, outcome in tried.outcomes.items() if outcome.status == "ok"]
+    troubled = [one for one, outcome in tried.outcomes.items() if outcome.status != "ok"]
+    copulas = {one.copula for one in troubled} - {one.copula for one in ok}
+    return bool(copulas.difference(workspace.default_copulas)) or any(
+        {one.margins[c] for one in troubled}.intersection(workspace.listed_margins(c))
+        - {one.margins[c] for one in ok}
+        for c in range(len(workspace.margins))
+    )
+
+
+def dropped_margins(tried: Exploration) -> pd.DataFrame:
+    """For each column of a search that was not exhaustive, the margins kept and those dropped."""
+    workspace, rows = tried.workspace, []
+    data = workspace.data
+    for column, (j, margins) in enumerate(zip(data.active, workspace.margins)):
+        kept = [margins[index]._label for index in tried.shortlist[column]]
+        pool = margin_pool(data, j) if column in workspace.pooled else []
+        labels = dict.fromkeys(margin._label for margin in (*pool, *margins))
+        dropped = [label for label in labels if label not in kept]
+        rows.append((data.columns.labels[j], ", ".join(kept), ", ".join(dropped)))
+    return pd.DataFrame(rows, columns=["column", "kept", "dropped"])

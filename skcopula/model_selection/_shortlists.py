@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 from ._candidates import Candidate, Workspace
-from ._explore import Exploration
+from ._explore import Exploration, choose_default_vine
 
 _SHORTLISTED = 200  # The most candidates left when even the focus's own columns have too many.
 _CLOSE = 10.0  # A model this far below the best CIC has under 1% of its weight.
@@ -41,6 +41,7 @@ def reduced_grid(
     workspace: Workspace, positions: Sequence[int], limit: int
 ) -> tuple[list[Candidate], list[str]]:
     """Every copula with the margins that matter: those of the focus's columns, best fits first."""
+    choose_default_vine(workspace)
     data, n_copulas = workspace.data, len(workspace.copulas)
     losses = [_losses(workspace, column) for column in range(len(data.active))]
     kept = [[loss[0][1]] for loss in losses]

@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import estimator_checks as checks
 
-from skcopula import GammaGaussianCopula, GaussianCopulaMixture, _progress
+from skcopula import GammaGaussianCopula, GaussianCopulaMixture, _progress, censored
 from skcopula.exceptions import DataWarning, DegenerateFitWarning
 from tests.robust_designs import contaminated, two_structures
 from tests.shared import read_data
@@ -142,6 +143,42 @@ def test_discrete_columns(model, X, cuts):
 def test_many_identical_rows_do_not_turn_the_signs(model, X, count):
     X[:count] = 0.1
     assert matrix(model.fit(X)).min() > 0.3
+
+
+@pytest.mark.filterwarnings("ignore:These columns look discrete")
+def test_flags_and_ordered_categories_are_their_codes(model, X):
+    codes = pd.DataFrame({"x": X[:, 0], "flag": X[:, 1] > 0, "size": np.digitize(X[:, 2], [-1, 1])})
+    frame = codes.assign(size=pd.Categorical.from_codes(codes["size"], list("SML"), ordered=True))
+    expected = matrix(model.fit(codes.astype(float))), model.predict(codes.astype(float))
+    assert_array_equal(matrix(model.fit(frame)), expected[0])
+    assert_array_equal(model.predict(frame), expected[1])
+    assert model.sample(5).dtypes.equals(frame.dtypes)
+    with pytest.raises(ValueError, match=r"'size' is a category without an order.*as_ordered"):
+        model.fit(frame.assign(size=frame["size"].cat.as_unordered()))
+    with pytest.raises(ValueError, match=r"'size': the normal margin cannot.*'empirical'"):
+        model.set_params(margins={"size": "normal"}).fit(frame)
+
+
+def test_censored_values_are_refused(model, X):
+    frame = pd.DataFrame(X, columns=list("abc"))
+    limited = frame.assign(b=censored(frame["b"].clip(upper=1), right=frame["b"] > 1))
+    for method in model.fit(frame).predict, model.fit:
+        with pytest.raises(ValueError, match=r"'b' has censored values.*TwoStageCopula"):
+            method(limited)
+
+
+def test_labelled_matrices_are_read_by_their_labels(X):
+    frame = pd.DataFrame(X * [1, -1, 1], columns=list("abc"))
+    model, corr = GammaGaussianCopula().fit(frame), frame.corr()
+    shuffled, expected = corr.loc[list("bca"), list("cab")], model.loss(frame, corr.to_numpy())
+    assert model.loss(frame, shuffled) == expected == model.loss(frame, [shuffled, corr])[0]
+    with pytest.warns(ConvergenceWarning):
+        starts = [
+            GammaGaussianCopula(init=P, max_iter=1).fit(frame) for P in (shuffled, corr.values)
+        ]
+    assert_array_equal(starts[0].correlation_, starts[1].correlation_)
+    with pytest.raises(ValueError, match=r"init is read by its labels.*no column 'z'"):
+        GammaGaussianCopula(init=corr.rename(columns={"a": "z"})).fit(frame)
 
 
 def test_missing_values(model, X):

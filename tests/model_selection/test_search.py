@@ -61,7 +61,8 @@ def test_penalty_grows_with_the_share_of_another_model():
 
 @pytest.mark.parametrize("method", ["two-stage", "one-step", "ml"])
 def test_scores_are_those_of_separate_fits(X, method):
-    holed, weights = X.mask(X > 7), np.arange(len(X)) % 3
+    holed = X.mask(np.random.default_rng(0).random(X.shape) < 0.1)
+    weights = np.arange(len(X)) % 3
     choices = {"loss": ["gamma", "weibull"], None: "lognormal"}
     search = CopulaSearch(["gumbel", "gaussian"], choices, method=method, criterion="bic2ml")
     results = search.fit(holed, sample_weight=weights).results_
@@ -106,12 +107,10 @@ def test_two_jobs_and_a_progress_bar_change_nothing(four, whole, capsys):
 
 
 def test_defaults_follow_support_and_sign(X):
-    with pytest.warns(SelectionWarning) as record:
-        results = CopulaSearch().fit(X * [1, -1]).results_
-    assert len(record) == 1
+    results = CopulaSearch().fit(X.assign(cost=-np.log(X["cost"]))).results_
     assert {"independence", "gumbel270", "frank"} <= set(results["copula"])
     assert "gumbel" not in set(results["copula"])
-    assert {pair[1] for pair in results["margins"]} == {"normal", "student", "logistic", "gev"}
+    assert not {pair[1] for pair in results["margins"]}.intersection(POSITIVE)
     assert not results["status"].str.startswith("failed").any()
 
 

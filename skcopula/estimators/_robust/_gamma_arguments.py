@@ -8,8 +8,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._arguments import check_choice
+from ..._data._columns import Columns
 from ..._notes import listing
 from ..._robust._gamma_problem import START_KINDS, GammaProblem
 from ...numerics._arrays import Array
@@ -45,13 +47,17 @@ def read_problem(estimator: Any, X: Any) -> tuple[Training, GammaProblem]:
     check_choice("rerank", estimator.rerank, (True, False))
     solver = read_solver(estimator)
     training = Training.of(estimator, X)
-    init = _read_init(estimator.init, len(training.data.columns), training.free)
+    init = _read_init(estimator.init, training.data.columns, training.free)
     is_exact = estimator.algorithm == "exact"
     return training, GammaProblem(training.free_columns, solver, init, is_exact, estimator.rerank)
 
 
-def read_correlations(matrices: Any, name: str, d: int, columns: list[int]) -> list[Array]:
-    """One correlation matrix, or a stack of them, cut down to some of the d columns."""
+def read_correlations(matrices: Any, name: str, columns: Columns, free: list[int]) -> list[Array]:
+    """One correlation matrix, or several, cut down to the free columns. Frames go by label."""
+    d = len(columns)
+    if isinstance(matrices, list | tuple):
+        matrices = [_aligned(matrix, name, columns) for matrix in matrices]
+    matrices = _aligned(matrices, name, columns)
     try:
         stack = np.array(matrices, dtype=float)
     except (TypeError, ValueError):
@@ -68,10 +74,22 @@ def read_correlations(matrices: Any, name: str, d: int, columns: list[int]) -> l
                 f"{name} must hold correlation matrices: symmetric and positive definite, with a "
                 f"unit diagonal; got {np.array2string(P, precision=3, threshold=36)}."
             )
-    return [to_correlation(P[np.ix_(columns, columns)]) for P in stack]
+    return [to_correlation(P[np.ix_(free, free)]) for P in stack]
 
 
-def _read_init(init: Any, d: int, columns: list[int]) -> list[str | Array]:
+def _aligned(matrix: Any, name: str, columns: Columns) -> Any:
+    """A frame's values in the order of the columns; anything else as it is."""
+    if not isinstance(matrix, pd.DataFrame):
+        return matrix
+    axes = [columns.align(pd.Series(range(len(axis)), axis), name) for axis in matrix.axes]
+    rows, across = ([axis[j] for j in sorted(axis)] if axis else None for axis in axes)
+    if (rows or across) and len(matrix) == len(matrix.columns):
+        # An axis without labels is in the order of the other.
+        matrix = matrix.iloc[rows or across, across or rows]
+    return matrix.to_numpy()
+
+
+def _read_init(init: Any, columns: Columns, free: list[int]) -> list[str | Array]:
     has_names = isinstance(init, list | tuple) and any(isinstance(item, str) for item in init)
     starts: list[str | Array] = []
     for item in init if has_names else [init]:
@@ -79,7 +97,7 @@ def _read_init(init: Any, d: int, columns: list[int]) -> list[str | Array]:
             check_choice("A name in init", item, ("auto", *START_KINDS))
             starts += START_KINDS if item == "auto" else [item]
         else:
-            starts += read_correlations(item, "init", d, columns)
+            starts += read_correlations(item, "init", columns, free)
     if not starts:
         raise ValueError("init holds no start. Give at least one matrix, or use 'auto'.")
     return starts

@@ -41,7 +41,8 @@ class GammaGaussianCopula(ScoreModel):
     and all that the starts lead to are kept. One minimum does not prove one structure: see
     `gamma_path` and `GaussianCopulaMixture`.
 
-    Rows that are all NaN are ignored; other rows must be complete.
+    Rows that are all NaN are ignored; other rows must be complete, and not censored. Tied values
+    and ordered categories enter by their average ranks.
 
     Parameters
     ----------
@@ -56,6 +57,7 @@ class GammaGaussianCopula(ScoreModel):
     init : "auto", str, array-like of shape (d, d), or a list of these, default="auto"
         The starts: your own correlation matrices, "robust" (a high-breakdown fit), "data" (sign
         patterns of far-out rows) and "ar" (AR matrices of both signs). "auto" is the three.
+        A data frame is read by its labels.
     rerank : bool, default=True
         Whether to rank within the rows that are explained. False ranks all rows once, as the
         paper does, which lets gross outliers distort the ranks of the others.
@@ -213,6 +215,7 @@ class GammaGaussianCopula(ScoreModel):
         ----------
         X : array-like or data frame of shape (n_rows, n_columns)
         correlation : array-like of shape (d, d) or (k, d, d), default=`correlation_`
+            A data frame is read by its labels.
         gamma : float, default=`gamma_`
 
         Returns
@@ -225,7 +228,7 @@ class GammaGaussianCopula(ScoreModel):
         if correlation is None:
             return loss.value(self._first)
         matrices = read_correlations(
-            correlation, "correlation", len(values), self._scoring.positions
+            correlation, "correlation", self._columns, self._scoring.positions
         )
         losses = np.array([loss.value(P) for P in matrices])
         return float(losses[0]) if np.ndim(correlation) == 2 else losses

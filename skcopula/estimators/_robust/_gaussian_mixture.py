@@ -148,7 +148,10 @@ class GaussianCopulaMixture(ScoreModel):
         return self.fit(X).predict(X)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean log-density of the rows that have values."""
+        """The mean log-density of the rows that have values.
+
+        An empirical margin adds 0, so scores compare only under the same empirical columns.
+        """
         loglik, n = self._loglik(X)
         return loglik / n
 

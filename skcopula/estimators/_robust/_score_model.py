@@ -17,15 +17,16 @@ from ..._data._dataset import Dataset
 from ..._data._table import Table
 from ..._data._validation import read_table
 from ..._families._uniforms import Uniforms
+from ..._fitting._margin_choice import check_domain
 from ..._fitting._specs import NestedKeysMixin, resolve_margins
-from ..._fitting._stages import check_domain, read_settings
+from ..._fitting._stages import read_settings
 from ..._notes import Note, listing
 from ..._robust._minima import Solver
 from ..._robust._mixture_em import Mixture
 from ..._robust._redundancy import expand, free_columns, loadings
 from ..._robust._weighted_margins import Column, ColumnFit, RankScale, normal_scores
 from ...exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
-from ...margins import Margin
+from ...margins import Empirical, Margin
 from ...margins._constant import Constant
 from ...numerics._arrays import Array, Seed, as_generator
 
@@ -67,9 +68,8 @@ class Training:
 
     @classmethod
     def of(cls, estimator: Any, X: Any) -> Training:
-        table = read_table(estimator, X, reset=True)
-        data = Dataset.of(table)
-        present = complete_rows(estimator, table)
+        data = Dataset.read(estimator, X)
+        present = complete_rows(estimator, data.table)
         if not data.active:
             raise ValueError("Every column is constant, so there is no dependence to estimate.")
         families = resolve_margins(estimator.margins, data.columns, default="empirical")
@@ -78,6 +78,13 @@ class Training:
             first = np.array([column.first_scores() for column in columns.values()])
             free = [data.active[k] for k in free_columns(first)]
         notes = list(data.notes)
+        if tied := [data.columns.labels[j] for j in free if columns[j].tie_variance]:
+            message = (
+                f"These columns look discrete: {listing(tied)}. They enter by their average ranks, "
+                "and their correlations are shrunk towards 0. For the correlations underlying "
+                "such columns, use TwoStageCopula('gaussian', 'empirical')."
+            )
+            notes.append(Note(DataWarning, message))
         if len(free) < len(columns):
             labels = listing([data.columns.labels[j] for j in columns if j not in free])
             message = (
@@ -162,13 +169,30 @@ def _column(data: Dataset, position: int, family: Margin | None) -> Column:
             "leave any out. Filter the series with TwoStageCopula(...).fit_transform(X), and fit "
             "the result with margins='uniform' or 'empirical'."
         )
+    kind, is_ranked = data.columns.types[position], isinstance(family, Empirical)
+    if kind.kind == "category" and not kind.is_ordered and len(kind.levels) > 2:
+        raise ValueError(
+            f"{title} is a category without an order, so no level is farther out than another. "
+            "Give it one with .cat.as_ordered(), drop it, or fit each level's rows on their own."
+        )
+    if not is_ranked and (kind.kind == "category" or family._has_atoms or not family._has_density):
+        raise ValueError(
+            f"{title}: the {family._title} margin cannot be fitted robustly here. Only a "
+            "continuous family on numbers can. Use 'empirical', which takes ties and levels."
+        )
     check_domain(data, position, family)
     with np.errstate(all="ignore"):
         return Column.of(family, data.values[position])
 
 
 def complete_rows(estimator: Any, table: Table) -> Array:
-    """Which rows have values. A row must have all of them or none."""
+    """Which rows have values. A row must have all of them or none, and none censored."""
+    if table.bounds:
+        raise ValueError(
+            f"{table.columns.title(min(table.bounds))} has censored values, but "
+            f"{type(estimator).__name__} needs exact ones. Drop that column, or use TwoStageCopula "
+            "or CopulaMixture, which take them."
+        )
     missing = np.isnan(table.values)
     present = np.asarray(~missing.all(axis=0))
     table.refuse(
@@ -238,7 +262,7 @@ class ScoreModel(
         values, present = self._read(X)
         with np.errstate(all="ignore"):
             uniforms = [
-                margin._transform(x).u if scale is None else scale.uniforms(x, margin)
+                margin._evaluate(x)[1].u if scale is None else scale.uniforms(x, margin)
                 for margin, scale, x in zip(self.margins_, self._scales, values)
             ]
         return scatter_to_rows(np.column_stack(uniforms), present, np.nan)
