@@ -3,7 +3,9 @@
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ._archimedean._bb1 import BB1
+from ._archimedean._bb6 import BB6
 from ._archimedean._bb7 import BB7
+from ._archimedean._bb8 import BB8
 from ._archimedean._clayton import Clayton
 from ._archimedean._frank import Frank
 from ._archimedean._gumbel import Gumbel
@@ -11,22 +13,30 @@ from ._archimedean._joe import Joe
 from ._base import Copula, RotatableCopula
 from ._elliptical._gaussian import Gaussian
 from ._elliptical._student import Student
+from ._extreme_value._galambos import Galambos
+from ._extreme_value._husler_reiss import HuslerReiss
+from ._extreme_value._tawn import Tawn
 from ._independence import Independence
 from ._plackett import Plackett
 
 __all__ = [
     "BB1",
+    "BB6",
     "BB7",
+    "BB8",
     "Clayton",
     "Copula",
     "Frank",
+    "Galambos",
     "Gaussian",
     "Gumbel",
+    "HuslerReiss",
     "Independence",
     "Joe",
     "Parameter",
     "Plackett",
     "RotatableCopula",
     "Student",
+    "Tawn",
     "Uniforms",
 ]

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from .._families._registry import Registry
 from ._archimedean._bb1 import BB1
+from ._archimedean._bb6 import BB6
 from ._archimedean._bb7 import BB7
+from ._archimedean._bb8 import BB8
 from ._archimedean._clayton import Clayton
 from ._archimedean._frank import Frank
 from ._archimedean._gumbel import Gumbel
@@ -12,6 +14,9 @@ from ._archimedean._joe import Joe
 from ._base import ROTATIONS, Copula, RotatableCopula, rotated_name
 from ._elliptical._gaussian import Gaussian
 from ._elliptical._student import Student
+from ._extreme_value._galambos import Galambos
+from ._extreme_value._husler_reiss import HuslerReiss
+from ._extreme_value._tawn import Tawn
 from ._independence import Independence
 from ._plackett import Plackett
 
@@ -25,7 +30,12 @@ _FAMILIES: tuple[type[Copula], ...] = (
     Frank,
     Plackett,
     BB1,
+    BB6,
     BB7,
+    BB8,
+    Tawn,
+    Galambos,
+    HuslerReiss,
 )
 
 
