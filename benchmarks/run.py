@@ -61,8 +61,7 @@ def main():
     wrong = sum(bool(result.disagreement) for _, result in results)
     print(f"\n{len(results) - missed} of {len(results)} targets met; {wrong} answer(s) disagree.")
     if arguments.write:
-        is_whole = not (arguments.jobs or arguments.only or skipped)
-        report.write(MANUAL, [report.line(*result) for result in results], is_whole)
+        report.write(MANUAL, results)
     return int(bool(wrong or skipped or not results or (missed and arguments.strict)))
 
 

@@ -12,7 +12,11 @@ HEAD = (
     "|:--|--:|:--|--:|--:|:--|",
 )
 _PACKAGES = "numpy scipy scikit-learn arch copulas openturns pyvinecopulib rcopula statsmodels"
-_START, _END = "<!-- results -->", "<!-- end of results -->"
+_TABLES = {
+    "ratios": "| Job | Peer | Ratio |\n|---|---|--:|",
+    "growth": "| Fit | Factor |\n|---|--:|",
+    "resources": "| Job | Needs |\n|---|--:|",
+}
 
 
 def machine():
@@ -41,14 +45,31 @@ def line(title, result):
     return _ROW.format(title, _duration(result.seconds), result.other, theirs, figure, target)
 
 
-def write(page, lines, is_whole):
-    """Replace the page's table, or after a partial run the lines with the same titles."""
-    before, rest = page.read_text(encoding="utf-8").split(_START)
-    table, after = rest.split(_END)
-    old = [] if is_whole else [row for row in table.splitlines() if row[:1] == "|"][len(HEAD) :]
-    rows = {row.split("|")[1].strip(): row for row in (*old, *lines)}
-    text = [before + _START, "", machine(), "", *HEAD, *rows.values(), "", _END + after]
-    page.write_text("\n".join(text), encoding="utf-8")
+def write(page, results):
+    """Put (title, result) pairs into the page's tables, beside the lines that were not run."""
+    text = page.read_text(encoding="utf-8")
+    rows = {name: {} for name in _TABLES}
+    for title, result in results:
+        name, cells = _published(title, result)
+        rows[name][cells[0]] = cells
+    for name, heading in _TABLES.items():
+        before, table, after = re.split(f"<!-- /?{name} -->", text)
+        old = [row.strip("| ").split(" | ") for row in table.strip().splitlines()[2:]]
+        lines = {cells[0]: cells for cells in old} | rows[name]
+        body = "".join(f"| {' | '.join(cells)} |\n" for cells in lines.values())
+        text = f"{before}<!-- {name} -->\n\n{heading}\n{body}\n<!-- /{name} -->{after}"
+    page.write_text(re.sub(r"(?m)^Measured on .*$", machine(), text), encoding="utf-8")
+
+
+def _published(title, result):
+    """The manual's table for a result, and its cells there. The manual shows no targets."""
+    figure = f"{float(f'{result.figure:.2g}'):g}"
+    if title.startswith("Growth: "):
+        return "growth", [title.removeprefix("Growth: "), figure]
+    if result.target.unit == "x":
+        ratio = result.other_seconds / result.seconds
+        return "ratios", [title, result.other, f"{float(f'{ratio:.2g}'):g}"]
+    return "resources", [title, f"{figure} {result.target.unit}"]
 
 
 def _duration(seconds):

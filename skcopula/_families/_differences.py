@@ -34,7 +34,7 @@ class _Stencil:
     def line(self, a: int) -> tuple[tuple[Value, Value], tuple[Array, Array]]:
         """Two steps in parameter `a`, and the change that each makes in the function.
 
-        The steps are opposite, or both inward beside a wall of the range or of the support.
+        The steps are opposite, or both inward near an end of the range or of the support.
         Their length is found by trial, since a parameter may be in any unit.
         """
         t, (lower, upper) = self.working[a], self.parameters[a].box
@@ -43,8 +43,8 @@ class _Stencil:
         for _ in range(25):
             length = min(length, longest)
             sign = np.where(t + 2 * length > upper, -1.0, 1.0)
-            beside_wall = (t - length < lower) | (t + 2 * length > upper)
-            steps = (t + sign * length - t, t + np.where(beside_wall, 2, -1) * sign * length - t)
+            is_near_bound = (t - length < lower) | (t + 2 * length > upper)
+            steps = (t + sign * length - t, t + np.where(is_near_bound, 2, -1) * sign * length - t)
             changes = (self.at({a: steps[0]}) - self.centre, self.at({a: steps[1]}) - self.centre)
             size = np.sqrt(np.mean(np.square(changes[0][finite]))) if finite.any() else _CHANGE
             if not np.isfinite(size + changes[1][finite].sum()):
@@ -59,7 +59,7 @@ class _Stencil:
 
 
 def _parabola(steps: tuple[Value, Value], changes: tuple[Array, Array]) -> tuple[Array, Array]:
-    """Slope and curvature at zero of the parabola through zero and two more points."""
+    """The two derivatives at zero of the parabola through zero and two more points."""
     first, second = changes[0] / steps[0], changes[1] / steps[1]
     half_curvature = (first - second) / (steps[0] - steps[1])
     return first - half_curvature * steps[0], 2 * half_curvature

@@ -222,7 +222,7 @@ class Parameter:
         return "lower" if (t - self.box[0] <= self.box[1] - t) != falling else "upper"
 
     def is_degenerate(self, t: float) -> bool:
-        """Whether a fit that is held at this working value has no maximum."""
+        """Whether a fit that ends at this working value has no maximum."""
         if self.box[0] < t < self.box[1]:
             return False
         if self.degenerate is None:
