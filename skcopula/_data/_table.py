@@ -198,5 +198,5 @@ def _are_close(x: Array, y: Array) -> bool:
     with np.errstate(all="ignore"):
         finite = np.where(np.isinf(y), np.nan, y)
         ranges = np.fmax.reduce(finite, axis=1) - np.fmin.reduce(finite, axis=1)
-        close = np.abs(x - y) <= 1e-9 * ranges[:, None] + 1e-12 * np.abs(finite)
+        close = np.abs(x - y) <= 1e-6 * ranges[:, None] + 1e-12 * np.abs(finite)
     return bool((close | (x == y) | (np.isnan(x) & np.isnan(y))).all())
