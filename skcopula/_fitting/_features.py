@@ -11,6 +11,7 @@ import numpy as np
 from .._data._columns import Columns
 from .._data._dataset import Dataset
 from .._families._likelihood import FreeValues
+from .._families._observations import Observations
 from .._families._parameter import Link, Logit, Parameter, Reciprocal
 from .._families._uniforms import Uniforms
 from .._notes import Note, listing
@@ -19,7 +20,8 @@ from ..exceptions import DataWarning, DegenerateFitWarning
 from ..inference._covariates import CopulaWithCovariates, MarginWithCovariates
 from ..inference._joint_fit import Binder, JointFit
 from ..inference._predictors import Predictor, Predictors
-from ..margins import Margin
+from ..inference._sandwich import MAX_PARAMETERS
+from ..margins import GARCH, Margin
 from ..margins._likelihood import MarginLikelihood
 from ..numerics._arrays import Array, Value, take
 from ._specs import is_list
@@ -34,8 +36,8 @@ class Fisher(Logit):
     def formula(self) -> str:
         if (self.lower, self.upper) == (-1, 1):
             return "atanh(x)"
-        centre, reach = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
-        return f"atanh((x - {centre:.6g}) / {reach:.6g})"
+        centre, radius = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
+        return f"atanh((x - {centre:.6g}) / {radius:.6g})"
 
     def working(self, value: Value) -> Value:
         return super().working(value) / 2
@@ -56,6 +58,25 @@ def feasible_link(parameter: Parameter) -> Link:
     """The link under which every linear predictor gives a value in the parameter's range."""
     link = parameter.open_link
     return Fisher(link.lower, link.upper) if isinstance(link, Logit) else link
+
+
+def check_coefficients(count: int) -> None:
+    """Refuse a model with too many coefficients for their covariance matrix."""
+    if count > MAX_PARAMETERS:
+        raise ValueError(
+            f"The features need {count:,} coefficients, and the limit is {MAX_PARAMETERS:,}. "
+            "Select or compress them first, for example with SelectKBest or TruncatedSVD, or name "
+            "fewer in margin_features and copula_features."
+        )
+
+
+def _is_known(copula: Copula) -> bool:
+    """Whether a copula has no value left to estimate. A vine may yet choose its parameters."""
+    try:
+        copula._values()
+    except ValueError:
+        return False
+    return True
 
 
 class Features:
@@ -102,16 +123,16 @@ class Features:
         named = responses.by_position({k: v for k, v in spec.items() if k is not None})
         return [self.choose(named.get(j, spec.get(None)), argument) for j in range(len(responses))]
 
+    def _of_response(self, position: int) -> Array:
+        rows = self.data.column(position)[2]
+        return self.values if rows is None else self.values[:, rows]
+
     def margin_likelihood(
         self, position: int, family: Margin, location: list[int], spread: list[int]
     ) -> MarginLikelihood:
         """A margin on its response, with its location and spread on those features."""
-        if family._is_dynamic:
-            raise ValueError(
-                f"the {family._title} margin takes no covariates. Use TwoStageCopula for it."
-            )
-        x, weights, rows = self.data.column(position)
-        features = self.values if rows is None else self.values[:, rows]
+        (x, weights, _), features = self.data.column(position), self._of_response(position)
+        family = family._adapted(x, weights, self.data.column_bounds(position))
         free = FreeValues(family.parameters, family._given()).parameters
         others = [parameter.name for parameter in free if parameter.name != family._location]
         if spread and free and family._spread not in others:
@@ -121,7 +142,7 @@ class Features:
             )
         moved = {family._spread: spread, family._location: location}
         if not any(moved.get(parameter.name) for parameter in free):
-            return family._likelihood(x, weights)
+            return self.bind_margin(position, family, None)
         predictors = []
         for p in free:
             predictor = Predictor.on(p, feasible_link(p), features, moved.get(p.name, []), weights)
@@ -129,32 +150,53 @@ class Features:
             predictors.append(
                 predictor if is_location else predictor.without_lone(features, weights)
             )
-        return MarginWithCovariates(
-            family, x, weights, Predictors(predictors), features, self.names
-        )
+        return self.bind_margin(position, family, Predictors(predictors))
 
-    def copula_binder(self, copula: Copula, spec: Any, link: str) -> Binder:
-        """Binds the copula with its parameter on the features that `spec` names."""
+    def bind_margin(
+        self, position: int, family: Margin, predictors: Predictors | None
+    ) -> MarginLikelihood:
+        """A margin on its response, under predictors that are already chosen."""
+        (x, weights, _), bounds = self.data.column(position), self.data.column_bounds(position)
+        if predictors is None:
+            return family._bind(x, weights, bounds)
+        features = self._of_response(position)
+        if not isinstance(family, GARCH):
+            return MarginWithCovariates(
+                family, x, weights, bounds, predictors, features, self.names
+            )
+        # The features join the lags in the mean's own regression.
+        series: Any = family._likelihood(x, weights, predictors.predictors[0].design(features)[1:])
+        series.parameters = predictors.coefficients(self.names)
+        series.predictors, series.unscaling = predictors, predictors.unscaling()
+        return series
+
+    def copula_predictors(self, copula: Copula, spec: Any, link: str) -> Predictors | None:
+        """The copula's predictors on the features that `spec` names; None if it is constant."""
         data, columns = self.data, self.choose(spec, "copula_features")
-        constant = binder(data, copula)
-        if not columns or all(value is not None for value in copula._given().values()):
-            return constant
+        is_default = isinstance(spec, str) and spec == "all"
+        if not columns or (is_default and copula._is_dynamic) or _is_known(copula):
+            return None
         try:
             moved, *others = self._movable(copula)
         except ValueError as error:
-            if not isinstance(spec, str) or spec != "all":
+            if not is_default:
                 raise
             self.notes.append(Note(DataWarning, f"The copula is held constant. {error}"))
-            return constant
+            return None
         paired = slice(None) if data.observed is None else data.observed.sum(axis=0) > 1
         features, weights = self.values[:, paired], take(data.weights, paired)
         chosen = Link() if link == "identity" else feasible_link(moved)
         first = Predictor.on(moved, chosen, features, columns, weights)
         first = first.without_lone(features, weights)
-        predictors = Predictors([first, *(Predictor(p, p.coordinate) for p in others)])
+        return Predictors([first, *(Predictor(p, p.coordinate) for p in others)])
 
-        def bind(U: Uniforms) -> CopulaWithCovariates:
-            rows = copula._row_likelihood(U, data.observed, data.weights)
+    def copula_binder(self, copula: Copula, predictors: Predictors | None) -> Binder:
+        """Binds the copula under these predictors."""
+        if predictors is None:
+            return binder(self.data, copula)
+
+        def bind(observations: Observations) -> CopulaWithCovariates:
+            rows = copula._bind_rows(observations, self.data.weights)
             return CopulaWithCovariates(rows, predictors, self.values, self.names)
 
         return bind
@@ -163,7 +205,7 @@ class Features:
         """The copula's free parameters, if the first is the only one but degrees of freedom."""
         centre = Uniforms(np.full((len(self.data.active), 1), 0.5))
         try:
-            free = copula._row_likelihood(centre, None, None).free.parameters
+            free = copula._bind_rows(Observations(centre), None).free.parameters
         except ValueError:
             free = []
         if sum(not isinstance(parameter.coordinate, Reciprocal) for parameter in free) != 1:
@@ -205,7 +247,9 @@ class Features:
             likelihood, title = margin.likelihood, self.data.columns.title(j)
             family = likelihood.family
             free = [name for name, value in family._given().items() if value is None]
-            is_idle = locations[j] and not is_default and family._location not in free
+            # By default a margin that was fixed, or has no parameters, is silently constant.
+            is_asked = not is_default or (bool(free) and family._location is None)
+            is_idle = locations[j] and is_asked and family._location not in free
             if is_idle or (spreads[j] and not free):
                 message = (
                     f"{title} has the margin {family._label}, with no free "

@@ -2,47 +2,51 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice
-from .._data._dataset import Dataset
-from .._data._table import Table, to_table
-from .._data._validation import read_table, read_weights
+from .._data._category_order import with_fitted_levels
+from .._data._table import Table, same_rows
+from .._data._validation import read_weights, refuse_unseen_levels, row_order_remarks
 from .._families._uniforms import Uniforms
-from .._fitting._estimates import EstimatesMixin
-from .._fitting._features import Features
+from .._fitting._features import Features, check_coefficients
+from .._fitting._margin_choice import choose_margin, fit_margin
+from .._fitting._record import FitRecord
+from .._fitting._rows import read_dataset
 from .._fitting._specs import NestedKeysMixin, resolve_margins
-from .._fitting._stages import active_copula, choose_margin, fit_copula, fit_margin, read_settings
+from .._fitting._stages import active_copula, fit_copula, read_settings
 from .._fitting._summary import Summary
 from .._notes import emit, listing, warn
 from ..copulas import Copula
 from ..copulas._registry import as_copula
+from ..distribution import _forecast
+from ..distribution._forecast import COPULA
 from ..distribution._joint import JointDistribution
-from ..exceptions import DegenerateFitWarning
-from ..inference._covariates import WithCovariates
+from ..exceptions import DataWarning, DegenerateFitWarning, SelectionWarning
+from ..foci._base import Focus, check_focus
+from ..foci._estimate import FocusEstimate, estimate
 from ..inference._joint_fit import JointFit
-from ..inference._predictors import Predictors
-from ..numerics._arrays import Array, Seed, as_array, as_generator, take
+from ..numerics._arrays import Array, Seed, as_generator, mask_patterns, take
 from ..numerics._newton import MAX_ITER, TOL
-
-_COPULA = -1  # The copula's key among the moving parts, beside the responses' positions.
+from ._regressor_fit import RegressionMixin
+from ._regressor_input import known_responses, read_features, read_point, read_responses
+from ._time_series import check_series, has_lags, position, warn_of_early_ends
 
 
 class CopulaRegressor(
-    NestedKeysMixin, EstimatesMixin, MultiOutputMixin, RegressorMixin, BaseEstimator
+    NestedKeysMixin, RegressionMixin, MultiOutputMixin, RegressorMixin, BaseEstimator
 ):
     """The joint distribution of several responses, given features.
 
     Each margin's location, its spread if asked, and the copula's parameter follow linear
-    predictors (Patton, 2006; Ko and Hjort, 2019). Responses may be missing; features may not.
+    predictors (Patton, 2006; Ko and Hjort, 2019). Responses may be missing, discrete or censored;
+    features must be numbers.
 
     Parameters
     ----------
@@ -51,9 +55,11 @@ class CopulaRegressor(
         families, and the Gaussian and Student of two responses or under a structure.
     margins : str, Margin, list or dict, default="normal"
         As in `TwoStageCopula`. A margin with no free location, such as "empirical", is constant.
+        Under a GARCH margin the rows are a series, and the features are regressors of its mean.
     copula_features : "all", None or list of columns of X, default="all"
     margin_features : "all", None, list of columns of X, or dict by response, default="all"
-        These move a margin's location; for a positive family, its log scale.
+        These move a margin's location; for a positive family its log scale, and for counts
+        their log mean.
     scale_features : as `margin_features`, default=None
         These move the log of a margin's spread: its scale, or a positive family's shape.
     link : {"auto", "identity"}, default="auto"
@@ -62,6 +68,8 @@ class CopulaRegressor(
     method : {"two-stage", "one-step", "ml"}, default="two-stage"
     max_iter : int, default=200
     tol : float, default=1e-10
+    covariance : {"independent", "serial", "survey"}, default="independent"
+        How the rows depend on each other, as in `TwoStageCopula`.
 
     Attributes
     ----------
@@ -98,6 +106,7 @@ class CopulaRegressor(
         method: str = "two-stage",
         max_iter: int = MAX_ITER,
         tol: float = TOL,
+        covariance: str = "independent",
     ) -> None:
         self.copula = copula
         self.margins = margins
@@ -108,13 +117,16 @@ class CopulaRegressor(
         self.method = method
         self.max_iter = max_iter
         self.tol = tol
+        self.covariance = covariance
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> CopulaRegressor:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, clusters: Any = None
+    ) -> CopulaRegressor:
         """Estimate the coefficients.
 
         Parameters
@@ -124,6 +136,8 @@ class CopulaRegressor(
             NaN is a missing value.
         sample_weight : array-like of shape (n_rows,), optional
             Frequencies: a weight of 2 is the row twice.
+        clusters : array-like of shape (n_rows,), optional
+            A label for each row. Rows with the same label may be dependent in any way.
 
         Returns
         -------
@@ -133,15 +147,23 @@ class CopulaRegressor(
         settings = read_settings(self.method, None, True, self.max_iter, self.tol)
         check_choice("link", self.link, ("auto", "identity"))
         copula = as_copula(self.copula)
-        table = self._read_features(X, reset=True)
-        responses, self._is_vector = _read_responses(y, table)
-        data = Dataset.of(responses, sample_weight)
+        table = read_features(self, X, reset=True)
+        responses, self._is_vector = read_responses(y, table)
+        if responses.columns.categories:
+            responses = with_fitted_levels(responses, read_weights(sample_weight, table.n_rows))
+        data = read_dataset(responses, sample_weight, self.covariance, clusters)
+        data.notes.extend(row_order_remarks(table, y, "y"))
         features = Features(data, table.values, table.columns)
         families = resolve_margins(self.margins, data.columns, default="normal")
         locations = features.by_response(self.margin_features, "margin_features")
         spreads = features.by_response(self.scale_features, "scale_features")
+        check_coefficients(
+            sum(len(locations[j]) + len(spreads[j]) for j in data.active)
+            + len(features.choose(self.copula_features, "copula_features")) * (len(data.active) > 1)
+        )
+        check_series(data, families, copula, [j for j in data.active if locations[j]])
         copula = active_copula(data, copula)
-        bind_copula = features.copula_binder(copula, self.copula_features, self.link)
+        dependence = features.copula_predictors(copula, self.copula_features, self.link)
         margins = []
         for j in data.active:
             bind = partial(features.margin_likelihood, j, location=locations[j], spread=spreads[j])
@@ -152,18 +174,25 @@ class CopulaRegressor(
                 else fit_margin(data, j, family, settings, bind)
             )
         self._training_features = table.values
-        fit = fit_copula(data, margins, copula, settings, bind=bind_copula)
+        fit = fit_copula(
+            data, margins, copula, settings, bind=features.copula_binder(copula, dependence)
+        )
         self._record(data, fit)
-        self._keep_predictors(fit, features)
+        notes = features.margin_notes(fit, self.margin_features, self.scale_features)
+        self._keep_predictors(fit, features, notes)
         emit(self._estimates.notes)
         return self
 
-    def predict(self, X: Any) -> Array:
-        """Each response's conditional mean, of shape (n_rows, n_responses)."""
-        features = self._read_features(X).values
-        means = np.empty((len(self.margins_), features.shape[1]))
+    def predict(self, X: Any, *, y: Any = None) -> Array:
+        """Each response's conditional mean, of shape (n_rows, n_responses).
+
+        Only a time series reads `y`, the responses of these rows: each row is then predicted from
+        the rows before it. Without `y`, each new row is taken as the next after the training rows.
+        """
+        table, joint = self._read(X, y, needs="means")
+        means = np.empty((joint.dim, table.n_rows))
         with np.errstate(all="ignore"):
-            for j, margin in enumerate(self._margins_at(features)):
+            for j, margin in enumerate(joint.margins):
                 means[j] = margin._mean(*margin._values())
         infinite = [
             self._data.columns.labels[j] for j in np.flatnonzero(~np.isfinite(means).all(1))
@@ -176,8 +205,8 @@ class CopulaRegressor(
             )
         return self._shaped(means)
 
-    def predict_quantiles(self, X: Any, q: Any = 0.5) -> Array:
-        """Each response's conditional quantiles.
+    def predict_quantiles(self, X: Any, q: Any = 0.5, *, y: Any = None) -> Array:
+        """Each response's conditional quantiles. `y` is as in `predict`.
 
         Returns
         -------
@@ -186,57 +215,126 @@ class CopulaRegressor(
         levels = np.asarray(q, dtype=float)
         if levels.ndim > 1 or not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q must be a number from 0 to 1, or a list of such; got {q!r}.")
-        features = self._read_features(X).values
-        joint, n = self._distribution_at(features, with_copula=False), features.shape[1]
+        table, joint = self._read(X, y, needs="margins")
+        n = table.n_rows
         uniforms = (dict.fromkeys(range(joint.dim), Uniforms(np.full(n, p))) for p in levels.flat)
         quantiles = np.array([self._shaped(joint._quantiles(U, n)) for U in uniforms])
         return quantiles if levels.ndim else quantiles[0]
 
-    def predict_tau(self, X: Any) -> Array:
+    def predict_tau(self, X: Any, *, y: Any = None) -> Array:
         """Kendall's tau in each row: of shape (n_rows,), or (n_rows, d, d) for a constant matrix.
 
-        Under the structure "ar1" it is that of neighbouring responses.
+        Under the structure "ar1" it is that of neighbouring responses. `y` is as in `predict`.
         """
-        features = self._read_features(X).values
-        copula = self._at(_COPULA, self.copula_, features)
+        table, joint = self._read(X, y, needs="copula")
+        copula = joint.copula
         if copula is self.copula_:
-            return np.repeat([copula.tau], features.shape[1], axis=0)
+            return np.repeat([copula.tau], table.n_rows, axis=0)
         with np.errstate(all="ignore"):
             return copula._sign * copula._tau(*copula._values())
 
     def logpdf(self, X: Any, y: Any) -> Array:
-        """The conditional log-density of each row's observed responses."""
-        table = self._read_features(X)
-        values = self._check_responses(y, table)
-        result = np.empty(values.shape[1])
-        patterns, which = np.unique(np.isnan(values), axis=1, return_inverse=True)
-        for k in range(patterns.shape[1]):
-            rows = np.flatnonzero(which.ravel() == k)
-            joint = self._distribution_at(table.values[:, rows])
-            result[rows] = joint._block_log_density(values[:, rows])
+        """The conditional log-density, or log-probability, of each row's observed responses."""
+        table, joint = self._read(X, y, needs="responses")
+        result = np.empty(table.n_rows)
+        # Within a pattern of holes, the copula's values by row need no further cutting.
+        for _, rows in mask_patterns(np.isnan(table.values)):
+            result[rows] = _forecast.at_rows(joint, rows)._log_density(table.rows(rows))
         return result
 
-    def sample(self, X: Any, random_state: Seed = None) -> Any:
-        """One draw of the responses for each row of X, in the kind of table that y was."""
-        table = self._read_features(X)
-        joint, n = self._distribution_at(table.values), table.values.shape[1]
-        U = joint._dependence._rotated_draw(
-            n, max(len(joint._active), 1), as_generator(random_state)
-        )
+    def sample(self, X: Any, random_state: Seed = None, *, y: Any = None) -> Any:
+        """One draw of the responses for each row of X, in the kind of table that `fit` had.
+
+        `y` is as in `predict`.
+        """
+        table, joint = self._read(X, y)
+        n, rng = table.n_rows, as_generator(random_state)
+        U = joint._dependence._rotated_draw(n, max(len(joint._active), 1), rng)
         values = joint._quantiles(dict(zip(joint._active, U.columns)), n)
-        return values[0] if self._is_vector else self._data.columns.frame(values, table.index)
+        if not self._is_vector:
+            return self._data.columns.frame(values, table.index)
+        if self._data.columns.types[0].kind == "float":
+            return values[0]
+        return np.asarray(self._data.columns.frame(values))[:, 0]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R squared of `predict`, averaged over the responses, each on its observed rows."""
-        values = self._check_responses(y, self._read_features(X))
-        predicted = self.predict(X).reshape(values.shape[1], -1).T
-        weights = read_weights(sample_weight, values.shape[1])
+        """R squared of `predict`, averaged over the responses, each on its exact values."""
+        table = self._check_responses(y, read_features(self, X))
+        predicted = self.predict(X, y=y).reshape(table.n_rows, -1).T
+        weights, is_exact = read_weights(sample_weight, table.n_rows), ~np.isnan(table.values)
+        for j, bounds in table.bounds.items():
+            is_exact[j] &= bounds.lower == bounds.upper
+        if table.bounds:
+            warn(
+                "R squared leaves out the censored values, which favours models that predict too "
+                "little of what is censored. Compare models by cic_, or by logpdf(X, y).mean().",
+                SelectionWarning,
+            )
         scores = [
             r2_score(actual[rows], guess[rows], sample_weight=take(weights, rows))
-            for actual, guess, rows in zip(values, predicted, ~np.isnan(values))
+            for actual, guess, rows in zip(table.values, predicted, is_exact)
             if rows.any()
         ]
-        return float(np.mean(scores))
+        return float(np.mean(scores)) if scores else np.nan
+
+    def distribution_at(self, x: Any, *, after: tuple[Any, Any] | None = None) -> JointDistribution:
+        """The responses' joint distribution at one row of features.
+
+        Parameters
+        ----------
+        x : dict, Series, array-like of shape (n_features,), or table of one row
+            The features. With a single feature, a number will do.
+        after : tuple (X, y), optional
+            For a time series, the rows seen since the fit. The distribution is that of the next
+            row, as with `TwoStageCopula.predictive`.
+
+        Returns
+        -------
+        JointDistribution
+            With plain values, so that it can be sampled, conditioned, and saved as JSON.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_diabetes
+        >>> from skcopula import CopulaRegressor
+        >>> data = load_diabetes(as_frame=True, scaled=False).data
+        >>> model = CopulaRegressor("frank").fit(data[["age"]], data[["bmi", "bp"]])
+        >>> print(model.distribution_at({"age": 60}).sf([30, 100]).round(2))
+        0.17
+        """
+        point, joint = read_point(self, x, "x"), self.distribution_
+        if joint._varies_with_time:
+            seen = None
+            if after is not None:
+                if not isinstance(after, tuple) or len(after) != 2:
+                    raise ValueError("after must be a tuple (X, y) of the rows seen since the fit.")
+                features = read_features(self, after[0])
+                seen = self._check_responses(after[1], features)
+                joint = position(self._at_rows(features.values), self._data.table, seen)
+            warn_of_early_ends(joint, self._data.table, seen)
+            joint = joint if seen is None else _forecast.advanced(joint, seen)
+        return _forecast.predictive(self._at_point(joint, point))
+
+    def estimate(self, focus: Focus, at: Any = None, random_state: Seed = None) -> FocusEstimate:
+        """The estimate of a quantity at one row of features, with a delta-method standard error.
+
+        Parameters
+        ----------
+        focus : Focus
+            The quantity, from `skcopula.foci`. Its columns are the responses.
+        at : dict, Series, array-like of shape (n_features,), or table of one row, optional
+            The features, as in `distribution_at`. By default their means.
+        random_state : int, Generator or RandomState, optional
+            Seeds the points of a focus that is integrated. By default they are fixed.
+
+        Returns
+        -------
+        FocusEstimate
+            With `value`, `std_error` and `conf_int(level=0.95)`.
+        """
+        check_is_fitted(self)
+        check_focus(focus)
+        return estimate(focus, self._data, self._fit_at(at), random_state)
 
     def summary(self, level: float = 0.95) -> Summary:
         """A report of the fit: text when printed, HTML in a notebook.
@@ -255,94 +353,81 @@ class CopulaRegressor(
             if p.columns
         ]
         remarks = [f"The linear predictors give {'; '.join(links)}."] if links else []
-        remarks += ["Dependence is at the features' means."] * (_COPULA in self._moving)
+        remarks += ["Dependence is at the features' means."] * (COPULA in self._moving)
         return self._report(level, remarks)
 
-    def _keep_predictors(self, fit: JointFit, features: Features) -> None:
-        """Store what predictions need, and restate the covariance in the features' own units."""
-        model, estimates = fit.model, self._estimates
-        likelihoods = [*(margin.likelihood for margin in model.margins), model.copula]
-        places = [*model.layout.parameter_slices, model.layout.copula]
-        self._moving: dict[int, tuple[Predictors, Array]] = {}
-        unscaling, undetermined = np.eye(model.size), np.zeros(model.size, dtype=bool)
-        for key, likelihood, place in zip([*self._data.active, _COPULA], likelihoods, places):
-            if isinstance(likelihood, WithCovariates):
-                predictors, t = self._moving[key] = likelihood.predictors, fit.optimum.x[place]
-                unscaling[place, place] = predictors.unscaling()
-                if fit.optimum.at_bound[place].any() and fit.optimum.basis is None:
-                    undetermined[place] = predictors.undetermined(t, likelihood.designs)
-        covariance = unscaling @ fit.inference.covariance @ unscaling.T
-        covariance[undetermined] = covariance[:, undetermined] = np.nan
-        self._estimates = replace(
-            estimates,
-            inference=fit.inference._replace(covariance=covariance),
-            notes=[
-                *features.omission_notes([group for group, _ in self._moving.values()]),
-                *features.margin_notes(fit, self.margin_features, self.scale_features),
-                *features.notes,
-                *estimates.notes,
-            ],
-        )
+    def _check_responses(self, y: Any, features: Table) -> Table:
+        table = self.distribution_._check_table(read_responses(y, features, self._data.columns)[0])
+        refuse_unseen_levels(table)
+        return table
 
-    def _read_features(self, X: Any, reset: bool = False) -> Table:
-        return read_table(
-            self, X.toarray() if sparse.issparse(X) else X, reset=reset, allow_nan=False
-        )
+    def _read(self, X: Any, y: Any, needs: str = "all") -> tuple[Table, JointDistribution]:
+        """The rows' responses, NaN if unknown, and static families with values for each row.
 
-    def _check_responses(self, y: Any, features: Table) -> Array:
-        return self.distribution_._check_table(_read_responses(y, features)[0]).values
+        `needs` is "responses" if y is required; else which part of the distribution is wanted:
+        "means", "margins", "copula" or "all".
+        """
+        features, training = read_features(self, X), self._data.table
+        joint = self._at_rows(features.values, with_copula=needs not in ("means", "margins"))
+        if needs == "responses" or (y is not None and joint._varies_with_time):
+            table = self._check_responses(y, features)
+        else:
+            table = known_responses(features, self._training_features, training)
+            self._warn_of_unknown_past(table, needs)
+        return table, _forecast.by_row(position(joint, training, table), table)
 
-    def _at(self, key: int, family: Any, features: Array) -> Any:
-        """A fitted family with its moving values taken at each row's features."""
-        if key not in self._moving or not self._moving[key][0].vary:
-            return family
-        predictors, t = self._moving[key]
-        with np.errstate(all="ignore"):
-            values = predictors.values(t, predictors.designs(features))
-        for parameter in (predictor.parameter for predictor in predictors.predictors):
-            outside = ~np.atleast_1d(parameter.contains(values[parameter.name]))
-            if outside.any():
-                raise ValueError(
-                    f"In {outside.sum()} row(s) of X (the first is row {outside.argmax()}) the "
-                    f"linear predictor breaks the rule {parameter.rule} of {family._title}. Keep "
-                    "the features near their training range"
-                    + (", or use link='auto'." if key == _COPULA and self.link != "auto" else ".")
-                )
-        return family._with(values)
-
-    def _margins_at(self, features: Array) -> list[Any]:
-        return [self._at(j, margin, features) for j, margin in enumerate(self.margins_)]
-
-    def _distribution_at(self, features: Array, with_copula: bool = True) -> JointDistribution:
-        copula = self._at(_COPULA, self.copula_, features) if with_copula else self.copula_
-        return JointDistribution._of(copula, self._margins_at(features), self._data.columns)
+    def _warn_of_unknown_past(self, table: Table, needs: str) -> None:
+        """Warn if what is wanted of a row depends on earlier responses that were not given."""
+        families = _forecast.dynamic_families(self.distribution_)
+        if needs == "copula":
+            matters = COPULA in families
+        elif needs == "means":
+            matters = any(has_lags(family) for family in families.values())
+        else:
+            matters = bool(families.keys() - ({COPULA} if needs == "margins" else set()))
+        beyond = table.values[:, self._data.table.n_rows :]
+        unknown = table.n_rows if np.isnan(table.values).all() else beyond.shape[1]
+        if matters and unknown > 1:
+            warn(
+                "Each row of a time series depends on the responses before it. Without them, "
+                "every new row is taken as the next after the training rows. For predictions one "
+                "step ahead, pass the responses as y=; a row's own are not used.",
+                DataWarning,
+            )
 
     def _shaped(self, values: Array) -> Array:
         return values[0] if self._is_vector else np.ascontiguousarray(values.T)
 
     def _is_training_data(self, X: Any) -> bool:
-        """Whether X is what `fit` saw; its last digits may differ."""
-        known, features = self._training_features, self._read_features(X).values
-        if features.shape != known.shape:
-            return False
-        return bool(
-            (np.abs(features - known).max(axis=1) <= 1e-6 * np.abs(known).max(axis=1)).all()
-        )
+        """Whether X is what `fit` saw, in any order; its last digits may differ."""
+        return same_rows(read_features(self, X).values, self._training_features, any_order=True)
 
+    def _fit_at(self, x: Any) -> JointFit:
+        """The engine's fit, whose families are those at one row of features, or at their means."""
+        if x is None:
+            return self._joint_fit()
+        point = read_point(self, x, "at")
+        self._at_rows(point)  # Refuses a row that takes a parameter out of its range.
+        return self._joint_fit(point)
 
-def _read_responses(y: Any, features: Table) -> tuple[Table, bool]:
-    """The responses as a table, and whether they came as one vector."""
-    if y is None:
-        raise ValueError("CopulaRegressor requires y to be passed, but the target y is None.")
-    if not hasattr(y, "shape"):
-        y = as_array(y)
-    is_vector = len(y.shape) == 1
-    if is_vector:
-        y = y.to_frame() if hasattr(y, "to_frame") else y[:, None]
-    table = to_table(y)
-    if table.values.shape[1] != features.values.shape[1]:
-        raise ValueError(
-            f"X and y have inconsistent numbers of samples: {features.values.shape[1]} and "
-            f"{table.values.shape[1]}. Give a row of responses for each row of features."
+    def _fit_record(self) -> FitRecord:
+        """All that diagnostics, plots, scorers and searches read of the fit."""
+
+        def read(X: Any, y: Any) -> tuple[Table, JointDistribution]:
+            if X is not None:
+                return self._read(X, y, needs="responses")
+            table = self._data.table
+            return table, _forecast.by_row(self._at_rows(self._training_features), table)
+
+        return FitRecord(
+            self.distribution_,
+            self._data,
+            self._estimates,
+            self._families,
+            self._joint_fit,
+            read,
+            self._is_training_data,
+            has_covariates=True,
+            refit=self._refit,
+            fit_at=self._fit_at,
         )
-    return table, is_vector

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._families._likelihood import FreeValues, Likelihood
+from .._families._observations import Bounds, Intervals, Observations
 from .._families._parameter import Log
 from .._families._uniforms import Uniforms
 from ..copulas._generic._row_likelihood import RowCopulaLikelihood
 from ..copulas._likelihood import CopulaLikelihood, CopulaTerms
 from ..margins._base import Margin
+from ..margins._cells import Cells, End
 from ..margins._likelihood import MarginLikelihood
 from ..numerics._arrays import Array, Value, average, total, weighted
 from ..numerics._newton import MAX_ITER, TOL, Optimum, Region
@@ -21,9 +23,15 @@ from ._predictors import Chain, Predictor, Predictors
 
 
 class WithCovariates(Likelihood[Any]):
-    """What the two likelihoods share: t holds the coefficients of `predictors`."""
+    """What the two likelihoods share: t holds the coefficients of `predictors`.
+
+    Attributes
+    ----------
+    point : the (k, 1) features at which `fitted` gives the family; None for their means.
+    """
 
     predictors: Predictors
+    point: Array | None = None
 
     def _attach(
         self, free: FreeValues, predictors: Predictors, features: Array, names: Sequence[str]
@@ -41,8 +49,7 @@ class WithCovariates(Likelihood[Any]):
         return all(np.all(parameter.contains(values[a])) for a, parameter in pairs)
 
     def fitted(self, t: Array) -> Any:
-        """The family at the features' means."""
-        return self.family._with(self.predictors.central_values(t))
+        return self.family._with(self.predictors.values_at(t, self.point))
 
     def natural(self, t: Array) -> Array:
         """The coefficients, in the features' own units."""
@@ -51,29 +58,29 @@ class WithCovariates(Likelihood[Any]):
     def maximize(
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
     ) -> Optimum:
-        """A link reaches an end only as coefficients run off. Those are held where they stopped."""
+        """A link reaches an end only as coefficients diverge. Those are marked as on a bound."""
         optimum = super().maximize(start, max_iter, tol)
-        for p, place, design in self._parts():
-            t = optimum.x[place]
+        for p, where, design in self._parts():
+            t = optimum.x[where]
             with np.errstate(all="ignore"):
-                runaways = p.runaways(t, design)
-                # Under the identity link the search has walls, and has said what they hold.
-                if runaways.all() or (runaways.any() and optimum.basis is None):
+                divergent = p.divergent(t, design)
+                # Under the identity link the search has constraints, and has marked those active.
+                if divergent.all() or (divergent.any() and optimum.basis is None):
                     ends = p.parameter.coordinate.working(p.value(t, design))[p.at_end(t, design)]
-                    optimum.at_bound[place], optimum.basis = runaways, None
+                    optimum.at_bound[where], optimum.basis = divergent, None
                     if any(map(p.parameter.is_degenerate, (ends.min(), ends.max()))):
                         optimum.regularised = True
-                    elif runaways.all() and len(self.free.parameters) == 1:
+                    elif divergent.all() and len(self.free.parameters) == 1:
                         optimum.converged = True
         return optimum
 
     def advice(self, t: Array, position: int) -> str:
-        p, place, design = next(part for part in self._parts() if position < part[1].stop)
+        p, where, design = next(part for part in self._parts() if position < part[1].stop)
         parameter = p.parameter
         if not p.columns:
             return self._advice(parameter.name, parameter.end(t[position]))
         with np.errstate(all="ignore"):
-            at_end, values = p.at_end(t[place], design), p.value(t[place], design)
+            at_end, values = p.at_end(t[where], design), p.value(t[where], design)
             end = parameter.end(parameter.coordinate.working(np.asarray(values)[at_end.argmax()]))
         advice = self._advice(parameter.name, end)
         if at_end.all():
@@ -84,8 +91,8 @@ class WithCovariates(Likelihood[Any]):
         )
 
     def _parts(self) -> Iterator[tuple[Predictor, slice, Array]]:
-        """Each predictor, with its place in t and its design."""
-        return zip(self.predictors.predictors, self.predictors.places, self.designs)
+        """Each predictor, with its slice of t and its design."""
+        return zip(self.predictors.predictors, self.predictors.slices, self.designs)
 
     def _advice(self, name: str, end: str) -> str:
         return str(self.family._advice(name, end))
@@ -93,8 +100,8 @@ class WithCovariates(Likelihood[Any]):
     def _intercepts(self, constant: Array) -> Array:
         """The t under which every row has these working values, moved off any closed end."""
         t = np.zeros(len(self.parameters))
-        for predictor, place, x in zip(
-            self.predictors.predictors, self.predictors.places, constant
+        for predictor, where, x in zip(
+            self.predictors.predictors, self.predictors.slices, constant
         ):
             if predictor.columns:
                 parameter = predictor.parameter
@@ -104,7 +111,7 @@ class WithCovariates(Likelihood[Any]):
                         np.clip(parameter.open_link.working(value), -3, 3)
                     )
                 x = predictor.link.working(value)
-            t[place.start] = x
+            t[where.start] = x
         return t
 
     def _free(self, terms: Any) -> list[Any]:
@@ -119,38 +126,49 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
         family: Margin,
         x: Array,
         weights: Array | None,
+        bounds: Bounds | None,
         predictors: Predictors,
         features: Array,
         names: Sequence[str],
     ) -> None:
         super().__init__(family, len(x), weights)
-        self.x = x
+        self.x, self.cells = x, Cells(family, x, bounds)
         self._attach(FreeValues(family.parameters, family._given()), predictors, features, names)
 
     @cached_property
     def _least_squares(self) -> tuple[Array, bool]:
-        """A start from the least-squares trend, and whether that trend fits every row exactly."""
-        x, slopes, where, is_exact = self.x, np.empty(0), slice(0), False
-        for p, place, design in self._parts():
-            is_scaled = self.family.domain[0] == 0 and self.family.domain[1] == np.inf
+        """A start from the least-squares trend, and whether that trend fits every row exactly.
+
+        Atoms and truncation do not move with the location, so such a margin starts with no trend.
+        """
+        x, bounds, family = self.x, self.cells.bounds, self.family
+        coefficients, moved, is_exact = np.empty(0), slice(0), False
+        is_scaled = family.domain == (0, np.inf)
+        is_shifted = family.domain == (-np.inf, np.inf)
+        for p, where, design in self._parts():
             if (
                 p.columns
-                and p.parameter.name == self.family._location
-                and (is_scaled or not isinstance(p.link, Log))
+                and p.parameter.name == family._location
+                and (is_scaled or (is_shifted and not isinstance(p.link, Log)))
+                and not family._has_atoms
+                and family._allows(x).all()
             ):
                 y = np.log(x) if is_scaled else x
                 y = y - average(y, self.weights)
                 counted = weighted(design[1:], self.weights)
-                slopes = np.linalg.solve(counted @ design[1:].T, counted @ y)
-                trend, where = slopes @ design[1:], slice(place.start + 1, place.stop)
+                coefficients = np.linalg.solve(counted @ design[1:].T, counted @ y)
+                trend, moved = coefficients @ design[1:], slice(where.start + 1, where.stop)
                 is_exact = bool(np.abs(y - trend).max() <= 1e-9 * np.abs(y).max())
-                if is_exact:  # A sliver of the data's own spread stands in for the residuals.
+                if is_exact:  # A millionth of the trend stands in for the residuals.
                     trend = trend * (1 - 1e-6)
-                x = x * np.exp(-trend) if is_scaled else x - trend
-        constant = self.family._likelihood(x, self.weights)
+                x, *ends = (
+                    y * np.exp(-trend) if is_scaled else y - trend for y in (x, *(bounds or ()))
+                )
+                bounds = Bounds(*ends) if ends else None
+        constant = family._bind(x, self.weights, bounds)
         t = self._intercepts(constant.maximize().x)
         self.has_kink = constant.has_kink
-        t[where] = slopes * (1 - 1e-6 * is_exact)
+        t[moved] = coefficients * (1 - 1e-6 * is_exact)
         return t, is_exact
 
     @property
@@ -177,7 +195,7 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
         return optimum
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
-        value, gradient, hessian = self.family._derivatives(self.x, *self.values(t))
+        value, gradient, hessian = self.cells.derivatives(self.values(t))
         chain, gradient = Chain(self.predictors, t, self.designs), self._free(gradient)
         scores = chain.rows(gradient)
         if self.has_kink:
@@ -188,17 +206,24 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
         return float(total(value, self.weights)), total(scores, self.weights), curvature
 
     def log_density(self, t: Array) -> Array:
-        return self.family._log_density(self.x, *self.values(t))
+        return self.cells.log_density(self.values(t))
 
     def uniforms(self, t: Array) -> Uniforms:
-        return self.family._uniforms(self.x, *self.values(t))
+        return self.cells.uniforms(self.values(t))
 
     def scores(self, t: Array) -> Array:
-        gradient = self.family._derivatives(self.x, *self.values(t)).gradient
+        gradient = self.cells.derivatives(self.values(t)).gradient
         return Chain(self.predictors, t, self.designs).rows(self._free(gradient))
 
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
-        jacobian = self.family._logit_jacobian(self.x, U, *self.values(t))
+        jacobian = self.cells.logit_jacobian(U, self.values(t))
+        return Chain(self.predictors, t, self.designs).rows(self._free(jacobian))
+
+    def intervals(self, t: Array) -> Intervals | None:
+        return self.cells.intervals(self.values(t))
+
+    def end_jacobian(self, t: Array, intervals: Intervals, end: End) -> Array:
+        jacobian = self.cells.end_jacobian(intervals, end, self.values(t))
         return Chain(self.predictors, t, self.designs).rows(self._free(jacobian))
 
 
@@ -212,17 +237,21 @@ class CopulaWithCovariates(WithCovariates, CopulaLikelihood):
         features: Array,
         names: Sequence[str],
     ) -> None:
-        super().__init__(rows.family, rows.U, rows.observed, rows.weights)
+        super().__init__(
+            rows.family, rows.U, rows.observed, rows.weights, rows.observations.intervals
+        )
         self.rows = rows
         self._attach(rows.free, predictors, features, names)
 
-    def rebind(self, U: Uniforms) -> CopulaLikelihood:
-        rows = self.family._row_likelihood(U, self.observed, self.weights)
-        return CopulaWithCovariates(rows, self.predictors, self.features, self.names)
+    def rebind(self, observations: Observations) -> CopulaLikelihood:
+        rows = self.family._bind_rows(observations, self.weights)
+        moved = CopulaWithCovariates(rows, self.predictors, self.features, self.names)
+        moved.point = self.point
+        return moved
 
     @cached_property
     def region(self) -> Region:
-        """Without a link, each row's value must stay above a closed lower end: a linear wall."""
+        """Without a link, each row's value must stay above a closed lower end: a constraint."""
         region, moved = super().region, self.predictors.predictors[0]
         if moved.link == moved.parameter.open_link or not moved.parameter.contains(
             moved.parameter.lower
@@ -240,7 +269,7 @@ class CopulaWithCovariates(WithCovariates, CopulaLikelihood):
 
     @cached_property
     def _constant(self) -> Optimum:
-        return self.family._likelihood(self.U, self.observed, self.weights).maximize()
+        return self.family._bind(self.observations, self.weights).maximize()
 
     def maximize(
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
@@ -281,5 +310,5 @@ class _ChainedTerms(CopulaTerms):
     def scores(self, rows: slice) -> Array:
         return self._scores[:, rows]
 
-    def mixed(self, column: int) -> Array:
-        return self._chain.rows(self._mixed[:, column])
+    def mixed(self, end: int) -> Array:
+        return self._chain.rows(self._mixed[:, end])

@@ -98,36 +98,38 @@ class Predictor:
         is_near = parameter.contains(parameter.lower) & (value - parameter.lower < _AT_END)
         return np.asarray((working <= lowest) | (working >= highest) | is_near)
 
-    def runaways(self, t: Array, design: Array) -> Array:
+    def divergent(self, t: Array, design: Array) -> Array:
         """The entries of t that only rows at an end determine: they have no finite estimate."""
-        runaways = np.zeros(self.size, dtype=bool)
+        divergent = np.zeros(self.size, dtype=bool)
         if self.columns and (at_end := self.at_end(t, design)).any():
-            runaways[:] = True
+            divergent[:] = True
             if not at_end.all():
                 kept = _independent(_standardise(design[1:, ~at_end], None)[0], None)
-                runaways[[0, *(k + 1 for k in kept)]] = False
-        return runaways
+                divergent[[0, *(k + 1 for k in kept)]] = False
+        return divergent
 
     def undetermined(self, t: Array, design: Array) -> Array:
-        """The coefficients, in the features' own units, that run off with the `runaways`."""
-        runaways = self.runaways(t, design)
-        if runaways.all() or not runaways.any():
-            return runaways
-        inside, directions = design[:, ~self.at_end(t, design)], np.eye(self.size)[:, runaways]
-        directions[~runaways] = -np.linalg.lstsq(inside[~runaways].T, inside[runaways].T, None)[0]
+        """The coefficients, in the features' own units, that diverge with the `divergent`."""
+        divergent = self.divergent(t, design)
+        if divergent.all() or not divergent.any():
+            return divergent
+        inside, directions = design[:, ~self.at_end(t, design)], np.eye(self.size)[:, divergent]
+        directions[~divergent] = -np.linalg.lstsq(inside[~divergent].T, inside[divergent].T, None)[
+            0
+        ]
         directions[0] = self.unscaling()[0] @ directions
         return np.abs(directions).max(axis=1) > 1e-6
 
-    def rates(self, t: Array, design: Array) -> tuple[Value, Value]:
+    def derivatives(self, t: Array, design: Array) -> tuple[Value, Value]:
         """Two derivatives of the parameter's working value in the linear predictor."""
         link, coordinate = self.link, self.parameter.coordinate
         if link == coordinate:
             return 1.0, 0.0
         eta = t @ design
         working = coordinate.working(link.value(eta))
-        slope = coordinate.derivative(working)
-        rate = link.derivative(eta) / slope
-        return rate, (link.curvature(eta) - coordinate.curvature(working) * rate**2) / slope
+        dvalue = coordinate.derivative(working)
+        first = link.derivative(eta) / dvalue
+        return first, (link.curvature(eta) - coordinate.curvature(working) * first**2) / dvalue
 
     def coefficients(self, names: Sequence[str]) -> list[Parameter]:
         """The entries of t as parameters, given every feature's name."""
@@ -152,7 +154,7 @@ class Predictors:
     def __init__(self, predictors: Sequence[Predictor]) -> None:
         self.predictors = list(predictors)
         ends = np.cumsum([predictor.size for predictor in predictors], dtype=int)
-        self.places = [slice(end - p.size, end) for end, p in zip(ends, predictors)]
+        self.slices = [slice(end - p.size, end) for end, p in zip(ends, predictors)]
 
     @property
     def vary(self) -> bool:
@@ -163,19 +165,22 @@ class Predictors:
 
     def values(self, t: Array, designs: Sequence[Array]) -> dict[str, Value]:
         """The free parameters in each row, by name."""
-        parts = zip(self.predictors, self.places, designs)
-        return {p.parameter.name: p.value(t[place], design) for p, place, design in parts}
+        parts = zip(self.predictors, self.slices, designs)
+        return {p.parameter.name: p.value(t[where], design) for p, where, design in parts}
 
     def undetermined(self, t: Array, designs: Sequence[Array]) -> Array:
         """The coefficients, in the features' own units, that have no finite estimate."""
-        parts = zip(self.predictors, self.places, designs)
+        parts = zip(self.predictors, self.slices, designs)
         with np.errstate(all="ignore"):
-            return np.concatenate([p.undetermined(t[place], design) for p, place, design in parts])
+            return np.concatenate([p.undetermined(t[where], design) for p, where, design in parts])
 
-    def central_values(self, t: Array) -> dict[str, float]:
-        """The free parameters at the features' means."""
-        pairs = zip(self.predictors, self.places)
-        return {p.parameter.name: float(p.link.value(t[place.start])) for p, place in pairs}
+    def values_at(self, t: Array, point: Array | None) -> dict[str, float]:
+        """The free parameters at one (k, 1) row of features; for None, at their means."""
+        if point is None:
+            designs = [np.eye(p.size, 1) for p in self.predictors]
+        else:
+            designs = self.designs(point)
+        return {name: float(np.squeeze(value)) for name, value in self.values(t, designs).items()}
 
     def coefficients(self, names: Sequence[str]) -> list[Parameter]:
         return [entry for predictor in self.predictors for entry in predictor.coefficients(names)]
@@ -188,14 +193,16 @@ class Chain:
     """The chain rule at one t, from row terms in the free parameters to terms in t."""
 
     def __init__(self, predictors: Predictors, t: Array, designs: Sequence[Array]) -> None:
-        self._places, self._designs = predictors.places, designs
-        parts = zip(predictors.predictors, self._places, designs)
-        self._rates = [predictor.rates(t[place], design) for predictor, place, design in parts]
+        self._slices, self._designs = predictors.slices, designs
+        parts = zip(predictors.predictors, self._slices, designs)
+        self._derivatives = [
+            predictor.derivatives(t[where], design) for predictor, where, design in parts
+        ]
 
     def rows(self, terms: Sequence[Array] | Array) -> Array:
         """First derivatives of each row: from (free parameters, n) to (coefficients, n)."""
-        parts = zip(terms, self._rates, self._designs)
-        return np.concatenate([design * (term * rate) for term, (rate, _), design in parts])
+        parts = zip(terms, self._derivatives, self._designs)
+        return np.concatenate([design * (term * first) for term, (first, _), design in parts])
 
     def hessian(
         self,
@@ -204,15 +211,15 @@ class Chain:
         weights: Array | None,
     ) -> Array:
         """The summed Hessian in t, from each row's two derivatives in the free parameters."""
-        result = np.empty((self._places[-1].stop,) * 2)
-        for a, (rate, bend) in enumerate(self._rates):
+        result = np.empty((self._slices[-1].stop,) * 2)
+        for a, (first, second) in enumerate(self._derivatives):
             for b in range(a + 1):
-                curvature = hessian[a][b] * rate * self._rates[b][0]
+                curvature = hessian[a][b] * first * self._derivatives[b][0]
                 if a == b:
-                    curvature = curvature + gradient[a] * bend
+                    curvature = curvature + gradient[a] * second
                 block = (self._designs[a] * weighted(curvature, weights)) @ self._designs[b].T
-                result[self._places[a], self._places[b]] = block
-                result[self._places[b], self._places[a]] = block.T
+                result[self._slices[a], self._slices[b]] = block
+                result[self._slices[b], self._slices[a]] = block.T
         return result
 
 

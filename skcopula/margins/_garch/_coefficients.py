@@ -20,6 +20,7 @@ _MARGIN = 1e-6
 class Layout:
     """mu, ar[k], omega, alpha[k], gamma[k] and beta[k] as one vector, with NaN for a free value.
 
+    The coefficients of any features stand after mu.
     All are estimated in their own units. The rules are then linear, and so is the ridge of
     constant unconditional variance along which the likelihood is flattest.
     """
@@ -28,6 +29,7 @@ class Layout:
     p: int
     o: int
     q: int
+    n_features: int = 0
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -36,6 +38,7 @@ class Layout:
 
         return (
             Parameter("mu"),
+            *(Parameter(f"mu[{k}]") for k in range(self.n_features)),
             *(Parameter(f"ar[{lag}]") for lag in self.lags),
             Parameter("omega", 0, degenerate="neither", link=Link()),
             *numbered("alpha", self.p),
@@ -46,11 +49,16 @@ class Layout:
     @cached_property
     def omega(self) -> int:
         """The position of omega, which is also the number of the mean's coefficients."""
-        return 1 + len(self.lags)
+        return 1 + self.n_features + len(self.lags)
+
+    @cached_property
+    def ar(self) -> slice:
+        """The positions of the autoregressive coefficients."""
+        return slice(1 + self.n_features, self.omega)
 
     def vector(self, given: Mapping[str, float | None]) -> Array:
         """The coefficients among these named values."""
-        return np.array([given[parameter.name] for parameter in self.parameters], float)
+        return np.array([given.get(parameter.name) for parameter in self.parameters], float)
 
     def split(self, values: Array) -> Coefficients:
         """Views of the vector's parts."""
@@ -107,7 +115,7 @@ class Layout:
                 "GARCH needs sum(alpha) + sum(gamma) / 2 + sum(beta) < 1 for a stationary "
                 f"variance; the values given make it at least {self.persistence @ values:g}."
             )
-        ar = given[1 : self.omega]
+        ar = given[self.ar]
         if not np.isnan(ar).any() and not self.has_stationary_mean(ar):
             raise ValueError(
                 f"GARCH needs a stationary autoregression; got the coefficients {ar.tolist()} at "
@@ -126,6 +134,6 @@ class Layout:
             lags = np.array(self.lags)
             for signs in (np.ones(len(lags)), (-1.0) ** (lags // np.gcd.reduce(lags))):
                 normals.append(np.zeros(len(given)))
-                normals[-1][1 : self.omega] = signs
+                normals[-1][self.ar] = signs
                 limits.append(1 - _MARGIN)
         return np.array(normals), np.array(limits)

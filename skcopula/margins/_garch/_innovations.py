@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from scipy import special
 
 from ..._families._parameter import Parameter, Reciprocal
 from ..._families._uniforms import Uniforms
+from ...numerics import _jets as jets
 from ...numerics import _student as student
 from ...numerics._arrays import Array, Value
+from ...numerics._jets import Jet
 from ...numerics._student_density import LOG_ROOT_TWO_PI
 
 _DF = Parameter("df", 2, search=(2.01, 1e8), degenerate="neither", link=Reciprocal())
@@ -87,6 +90,12 @@ class NormalInnovations(Innovations):
         return U.normal
 
 
+class EmpiricalInnovations(NormalInnovations):
+    """The residuals' own distribution. The normal density serves as a quasi-likelihood."""
+
+    name = "empirical"
+
+
 def _without_shape(first: Array, second: Array) -> Terms:
     none = np.empty((0, len(first)))
     return Terms(first, second, none, none, np.empty((0, 0, len(first))))
@@ -122,19 +131,19 @@ class StudentInnovations(Innovations):
 
     def _standard(self, z: Array, shape: Array) -> tuple[Array, float]:
         """w, and log f(z) - log f(w)."""
-        log_stretch = -math.log1p(-2 / shape[0]) / 2
-        return z * math.exp(log_stretch), log_stretch
+        log_sd = -math.log1p(-2 / shape[0]) / 2
+        return z * math.exp(log_sd), log_sd
 
     def _chain(self, z: Array, w: Array, shape: Array, f: _Partials) -> Terms:
         """The derivatives of f(w(z, shape), t)."""
         rate = 1 / (1 - 2 / shape[0])
-        stretch, w_t = math.sqrt(rate), rate * w
+        sd, w_t = math.sqrt(rate), rate * w
         mixed = f.ww * w_t + f.wt
         return Terms(
-            stretch * f.w,
+            sd * f.w,
             rate * f.ww,
             (f.w * w_t + f.t)[None],
-            (stretch * (mixed + rate * f.w))[None],
+            (sd * (mixed + rate * f.w))[None],
             ((mixed + f.wt + 3 * rate * f.w) * w_t + f.tt)[None, None],
         )
 
@@ -215,76 +224,34 @@ class StudentInnovations(Innovations):
         )
 
 
-class _Jet(NamedTuple):
-    """A number with its gradient and Hessian in the two shape parameters' coordinates."""
-
-    value: float
-    gradient: Array
-    hessian: Array
-
-    def times(self, other: _Jet) -> _Jet:
-        cross = np.outer(self.gradient, other.gradient)
-        return _Jet(
-            self.value * other.value,
-            self.value * other.gradient + other.value * self.gradient,
-            self.value * other.hessian + other.value * self.hessian + cross + cross.T,
-        )
-
-    def through(self, value: float, slope: float, curvature: float) -> _Jet:
-        """A function of this number, given its value and derivatives there."""
-        bend = curvature * np.outer(self.gradient, self.gradient)
-        return _Jet(value, slope * self.gradient, slope * self.hessian + bend)
-
-
 class SkewedInnovations(StudentInnovations):
-    """Hansen (1994): b z + a is a Student innovation, stretched by 1 -+ skew below and above 0."""
+    """Hansen (1994): b z + a is a Student innovation, scaled by 1 -+ skew below and above 0.
+
+    In its jets, variable 0 is t = 1 / df and variable 1 is the skew's coordinate.
+    """
 
     name = "skewt"
     parameters = (_DF, _SKEW)
 
     @staticmethod
-    def _constants(shape: Array) -> tuple[_Jet, _Jet, _Jet]:
-        """Hansen's a = 4 skew c (df - 2) / (df - 1) and b, and the skew."""
-        t, link = 1 / shape[0], _SKEW.coordinate
-        at = link.working(shape[1])
-        skew = _Jet(shape[1], np.array([0, link.derivative(at)]), np.diag([0, link.curvature(at)]))
-        log_c, slope, curvature = student.log_gamma_ratio(shape[0], 1)
-        size = 4 * math.exp(log_c - LOG_ROOT_TWO_PI) * math.sqrt(1 - 2 * t) / (1 - t)
-        slope += 1 / (1 - t) - 1 / (1 - 2 * t)
-        curvature += 1 / (1 - t) ** 2 - 2 / (1 - 2 * t) ** 2
-        bend = np.diag([size * (curvature + slope * slope), 0])
-        a = skew.times(_Jet(size, np.array([size * slope, 0]), bend))
-        s, x = skew.times(skew), a.times(a)
-        square = _Jet(3 * s.value - x.value, 3 * s.gradient - x.gradient, 3 * s.hessian - x.hessian)
-        b = math.sqrt(1 + square.value)
-        return a, square.through(b, 0.5 / b, -0.25 / b**3), skew
+    def _constants(shape: Array) -> _Hansen:
+        return _hansen(float(shape[0]), float(shape[1]))
 
     def _standard(self, z: Array, shape: Array) -> tuple[Array, float]:
-        a, b, _ = self._constants(shape)
-        y = b.value * z + a.value
-        w, log_stretch = super()._standard(y / _width(y, shape[1]), shape)
-        return w, log_stretch + math.log(b.value)
-
-    @staticmethod
-    def _log_width_derivatives(w: Array, skew: _Jet) -> tuple[Array, Array]:
-        """Two derivatives of log(1 -+ skew) in the skew's coordinate."""
-        rate = np.where(w < 0, -1 / (1 - skew.value), 1 / (1 + skew.value))
-        slope = rate * skew.gradient[1]
-        return slope, rate * skew.hessian[1, 1] - slope * slope
+        constants = self._constants(shape)
+        y = constants.b.value * z + constants.a.value
+        return y / _width(y, shape[1]) * math.sqrt(
+            1 / (1 - 2 / shape[0])
+        ), constants.log_jacobian.value
 
     def _chain(self, z: Array, w: Array, shape: Array, f: _Partials) -> Terms:
-        # w = y exp(s), with y = b z + a and s = -log(1 - 2 t) / 2 - log(1 -+ skew).
-        a, b, skew = self._constants(shape)
-        rate = 1 / (1 - 2 / shape[0])
-        stretch = math.sqrt(rate) / _width(w, shape[1])
-        slope, curvature = self._log_width_derivatives(w, skew)
-        s_shape = np.array([np.full(len(w), rate), -slope])
-        y_shape = stretch * (b.gradient[:, None] * z + a.gradient[:, None])
-        w_z, w_shape = b.value * stretch, y_shape + w * s_shape
-        w_both = stretch * (b.hessian[:, :, None] * z + a.hessian[:, :, None])
-        w_both += w_shape * s_shape[:, None] + y_shape[:, None] * s_shape
-        w_both[0, 0] += 2 * rate * rate * w
-        w_both[1, 1] -= curvature * w
+        # On each side of the mode w = slope z + intercept, and both are functions of the shape.
+        side = (w >= 0).astype(np.intp)
+        constants = self._constants(shape)
+        slope, slope_shape, slope_both = (part.take(side, axis=-1) for part in constants.slopes)
+        _, w_shape, w_both = (part.take(side, axis=-1) for part in constants.intercepts)
+        w_shape += slope_shape * z
+        w_both += slope_both * z
 
         in_shape, mixed = f.w * w_shape, f.ww * w_shape
         in_shape[0] += f.t
@@ -292,26 +259,25 @@ class SkewedInnovations(StudentInnovations):
         in_both = f.w * w_both + mixed * w_shape[:, None]
         in_both[0] += f.wt * w_shape
         in_both[0, 0] += f.tt
-        w_z_shape = stretch * b.gradient[:, None] + w_z * s_shape
-        return Terms(f.w * w_z, f.ww * w_z * w_z, in_shape, mixed * w_z + f.w * w_z_shape, in_both)
+        z_shape = mixed * slope + f.w * slope_shape
+        return Terms(f.w * slope, f.ww * slope * slope, in_shape, z_shape, in_both)
 
     def _jacobian_derivatives(self, shape: Array) -> tuple[Array, Array]:
-        b, rate = self._constants(shape)[1], 1 / (1 - 2 / shape[0])
-        _, gradient, hessian = b.through(0.0, 1 / b.value, -1 / b.value**2)
-        return gradient + np.array([rate, 0]), hessian + np.diag([2 * rate * rate, 0])
+        return _as_arrays(self._constants(shape).log_jacobian)[1:]
 
     def _log_tail(self, w: Array, shape: Array) -> Array:
         return super()._log_tail(w, shape) + np.log(_width(w, shape[1]))
 
     def _log_tail_terms(self, z: Array, w: Array, shape: Array) -> Terms:
         terms = super()._log_tail_terms(z, w, shape)
-        slope, curvature = self._log_width_derivatives(w, self._constants(shape)[2])
-        terms.shape[1] += slope
-        terms.shape_shape[1, 1] += curvature
+        _, gradient, hessian = self._constants(shape).log_widths
+        side = (w >= 0).astype(np.intp)
+        terms.shape[1] += gradient[1, side]
+        terms.shape_shape[1, 1] += hessian[1, 1, side]
         return terms
 
     def quantile(self, U: Uniforms, shape: Array) -> Array:
-        (a, b, _), (df, skew) = self._constants(shape), shape
+        (a, b, *_), (df, skew) = self._constants(shape), shape
         side = np.where(U.u < (1 - skew) / 2, -1.0, 1.0)
         width = _width(side, skew)
         w = -side * student.quantile(np.where(side < 0, U.log_u, U.log_v) - np.log(width), df)
@@ -319,6 +285,43 @@ class SkewedInnovations(StudentInnovations):
 
     def start(self, z: Array) -> tuple[float, ...]:
         return (*super().start(z), 0.0)
+
+
+_Derivatives = tuple[Array, Array, Array]
+"""A value, its gradient and its Hessian; any last axis holds the sides below and above the mode."""
+
+
+class _Hansen(NamedTuple):
+    """What the skewed density needs of its shape alone."""
+
+    a: Jet
+    b: Jet
+    log_jacobian: Jet
+    slopes: _Derivatives
+    intercepts: _Derivatives
+    log_widths: _Derivatives
+
+
+@lru_cache(maxsize=8)
+def _hansen(df: float, skew_value: float) -> _Hansen:
+    link = _SKEW.coordinate
+    t, at = jets.variable(1 / df, 0), link.working(skew_value)
+    skew = jets.apply(
+        jets.variable(at, 1), skew_value, lambda: (link.derivative(at), link.curvature(at))
+    )
+    log_c, *derivatives = student.log_gamma_ratio(df, 1)
+    c = jets.exp(jets.apply(t, log_c - LOG_ROOT_TWO_PI, lambda: (derivatives[0], derivatives[1])))
+    sd = (1 - 2 * t) ** -0.5  # Of Student's variable.
+    a = 4 * skew * c / (sd * (1 - t))  # Hansen's equations 11 and 12.
+    b = (1 + 3 * skew * skew - a * a) ** 0.5
+    widths = 1 + skew * np.array([-1.0, 1.0])
+    sides = map(_as_arrays, (b * sd / widths, a * sd / widths, jets.log(widths)))
+    return _Hansen(a, b, jets.log(b * sd), *sides)
+
+
+def _as_arrays(x: Jet) -> _Derivatives:
+    gradient = np.array([x.derivative(0), x.derivative(1)])
+    return x.value, gradient, np.array([[x.derivative(i, j) for j in (0, 1)] for i in (0, 1)])
 
 
 def _width(w: Array, skew: Value) -> Array:
@@ -331,6 +334,7 @@ _BY_NAME = {
     **dict.fromkeys(
         ["skewt", "skewstudent", "skewedt", "skewedstudent", "hansen"], SkewedInnovations()
     ),
+    **dict.fromkeys(["empirical", "ranks", "nonparametric"], EmpiricalInnovations()),
 }
 
 
@@ -340,5 +344,7 @@ def find_innovations(name: object) -> Innovations:
         "".join(filter(str.isalnum, name.lower())) if isinstance(name, str) else ""
     )
     if found is None:
-        raise ValueError(f"GARCH needs dist 'normal', 'student' or 'skewt'; got {name!r}.")
+        raise ValueError(
+            f"GARCH needs dist 'normal', 'student', 'skewt' or 'empirical'; got {name!r}."
+        )
     return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
@@ -17,7 +18,7 @@ from ...numerics._newton import MAX_ITER, TOL, Optimum, Region
 from .._dynamic import History
 from .._likelihood import MarginLikelihood
 from ._innovations import Terms
-from ._recursion import Path, Stretch, regressors
+from ._recursion import Block, Path, regressors
 
 if TYPE_CHECKING:
     from ._margin import GARCH
@@ -32,13 +33,22 @@ _CLEAR_CLUSTERING = 15.0
 
 
 class GARCHLikelihood(MarginLikelihood):
-    """A GARCH margin bound to a series' own observations."""
+    """A GARCH margin bound to a series' own observations.
 
-    def __init__(self, family: GARCH, x: Array) -> None:
+    `features`, of shape (k, n), are standardised regressors of the mean, whose mu must then be
+    free. Whoever gives them sets `unscaling`, the matrix that restates t in their own units.
+    """
+
+    unscaling: Array | None = None
+
+    def __init__(self, family: GARCH, x: Array, features: Array | None = None) -> None:
         super().__init__(family, len(x), None)
         self.garch, self.layout, self.innovations = family, family._layout, family._innovations
-        given = family._given()
-        self.free = FreeValues(family.parameters, given)
+        if features is not None:
+            self.layout = replace(self.layout, n_features=len(features))
+        every = (*self.layout.parameters, *self.innovations.parameters)
+        given = dict.fromkeys(parameter.name for parameter in every) | family._given()
+        self.free = FreeValues(every, given)
         self.parameters = self.free.parameters
         self.given = self.layout.vector(given)
         self.is_free = np.isnan(self.given)
@@ -46,6 +56,8 @@ class GARCHLikelihood(MarginLikelihood):
         self._check_length()
         self.level = float(x.mean())
         self.design = regressors(x, self.layout.lags, self.level)
+        if features is not None:
+            self.design = np.vstack([self.design[:1], features, self.design[1:]])
         self._last: tuple[bytes, Path, Array] | None = None
 
     def _check_length(self) -> None:
@@ -77,11 +89,15 @@ class GARCHLikelihood(MarginLikelihood):
         free = np.flatnonzero(self.is_free[1 : len(mean)]) + 1
         if len(free):
             centre = self.level if self.is_free[0] else 0.0
-            lagged, target = self.design[free] - centre, self.x - mean @ self.design - centre
-            ar = np.linalg.lstsq(lagged @ lagged.T, lagged @ target, rcond=None)[0]
+            lagged, target = self.design[free], self.x - mean @ self.design - centre
+            is_lag = free >= self.layout.ar.start
+            lagged[is_lag] -= centre
+            scales = np.sqrt(np.einsum("ai,ai->a", lagged, lagged)) + 1e-300
+            lagged /= scales[:, None]
+            ar = np.linalg.lstsq(lagged @ lagged.T, lagged @ target, rcond=None)[0] / scales
             for share in (1.0, 0.999, 0.99, 0.9, 0.5, 0.0):
-                mean[free] = share * ar
-                if self.layout.has_stationary_mean(mean[1:]):
+                mean[free] = np.where(is_lag, share, 1.0) * ar
+                if self.layout.has_stationary_mean(mean[self.layout.ar]):
                     break
             else:
                 raise ValueError(
@@ -163,9 +179,17 @@ class GARCHLikelihood(MarginLikelihood):
     def start(self) -> Array:
         return self._starts[0]
 
+    def _warm_start(self) -> Array | None:
+        """The estimates of an earlier fit, if the family was given them."""
+        values = self.garch._warm_start
+        if values is None or self.layout.n_features:
+            return None
+        return self.free.working(list(values.values()))
+
     def maximize(
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
     ) -> Optimum:
+        start = self._warm_start() if start is None else start
         best = super().maximize(start, max_iter, tol)
         if not len(self.parameters):
             return best
@@ -190,7 +214,7 @@ class GARCHLikelihood(MarginLikelihood):
         # The rival is the better of two constant variances: the mean, and the geometric mean,
         # which suits heavy tails.
         e = path.residuals
-        rivals = (math.sqrt(len(e) / (e @ e)), math.exp(np.log(path.precision).mean()))
+        rivals = (math.sqrt(len(e) / (e @ e)), math.exp(np.log(path.inverse_sd).mean()))
         density = self.innovations.log_density
         gain = optimum.value - max(density(e * r, shape).sum() + len(e) * np.log(r) for r in rivals)
         return not (optimum.converged and gain > _CLEAR_CLUSTERING)
@@ -207,48 +231,48 @@ class GARCHLikelihood(MarginLikelihood):
 
         `terms` gives the derivatives of f in a block of rows.
         """
-        k, p = len(self.given), len(self.garch.parameters)
+        k, p = len(self.given), len(self.given) + len(self.innovations.parameters)
         gradient, hessian, weights = np.zeros(p), np.zeros((p, p)), np.empty(self.n_rows)
         for rows in row_blocks(self.n_rows):
-            f, stretch = terms(rows), Stretch(path, rows)
-            gradient += np.concatenate([stretch.summed_slopes(f.z, log_sd), f.shape.sum(axis=1)])
-            curvature, weights[rows] = stretch.curvature(f.z, f.zz, log_sd)
+            f, block = terms(rows), Block(path, rows)
+            gradient += np.concatenate([block.gradient(f.z, log_sd), f.shape.sum(axis=1)])
+            curvature, weights[rows] = block.curvature(f.z, f.zz, log_sd)
             hessian[:k, :k] += curvature
             for a, mixed in enumerate(f.z_shape, k):
-                hessian[a, :k] += stretch.summed_slopes(mixed, 0.0)
+                hessian[a, :k] += block.gradient(mixed, 0.0)
             hessian[k:, k:] += f.shape_shape.sum(axis=-1)
         hessian[:k, :k] += path.variance_curvature(weights)
         hessian[:k, k:] = hessian[k:, :k].T
         return self._keep_free(gradient), self._keep_free(self._keep_free(hessian).T)
 
-    def _row_slopes(self, path: Path, terms: Callable[[slice], Terms], log_sd: float) -> Array:
+    def _row_gradients(self, path: Path, terms: Callable[[slice], Terms], log_sd: float) -> Array:
         """Each row's part in the gradient of `_derivatives`."""
-        slopes = np.empty((len(self.parameters), self.n_rows))
+        gradients = np.empty((len(self.parameters), self.n_rows))
         for rows in row_blocks(self.n_rows):
             f = terms(rows)
-            own = Stretch(path, rows).slopes(f.z, log_sd)
-            slopes[:, rows] = self._keep_free(np.concatenate([own, f.shape]))
-        return slopes
+            own = Block(path, rows).row_gradients(f.z, log_sd)
+            gradients[:, rows] = self._keep_free(np.concatenate([own, f.shape]))
+        return gradients
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         path, shape = self._at(t)
         # A search keeps to the region, but a start made of several margins' estimates may not.
         _, _, normals, limits = self.region
         is_outside = normals is not None and (normals @ t - limits).max() > 1e-9
-        if is_outside or not self.layout.has_stationary_mean(path.c.mean[1:]):
+        if is_outside or not self.layout.has_stationary_mean(path.c.mean[self.layout.ar]):
             return -math.inf, np.zeros(len(t)), np.zeros((len(t), len(t)))
         values = []
 
         def terms(rows: slice) -> Terms:
             value, f = self.innovations.density_terms(path.z[rows], shape)
-            values.append(value.sum() + np.log(path.precision[rows]).sum())
+            values.append(value.sum() + np.log(path.inverse_sd[rows]).sum())
             return f
 
         gradient, hessian = self._derivatives(path, terms, -1.0)
         return float(sum(values)), gradient, hessian
 
     def _log_density(self, path: Path, shape: Array) -> Array:
-        result = np.log(path.precision)
+        result = np.log(path.inverse_sd)
         for rows in row_blocks(self.n_rows):
             result[rows] += self.innovations.log_density(path.z[rows], shape)
         return result
@@ -259,7 +283,7 @@ class GARCHLikelihood(MarginLikelihood):
     def scores(self, t: Array) -> Array:
         path, shape = self._at(t)
         terms = self.innovations.density_terms
-        return self._row_slopes(path, lambda rows: terms(path.z[rows], shape)[1], -1.0)
+        return self._row_gradients(path, lambda rows: terms(path.z[rows], shape)[1], -1.0)
 
     def uniforms(self, t: Array) -> Uniforms:
         path, shape = self._at(t)
@@ -268,7 +292,7 @@ class GARCHLikelihood(MarginLikelihood):
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
         path, shape = self._at(t)
         terms = self.innovations.logit_terms
-        return self._row_slopes(path, lambda rows: terms(path.z[rows], U.rows(rows), shape), 0.0)
+        return self._row_gradients(path, lambda rows: terms(path.z[rows], U.rows(rows), shape), 0.0)
 
     def logit_curvature(self, t: Array, dlogc_dlogit: Array, jacobian: Array) -> Array:
         (path, shape), U = self._at(t), self.uniforms(t)
@@ -281,18 +305,26 @@ class GARCHLikelihood(MarginLikelihood):
 
     # The result.
 
+    def natural(self, t: Array) -> Array:
+        values = super().natural(t)
+        return values if self.unscaling is None else self.unscaling @ values
+
     def fitted(self, t: Array) -> GARCH:
         values = self.free.named(t)
         for k in range(1, min(self.layout.p, self.layout.o) + 1):
             alpha, gamma = f"alpha[{k}]", f"gamma[{k}]"
             if alpha in values and gamma in values:  # Their sum may have rounded below zero.
                 values[gamma] = max(values[gamma], 0.0 - values[alpha])
-        fitted = self.garch._with(values)
-        fitted._history = History(self.x.copy(), self.level, self._at(t)[0].start)
-        return fitted
+        path, features, shifts = self._at(t)[0], slice(1, self.layout.ar.start), None
+        if self.layout.n_features:
+            shifts = path.c.mean[features] @ self.design[features]
+        own = {name: values[name] for name in self.garch._given() if name in values}
+        return self.garch._with(own)._fitted_to(
+            History(self.x.copy(), self.level, path.start, shifts)
+        )
 
     def advice(self, t: Array, position: int) -> str:
-        parameter, layout = self.parameters[position], self.layout
+        parameter, layout = self.free.parameters[position], self.layout
         kind, values = parameter.name.partition("[")[0], np.array(self.free.values(t))
         c, value = layout.split(values), t[position]
         if parameter in self.innovations.parameters:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -10,14 +11,19 @@ import numpy as np
 
 from ..._arguments import is_count
 from ..._families._family import brief
+from ..._families._observations import Bounds, Intervals
 from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value
-from .._dynamic import DynamicMargin
+from .._base import Margin
+from .._dynamic import DynamicMargin, History
+from .._empirical import Empirical
 from ._coefficients import Layout
-from ._innovations import Innovations, find_innovations
+from ._innovations import EmpiricalInnovations, Innovations, find_innovations
 from ._likelihood import GARCHLikelihood
-from ._recursion import Coefficients, Path, regressors, simulate
+from ._recursion import Coefficients, Path, filter_history, regressors, simulate
+from ._semiparametric import SemiparametricLikelihood
+from ._static import scaled, scaled_residuals
 
 _shared_layout = lru_cache(maxsize=64)(Layout)
 
@@ -32,7 +38,7 @@ class GARCH(DynamicMargin):
 
     The recursions run over the column's own observations, in row order. The distribution changes
     from row to row, so there is no `pdf`, `cdf` or `ppf`: use the fitted estimator's `transform`,
-    `conditional_mean`, `conditional_variance` and `forecast`.
+    `conditional_mean`, `conditional_variance`, `predictive` and `forecast`.
 
     Parameters
     ----------
@@ -40,10 +46,12 @@ class GARCH(DynamicMargin):
         The autoregressive lags. An integer k stands for 1, ..., k.
     p, o, q : int, default=1, 0, 1
         The numbers of alpha, gamma and beta terms. With all three 0 the variance is `omega`.
-    dist : {"normal", "student", "skewt"}, default="normal"
+    dist : {"normal", "student", "skewt", "empirical"}, default="normal"
         The distribution of z, which has mean 0 and variance 1. "student" (or "t") has the
         parameter `df` > 2. "skewt" (or "skew-student") is Hansen's (1994), with `df` and
-        -1 < `skew` < 1.
+        -1 < `skew` < 1. "empirical" is the semiparametric model of Chen and Fan (2006): the
+        coefficients maximise the normal quasi-likelihood, z has the residuals' own distribution,
+        and the margin adds nothing to a log-likelihood.
     params : dict, optional
         Values to hold fixed, by name: "mu", "ar[k]", "omega", "alpha[k]", "gamma[k]", "beta[k]",
         "df", "skew". The rest are estimated. A fitted margin has them all.
@@ -56,6 +64,8 @@ class GARCH(DynamicMargin):
     """
 
     name = "garch"
+    _location = "mu"
+    _residuals: Empirical | None = None
 
     def __init__(
         self,
@@ -78,7 +88,8 @@ class GARCH(DynamicMargin):
         """Whether both are the same model with the same values, however its arguments are spelt."""
         if not isinstance(other, GARCH) or type(other) is not type(self):
             return NotImplemented
-        return self._given() == other._given()  # Their names tell the lags, orders and innovations.
+        # The values' names tell the lags and the orders.
+        return (self._innovations, self._given()) == (other._innovations, other._given())
 
     __hash__ = DynamicMargin.__hash__
 
@@ -91,6 +102,10 @@ class GARCH(DynamicMargin):
     @property
     def _innovations(self) -> Innovations:
         return find_innovations(self.dist)
+
+    @property
+    def _has_density(self) -> bool:  # type: ignore[override]
+        return not isinstance(self._innovations, EmpiricalInnovations)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
@@ -154,44 +169,116 @@ class GARCH(DynamicMargin):
 
     # Fitting, filtering and forecasting.
 
-    def _likelihood(self, x: Array, weights: Array | None) -> GARCHLikelihood:
+    def _likelihood(
+        self, x: Array, weights: Array | None, features: Array | None = None
+    ) -> GARCHLikelihood:
         if weights is not None:
             raise ValueError(
                 "A GARCH margin takes no sample_weight: a row of a time series cannot be repeated. "
                 "Leave the weights out, or use a static margin."
             )
-        return GARCHLikelihood(self, x)
+        kind = GARCHLikelihood if self._has_density else SemiparametricLikelihood
+        return kind(self, x, features)
+
+    def _fitted_to(self, history: History) -> GARCH:
+        """A copy that has been fitted to this series."""
+        fitted = self._replace(_history=history, _restart=None, _warm_start=None)
+        if not self._has_density:
+            mean, variance = fitted._replace(_shifts=history.shifts)._moments(history.values)
+            fitted._residuals = Empirical((history.values - mean) / np.sqrt(variance))
+        return fitted
+
+    def _path(self, history: History) -> Path:
+        with np.errstate(all="ignore"):
+            path = filter_history(history, self._layout.lags, self._split()[0])
+        if not np.isfinite(path.variance).all():
+            largest = np.abs(history.values).max()
+            raise ValueError(
+                f"A GARCH margin needs values whose squares are finite; got {largest:g}."
+            )
+        return path
+
+    def _initial(self, x: Array) -> History:
+        """No rows yet: the state before these values as in a fit, or else the long-run state."""
+        c, layout = self._split()[0], self._layout
+        if not len(x):
+            persistence = layout.persistence @ layout.vector(self._given())
+            return History(x, c.mean[0] / (1 - c.mean[1:].sum()), c.omega / (1 - persistence))
+        with np.errstate(all="ignore"):
+            level = float(x.mean())
+            return History(x[:0], level, Path(x, regressors(x, layout.lags, level), c).start)
+
+    def _extended(self, rows: Array) -> History:
+        """The history that ends with the observed ones among these values."""
+        present = ~np.isnan(rows)
+        x, history = rows[present], self._history or self._initial(rows[present])
+        kept = 0 if self._restarts(x) else len(history.values)
+        shifts = None
+        if history.shifts is not None or self._shifts is not None:
+            shifts = np.zeros(kept + len(x))
+            shifts[:kept] = 0.0 if history.shifts is None else history.shifts[:kept]
+            shifts[kept:] = 0.0 if self._shifts is None else self._shifts[present]
+        return history._replace(values=np.concatenate([history.values[:kept], x]), shifts=shifts)
+
+    def _after(self, rows: Array) -> GARCH:
+        return self._replace(_history=self._extended(rows), _restart=False, _shifts=None)
 
     def _moments(self, x: Array) -> tuple[Array, Array]:
-        (c, _), lags, history, n = self._split(), self._layout.lags, self._history, len(x)
-        if not n:
-            return x, x
-        with np.errstate(all="ignore"):
-            if history is None:
-                path = Path(x, regressors(x, lags, float(x.mean())), c)
-            else:
-                series = x if self._restarts(x) else np.concatenate([history.values, x])
-                path = Path(series, regressors(series, lags, history.mean), c, history.variance)
-        if not np.isfinite(path.variance).all():
-            raise ValueError(
-                f"A GARCH margin needs values whose squares are finite; got {np.abs(x).max():g}."
-            )
-        return path.mean[-n:], path.variance[-n:]
+        path, present = self._path(self._extended(x)), ~np.isnan(x)
+        steps: Any = slice(-len(x) - 1, -1)
+        if not present.all():  # A hole has the moments of the next value that is observed.
+            steps = -1 - np.cumsum(present[::-1])[::-1]
+        return path.mean[steps] + (0.0 if self._shifts is None else self._shifts), path.variance[
+            steps
+        ]
 
-    def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
+    def _standardised(self) -> Margin:
+        return self._static(0.0, 1.0)
+
+    def _conditional(self, rows: Array) -> Margin:
+        mean, variance = self._moments(rows)
+        return self._static(mean, np.sqrt(variance))
+
+    def _predictive(self) -> Margin:
+        mean, variance = self._positioned(False)._moments(np.array([np.nan]))
+        return self._static(float(mean[0]), math.sqrt(variance[0]))
+
+    def _static(self, mean: Value, sd: Value) -> Margin:
+        """The margin of mean + sd z."""
+        if self._has_density:
+            return scaled(self._innovations, self._split()[1], mean, sd)
+        if self._residuals is None:
+            raise ValueError(
+                "GARCH(dist='empirical') has no residuals yet. Fit it with TwoStageCopula, and "
+                "use the fitted margins_."
+            )
+        return scaled_residuals(self._residuals, mean, sd)
+
+    def _observe(
+        self, x: Array, bounds: Bounds | None = None
+    ) -> tuple[Array, Uniforms, Intervals | None]:
+        self._adapted(x, None, bounds)  # Refuses censored values.
+        if not self._has_density:
+            return self._conditional(x)._observe(x)
         mean, variance = self._moments(x)
         innovations, shape = self._innovations, self._split()[1]
         with np.errstate(all="ignore"):
             z = (x - mean) / np.sqrt(variance)
             log_density = innovations.log_density(z, shape) - np.log(variance) / 2
-            return log_density, innovations.uniforms(z, shape)
+            return log_density, innovations.uniforms(z, shape), None
+
+    def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
+        return self._observe(x)[:2]
 
     def _continue(self, U: Uniforms, horizon: int) -> Array:
-        assert self._history is not None
         c, shape = self._split()
         with np.errstate(all="ignore"):
-            z = self._innovations.quantile(U, shape).reshape(horizon, -1)
-            return simulate(self._history, z, self._layout.lags, c)
+            if self._has_density:
+                z = self._innovations.quantile(U, shape)
+            else:
+                z = self._standardised()._inverse(U)
+            history = self._history or self._initial(np.empty(0))
+            return simulate(history, z.reshape(horizon, -1), self._layout.lags, c)
 
 
 def _as_lags(lags: Any) -> tuple[int, ...]:

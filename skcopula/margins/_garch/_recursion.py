@@ -67,8 +67,8 @@ class Path:
         for t in range(min(len(c.beta), len(x))):
             source[t] += c.beta[t:].sum() * self.start
         self.variance = self._filter(source)
-        self.precision = 1 / np.sqrt(self.variance)
-        self.z = self.residuals * self.precision
+        self.inverse_sd = 1 / np.sqrt(self.variance)
+        self.z = self.residuals * self.inverse_sd
 
     @cached_property
     def _is_negative(self) -> Array:
@@ -91,22 +91,22 @@ class Path:
         return lfilter(np.ones(1), np.concatenate([[1.0], -self.c.beta]), source)
 
     @cached_property
-    def _shock_slopes(self) -> tuple[Array, list[Array]]:
-        """In the mean's coefficients: d start, and d of what each alpha and gamma multiplies."""
-        slopes = self.design * (-2 * self.residuals)
-        start = slopes.sum(axis=1, keepdims=True) / slopes.shape[1]
-        squares = self._padded(slopes, start)
+    def _shock_derivatives(self) -> tuple[Array, list[Array]]:
+        """The derivatives in the mean's coefficients of `start`, and of each lagged e^2 in h."""
+        derivatives = self.design * (-2 * self.residuals)
+        start = derivatives.sum(axis=1, keepdims=True) / derivatives.shape[1]
+        squares = self._padded(derivatives, start)
         terms = [self._lagged(squares, k + 1) for k in range(len(self.c.alpha))]
         if len(self.c.gamma):
-            negatives = self._padded(slopes * self._is_negative, start / 2)
+            negatives = self._padded(derivatives * self._is_negative, start / 2)
             terms += [self._lagged(negatives, k + 1) for k in range(len(self.c.gamma))]
         return start[:, 0], terms
 
     @cached_property
-    def variance_slopes(self) -> Array:
-        """dh, of shape (coefficients, n): the same filter, on the derivative of its source."""
+    def dh(self) -> Array:
+        """dh / d coefficient, of shape (coefficients, n): h's filter on its source's derivative."""
         c, m, n = self.c, *self.design.shape
-        start, terms = self._shock_slopes
+        start, terms = self._shock_derivatives
         variances = self._padded(self.variance, self.start)
         multiplied = [
             *(self._lagged(self._squares, k + 1) for k in range(len(c.alpha))),
@@ -130,45 +130,45 @@ class Path:
         source. That replaces a forward filter for each pair of coefficients.
         """
         c, m, n = self.c, *self.design.shape
-        slopes, (start, terms) = self.variance_slopes, self._shock_slopes
-        back = np.ascontiguousarray(self._filter(weights[::-1])[::-1])
-        half = np.zeros((len(slopes), len(slopes)))
+        derivatives, (start, terms) = self.dh, self._shock_derivatives
+        adjoint = np.ascontiguousarray(self._filter(weights[::-1])[::-1])
+        half = np.zeros((len(derivatives), len(derivatives)))
         for row, term in enumerate(terms, m + 1):
-            half[row, :m] = term @ back
+            half[row, :m] = term @ adjoint
         on_squares, on_start = np.zeros(n), 0.0
         for k, alpha in enumerate(c.alpha, 1):
-            on_squares[:-k] += alpha * back[k:]
-            on_start += alpha * back[:k].sum()
+            on_squares[:-k] += alpha * adjoint[k:]
+            on_start += alpha * adjoint[:k].sum()
         for k, gamma in enumerate(c.gamma, 1):
-            on_squares[:-k] += gamma * back[k:] * self._is_negative[:-k]
-            on_start += gamma * back[:k].sum() / 2
+            on_squares[:-k] += gamma * adjoint[k:] * self._is_negative[:-k]
+            on_start += gamma * adjoint[:k].sum() / 2
         for k, beta in enumerate(c.beta, 1):
-            row, early = m + len(terms) + k, back[:k].sum()
-            half[row] = slopes[:, :-k] @ back[k:]
+            row, early = m + len(terms) + k, adjoint[:k].sum()
+            half[row] = derivatives[:, :-k] @ adjoint[k:]
             half[row, :m] += early * start
             on_start += beta * early
         half[:m, :m] = (self.design * (on_squares + on_start / n)) @ self.design.T
         return half + half.T
 
 
-class Stretch:
+class Block:
     """A block of a path's rows, for the derivatives that need no other rows."""
 
     def __init__(self, path: Path, rows: slice) -> None:
         self.design, self.z = path.design[:, rows], path.z[rows]
-        self.precision = path.precision[rows]
-        self.log_variance_slopes = path.variance_slopes[:, rows] * np.square(self.precision)
+        self.inverse_sd = path.inverse_sd[rows]
+        self.dlogh = path.dh[:, rows] * np.square(self.inverse_sd)
 
-    def slopes(self, first: Array, log_sd: float) -> Array:
+    def row_gradients(self, first: Array, log_sd: float) -> Array:
         """Each row's derivative of f(z) + `log_sd` log sqrt(h), given f'(z)."""
-        rows = self.log_variance_slopes * ((log_sd - self.z * first) / 2)
-        rows[: len(self.design)] -= self.design * (first * self.precision)
+        rows = self.dlogh * ((log_sd - self.z * first) / 2)
+        rows[: len(self.design)] -= self.design * (first * self.inverse_sd)
         return rows
 
-    def summed_slopes(self, first: Array, log_sd: float) -> Array:
-        """`slopes`, summed over the rows."""
-        sums = self.log_variance_slopes @ ((log_sd - self.z * first) / 2)
-        sums[: len(self.design)] -= self.design @ (first * self.precision)
+    def gradient(self, first: Array, log_sd: float) -> Array:
+        """`row_gradients`, summed over the rows."""
+        sums = self.dlogh @ ((log_sd - self.z * first) / 2)
+        sums[: len(self.design)] -= self.design @ (first * self.inverse_sd)
         return sums
 
     def curvature(self, first: Array, second: Array, log_sd: float) -> tuple[Array, Array]:
@@ -176,7 +176,7 @@ class Stretch:
 
         It lacks the part that `Path.variance_curvature` gives, whose weights come with it.
         """
-        G, D, z, r = self.log_variance_slopes, self.design, self.z, self.precision
+        G, D, z, r = self.dlogh, self.design, self.z, self.inverse_sd
         in_log_h = (log_sd - z * first) / 2
         mixed = (first + z * second) / 2
         hessian = (G * (z * mixed / 2 - in_log_h)) @ G.T
@@ -187,19 +187,27 @@ class Stretch:
         return hessian, in_log_h * (r * r)
 
 
+def filter_history(history: History, lags: Sequence[int], c: Coefficients) -> Path:
+    """The path along a history and one step beyond it. Its means leave out the features' part."""
+    x = np.append(history.values, history.mean)  # A step's moments do not depend on its value.
+    design = regressors(x, lags, history.mean)
+    if history.shifts is not None:
+        x[:-1] -= history.shifts
+    return Path(x, design, c, history.variance)
+
+
 def simulate(history: History, z: Array, lags: Sequence[int], c: Coefficients) -> Array:
     """Continue a series with the innovations z, of shape (horizon, paths)."""
-    past, level, start = history
-    path = Path(past, regressors(past, lags, level), c, start)
+    path, start = filter_history(history, lags, c), history.variance
 
     def recent(rows: Array, count: int, before: float) -> list[Value]:
         return [rows[-k] if k <= len(rows) else before for k in range(1, count + 1)]
 
-    squares = path.residuals**2
-    past_x = recent(past, max(lags, default=0), level)
-    past_squares = recent(squares, len(c.alpha), start)
-    past_negatives = recent(squares * (path.residuals < 0), len(c.gamma), start / 2)
-    past_h = recent(path.variance, len(c.beta), start)
+    residuals = path.residuals[:-1]
+    past_x = recent(history.values, max(lags, default=0), history.mean)
+    past_squares = recent(residuals**2, len(c.alpha), start)
+    past_negatives = recent(np.minimum(residuals, 0) ** 2, len(c.gamma), start / 2)
+    past_h = recent(path.variance[:-1], len(c.beta), start)
     weights, x = (*c.alpha, *c.gamma, *c.beta), np.empty_like(z)
     for t, shock in enumerate(z):
         terms = zip(weights, past_squares + past_negatives + past_h)

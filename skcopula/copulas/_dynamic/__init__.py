@@ -1,0 +1,1 @@
+"""The copula with dynamic conditional correlations."""

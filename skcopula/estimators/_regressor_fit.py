@@ -1,0 +1,168 @@
+"""What a fitted `CopulaRegressor` keeps, and its families at given features."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._data._columns import Columns
+from .._data._dataset import Dataset
+from .._families._observations import Observations
+from .._fitting._estimates import EstimatesMixin
+from .._fitting._features import Features
+from .._fitting._margin_choice import fit_margin
+from .._fitting._stages import fit_copula
+from .._notes import Note
+from ..copulas._likelihood import CopulaLikelihood
+from ..distribution._forecast import COPULA, with_families
+from ..distribution._joint import JointDistribution
+from ..inference._covariates import WithCovariates
+from ..inference._joint_fit import Binder, JointFit
+from ..inference._margin_fit import MarginFit
+from ..inference._predictors import Predictors
+from ..margins import Margin
+from ..margins._likelihood import MarginLikelihood
+from ..numerics._arrays import Array, Value
+
+
+class RegressionMixin(EstimatesMixin):
+    """`_moving` holds the predictors, and their t, of each response or `COPULA` that has any."""
+
+    link: str
+    _columns: Columns
+    _training_features: Array
+    _moving: dict[int, tuple[Predictors, Array]]
+
+    def _keep_predictors(self, fit: JointFit, features: Features, notes: Sequence[Note]) -> None:
+        """Store what predictions need, and restate the covariance in the features' own units."""
+        model, estimates = fit.model, self._estimates
+        likelihoods: list[Any] = [*(margin.likelihood for margin in model.margins), model.copula]
+        slices = [*model.layout.parameter_slices, model.layout.copula]
+        self._moving = {}
+        unscaling, undetermined = np.eye(model.size), np.zeros(model.size, dtype=bool)
+        for key, likelihood, where in zip([*self._data.active, COPULA], likelihoods, slices):
+            if hasattr(likelihood, "predictors"):
+                predictors, t = self._moving[key] = likelihood.predictors, fit.optimum.x[where]
+                unscaling[where, where] = predictors.unscaling()
+                may_diverge = isinstance(likelihood, WithCovariates) and fit.optimum.basis is None
+                if may_diverge and fit.optimum.at_bound[where].any():
+                    undetermined[where] = predictors.undetermined(t, likelihood.designs)
+        covariance = unscaling @ fit.inference.covariance @ unscaling.T
+        covariance[undetermined] = covariance[:, undetermined] = np.nan
+        self._estimates = replace(
+            estimates,
+            inference=fit.inference._replace(covariance=covariance),
+            notes=[
+                *features.omission_notes([group for group, _ in self._moving.values()]),
+                *notes,
+                *features.notes,
+                *estimates.notes,
+            ],
+        )
+
+    # The families at given features.
+
+    def _moved_values(self, key: int, family: Any, features: Array) -> dict[str, Value]:
+        """A family's free values in each row; an error if one leaves its range."""
+        predictors, t = self._moving[key]
+        with np.errstate(all="ignore"):
+            values = predictors.values(t, predictors.designs(features))
+        for parameter in (predictor.parameter for predictor in predictors.predictors):
+            outside = ~np.atleast_1d(parameter.contains(values[parameter.name]))
+            if outside.any():
+                raise ValueError(
+                    f"In {outside.sum()} row(s) of X (the first is row {outside.argmax()}) the "
+                    f"linear predictor breaks the rule {parameter.rule} of {family._title}. Keep "
+                    "the features near their training range"
+                    + (", or use link='auto'." if key == COPULA and self.link != "auto" else ".")
+                )
+        return values
+
+    def _moved(
+        self, joint: JointDistribution, features: Array, keys: Sequence[int], is_point: bool
+    ) -> JointDistribution:
+        families = {}
+        for key in keys:
+            if self._moving[key][0].vary:
+                family: Any = joint.copula if key == COPULA else joint.margins[key]
+                values = self._moved_values(key, family, features)
+                if family._is_dynamic:
+                    shifts = values[family._location] - family._given()[family._location]
+                    families[key] = family._shifted(shifts)
+                elif is_point:
+                    families[key] = family._with(
+                        {k: np.ravel(v)[0].item() for k, v in values.items()}
+                    )
+                else:
+                    families[key] = family._with(values)
+        return with_families(joint, families)
+
+    def _at_rows(self, features: Array, with_copula: bool = True) -> JointDistribution:
+        """The fitted distribution with values for each row of the (k, n) features."""
+        keys = [key for key in self._moving if with_copula or key != COPULA]
+        return self._moved(self.distribution_, features, keys, is_point=False)
+
+    def _at_point(self, joint: JointDistribution, point: Array) -> JointDistribution:
+        """A distribution with the plain values of one (k, 1) row of features."""
+        return self._moved(joint, point, list(self._moving), is_point=True)
+
+    # The engine's view.
+
+    def _predictors(self, key: int) -> Predictors | None:
+        return self._moving[key][0] if key in self._moving else None
+
+    def _margin_likelihood(
+        self, features: Features, position: int, point: Array | None, family: Margin
+    ) -> MarginLikelihood:
+        return _fitted_at(features.bind_margin(position, family, self._predictors(position)), point)
+
+    def _copula_binder(self, features: Features, point: Array | None) -> Binder:
+        bind = features.copula_binder(self._families[0], self._predictors(COPULA))
+
+        def bind_at_point(observations: Observations) -> CopulaLikelihood:
+            return _fitted_at(bind(observations), point)
+
+        return bind_at_point
+
+    def _joint_fit(self, point: Array | None = None) -> JointFit:
+        """The fit, rebuilt from the training rows. Its families are those at `point`."""
+        data, estimates = self._data, self._estimates
+        features, margins = Features(data, self._training_features, self._columns), []
+        for j, family, optimum in zip(data.active, self._families[1], self._margin_optima):
+            likelihood, rows = (
+                self._margin_likelihood(features, j, point, family),
+                data.column(j)[2],
+            )
+            margins.append(
+                MarginFit(likelihood, optimum, rows, data.n_rows, data.sampling.rows(rows))
+            )
+        bind = self._copula_binder(features, point)
+        return JointFit.restore(margins, bind, estimates.optimum, estimates.settings, data.sampling)
+
+    def _refit(self, data: Dataset, point: Array | None = None) -> JointFit:
+        """The same families and predictors, fitted to other weights or responses of the rows."""
+        features, settings = (
+            Features(data, self._training_features, self._columns),
+            self._estimates.settings,
+        )
+        margins = [
+            fit_margin(
+                data, j, family, settings, partial(self._margin_likelihood, features, j, point)
+            )
+            for j, family in zip(data.active, self._families[1])
+        ]
+        bind = self._copula_binder(features, point)
+        return fit_copula(data, margins, self._families[0], settings, bind=bind)
+
+
+def _fitted_at(likelihood: Any, point: Array | None) -> Any:
+    if isinstance(likelihood, WithCovariates):
+        likelihood.point = point
+        # The search found any kink, and a restored likelihood has not searched.
+        if isinstance(likelihood, MarginLikelihood):
+            likelihood.start()
+    return likelihood
