@@ -55,6 +55,7 @@ _MOVED = {
 _RENAMED = {
     "numerics._newton.Optimum": {"held": "at_bound"},
     "_fitting._estimates.Estimates": {"slopes": "link_derivatives"},
+    "inference._predictors.Predictors": {"places": "slices"},
 }
 """For each class, today's name of each attribute that had another."""
 

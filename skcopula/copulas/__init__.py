@@ -11,6 +11,7 @@ from ._archimedean._frank import Frank
 from ._archimedean._gumbel import Gumbel
 from ._archimedean._joe import Joe
 from ._base import Copula, RotatableCopula
+from ._dynamic._dcc import DCC
 from ._elliptical._gaussian import Gaussian
 from ._elliptical._student import Student
 from ._extreme_value._galambos import Galambos
@@ -24,6 +25,7 @@ __all__ = [
     "BB6",
     "BB7",
     "BB8",
+    "DCC",
     "Clayton",
     "Copula",
     "Frank",

@@ -12,6 +12,7 @@ from ._archimedean._frank import Frank
 from ._archimedean._gumbel import Gumbel
 from ._archimedean._joe import Joe
 from ._base import ROTATIONS, Copula, RotatableCopula, rotated_name
+from ._dynamic._dcc import DCC
 from ._elliptical._gaussian import Gaussian
 from ._elliptical._student import Student
 from ._extreme_value._galambos import Galambos
@@ -53,6 +54,8 @@ def _build() -> Registry[Copula]:
             if rotation == 180:
                 aliases += [f"survival_{name}" for name in names]
             registry.add(family, rotated_name(family.name, rotation), aliases, rotation=rotation)
+    registry.add(DCC, "dcc", ("dcc_gaussian", "dcc_normal"))
+    registry.add(DCC, "dcc_student", ("dcc_t",), base="student")
     return registry
 
 
