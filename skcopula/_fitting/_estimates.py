@@ -5,24 +5,27 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
-from numbers import Real
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from .._data._columns import label_index
 from .._data._dataset import Dataset
 from .._families._parameter import Parameter
-from .._notes import Note, warn
+from .._notes import Note, listing
 from ..copulas import Copula
-from ..exceptions import CopulaWarning
+from ..exceptions import DataWarning
 from ..inference._joint_fit import JointFit, Settings
 from ..inference._sandwich import Inference
-from ..numerics._arrays import Array
+from ..numerics._arrays import Array, Seed, total
 from ..numerics._newton import Optimum
+from ._assumptions import SERIAL, SERIAL_OR_SORTED
+from ._bootstrap import Bootstrap, Resampler, reweight, studentized_ends
+from ._intervals import Scale, check_interval, default_intervals, profile_intervals
+from ._intervals import normal_quantile as normal_quantile
 from ._remarks import remarks
 from ._stages import joint_distribution
 from ._summary import Summary, lay_out
@@ -56,6 +59,11 @@ class Estimates:
     selection_penalty: float = 0.0
     has_full_scores: bool = True
     sampling: str = "independent"
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The margins' free parameters, and then the copula's."""
+        return [*self.margin_parameters, *self.copula_parameters]
 
     @classmethod
     def of(cls, data: Dataset, fit: JointFit) -> Estimates:
@@ -161,23 +169,104 @@ class EstimatesMixin:
             raise AttributeError("tic_ needs method='ml' or 'one-step'. A two-stage fit has cic_.")
         return cic
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals for the free parameters, ending no further out than each one's range.
+    @property
+    def margin_share_(self) -> pd.Series:
+        """For each parameter of the copula, the share of its variance that the margins cause.
+
+        It is 1 less the variance with known margins over the actual one. Near 0, errors that take
+        the margins as known are about right; noise or a wrong model can make it negative.
+        """
+        errors = self.std_errors_.iloc[len(self._estimates.margin_parameters) :]
+        scales = self._scales()[len(self._estimates.margin_parameters) :]
+        known = self._joint_fit().known_margins_variances() * scales**2
+        return (1 - known / errors**2).droplevel("component").rename("margin_share")
+
+    def conf_int(
+        self,
+        level: float = 0.95,
+        method: str = "auto",
+        *,
+        n_bootstrap: int = 999,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool | None = None,
+    ) -> pd.DataFrame:
+        """Confidence intervals for the free parameters, each within its range.
 
         Parameters
         ----------
         level : float, default=0.95
             The coverage.
+        method : {"auto", "wald", "profile", "bootstrap"}, default="auto"
+            "auto" is Student's t on the scale of a logarithm or a logit, and near a boundary the
+            profile. "wald" is the estimate plus and minus a normal quantile of errors. "profile"
+            inverts the likelihood ratio, scaled to the sandwich error. "bootstrap" is the
+            bootstrap-t, which resamples whole clusters, and blocks of a series. It fails near
+            a boundary, where the default stands.
+        n_bootstrap : int, default=999
+            The number of refits under "bootstrap".
+        random_state : int, Generator or RandomState, optional
+            Seeds the bootstrap.
+        n_jobs : int, optional
+            The bootstrap's workers, as in joblib; by default the estimator's.
+        verbose : bool, optional
+            Whether to show its progress. By default, long work does on a terminal or in a notebook.
 
         Returns
         -------
         DataFrame with the columns "lower" and "upper", indexed like `params_`.
         """
-        half = normal_quantile(level) * self.std_errors_.to_numpy()
-        values, parameters = self._estimates.values, self._parameters()
-        lower = np.maximum(values - half, [parameter.lower for parameter in parameters])
-        upper = np.minimum(values + half, [parameter.upper for parameter in parameters])
-        return pd.DataFrame({"lower": lower, "upper": upper}, self._index())
+        quantile = check_interval(level, method)
+        errors, estimates, index = self.std_errors_.to_numpy(), self._estimates, self._index()
+        if method == "wald":
+            ranges = np.array([(p.lower, p.upper) for p in estimates.parameters]).reshape(-1, 2)
+            ends = estimates.values[:, None] + quantile * errors[:, None] * [-1, 1]
+            ends = np.clip(ends, ranges[:, :1], ranges[:, 1:])
+        elif method == "profile":
+            ends = profile_intervals(self._joint_fit(), estimates, level, list(index))
+        else:
+            ends = default_intervals(estimates, errors, self._sizes(), level, self._joint_fit)
+        if method == "bootstrap" and np.isfinite(errors).any():
+            n_jobs = getattr(self, "n_jobs", None) if n_jobs is None else n_jobs
+            verbose = getattr(self, "verbose", None) if verbose is None else verbose
+            replicates = Bootstrap(n_bootstrap, random_state, n_jobs, verbose).replicates(
+                self._replicate, self._resampler(), self._data, level
+            )
+            for a, (parameter, value) in enumerate(zip(estimates.parameters, estimates.values)):
+                own = studentized_ends(
+                    Scale.of(parameter), value, errors[a], replicates[:, a], level
+                )
+                ends[a] = np.where(np.isnan(own), ends[a], own)
+        return pd.DataFrame(ends, index, ["lower", "upper"])
+
+    def _joint_fit(self) -> JointFit:
+        """The engine's view of the fit, rebuilt from the training rows."""
+        raise NotImplementedError
+
+    def _refit(self, data: Dataset) -> JointFit:
+        """The same families, fitted to a bootstrap replicate of the training rows."""
+        raise NotImplementedError
+
+    def _resampler(self) -> Resampler:
+        """What makes a bootstrap replicate of the training rows."""
+        return reweight
+
+    def _replicate(self, data: Dataset) -> tuple[Array, Array]:
+        """The estimates and their errors on a bootstrap replicate."""
+        fit = self._refit(data)
+        if fit.model.size != len(self._estimates.values) or not fit.optimum.converged:
+            raise ValueError("They did not converge, or have other parameters.")
+        values, derivatives = fit.natural()
+        errors = np.sqrt(fit.unscaled(fit.inference.covariance).diagonal()) * np.abs(derivatives)
+        return values, np.where(fit.optimum.at_bound, 0.0, errors)
+
+    def _sizes(self) -> Array:
+        """The number of observations of each column, of the shared parameters and of the copula."""
+        data = self._data
+        if data.observed is None:
+            return np.full(len(data.columns) + 2, data.size)
+        present = [*(data.values == data.values), data.observed.any(axis=0)]
+        return total(np.array([*present, data.observed.sum(axis=0) > 1]) * 1.0, data.weights)
 
     def _inference(self) -> Inference:
         check_is_fitted(self)
@@ -190,9 +279,6 @@ class EstimatesMixin:
 
     def _scales(self) -> Array:
         return np.where(self._estimates.optimum.at_bound, np.nan, self._estimates.link_derivatives)
-
-    def _parameters(self) -> list[Parameter]:
-        return [*self._estimates.margin_parameters, *self._estimates.copula_parameters]
 
     def _labels(self) -> pd.Index:
         """The components' labels: the columns', "shared" and "copula", made unique."""
@@ -207,7 +293,9 @@ class EstimatesMixin:
         def by_label(pair: re.Match[str]) -> str:
             return f"corr[{labels[int(pair[1])]},{labels[int(pair[2])]}]"
 
-        names = [_PAIR.sub(by_label, parameter.label(labels)) for parameter in self._parameters()]
+        names = [
+            _PAIR.sub(by_label, parameter.label(labels)) for parameter in self._estimates.parameters
+        ]
         codes, distinct = pd.factorize(np.array(names, dtype=object))
         return pd.MultiIndex(
             [self._labels(), distinct],
@@ -228,7 +316,29 @@ class EstimatesMixin:
             tables["Dependence"] = self._dependence_table(self.copula_)
         title = f"{type(self).__name__}: {copula._title} copula"
         warnings = [note.message for note in self._estimates.notes]
-        return lay_out(title, self._report_facts(), tables, warnings, remarks)
+        return lay_out(
+            title, self._report_facts(), tables, warnings, [*remarks, *self._report_notes()]
+        )
+
+    def _report_notes(self) -> list[str]:
+        """What a reader of the summary should know, though nothing is wrong."""
+        estimates, columns, notes = self._estimates, self._data.columns, []
+        for label, kind in zip(columns.labels, columns.types):
+            if kind.kind == "category" and not kind.is_ordered and len(kind.levels) > 2:
+                order = listing(kind.levels, 12).replace("', '", "' < '")
+                notes.append(f"The levels of {label!r} were ordered from the data: {order}.")
+        if estimates.inference is None:
+            return notes
+        if not estimates.has_full_scores:
+            notes.append(
+                "p* counts the copula's parameters, since its full scores are out of reach."
+            )
+        if (
+            estimates.inference.is_autocorrelated
+            and Note(DataWarning, SERIAL) not in estimates.notes
+        ):
+            notes.append(SERIAL_OR_SORTED)
+        return notes
 
     def _edge_table(self) -> pd.DataFrame:
         names, errors = [self._data.columns.labels[j] for j in self._data.active], None
@@ -266,6 +376,8 @@ class EstimatesMixin:
             "Parameters": str(self.n_params_),
         }
         if estimates.inference is not None:
+            if estimates.sampling != "independent":
+                facts["Covariance"] = estimates.sampling
             facts["Parameters"] += f" (p* = {self.penalty_:.2f})"
             facts["CIC" if is_staged else "CIC (TIC)"] = f"{self.cic_:.2f} (higher is better)"
         facts["AIC2ML" if is_staged else "AIC2ML (AIC)"] = f"{self.aic2ml_:.2f}"
@@ -285,6 +397,10 @@ class EstimatesMixin:
                 "parameters": np.bincount(estimates.components, minlength=len(labels)),
             }
         )
+        kinds = [margin._kind.replace("_", "-") for margin in self.margins_]
+        kinds = [kind + ", censored" * (j in data.bounds) for j, kind in enumerate(kinds)]
+        if set(kinds) != {"continuous"}:
+            parts.insert(1, "kind", [*kinds, "", ""])
         if not estimates.settings.shared:
             parts = parts.drop(len(parts) - 2).reset_index(drop=True)
         if estimates.inference is not None:
@@ -293,7 +409,8 @@ class EstimatesMixin:
             table[ends] = self.conf_int(level).to_numpy()
             shares = self.penalty_components_
             if estimates.selection_penalty:
-                parts.loc[len(parts)] = [shares.index[-1], "", rows[-1], 0]
+                blanks = [""] * (parts.shape[1] - 3)
+                parts.loc[len(parts)] = [shares.index[-1], *blanks, rows[-1], 0]
             parts["p*"] = shares.to_numpy()
         return {"Parts": parts, "Estimates": table.reset_index()}
 
@@ -305,16 +422,3 @@ def _unique(label: str, taken: Collection[Hashable]) -> str:
     while label in taken:
         label += "_"
     return label
-
-
-def normal_quantile(level: Any) -> float:
-    """The number of standard errors on each side of an interval with this coverage."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must be a number between 0 and 1, such as 0.95; got {level!r}.")
-    if float(level) <= 0.1:  # statsmodels' conf_int takes alpha in this place.
-        warn(
-            f"level is the coverage, so {level} gives a {100 * float(level):g}% interval. If it "
-            f"was meant as alpha, pass level={1 - float(level):g}.",
-            CopulaWarning,
-        )
-    return float(special.ndtri((1 + float(level)) / 2))

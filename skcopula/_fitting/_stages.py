@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -20,17 +19,11 @@ from ..copulas._likelihood import CopulaLikelihood
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import METHODS, Binder, JointFit, Settings, fit_joint
 from ..inference._margin_fit import MarginFit
-from ..margins import Margin, Uniform
+from ..margins import Margin
 from ..margins._constant import Constant
-from ..margins._likelihood import MarginLikelihood
-from ..margins._registry import as_margin
 from ..numerics._arrays import Array
-from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
-
-MarginBinder = Callable[[Margin], MarginLikelihood]
-
-REAL_MARGINS = ("normal", "student", "logistic", "gev")
-POSITIVE_MARGINS = ("lognormal", "gamma", "weibull", "lomax", "exponential")
+from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError
+from ._margin_choice import bind_margin, check_domain, choose_margin, fit_margin, margin_pool  # noqa
 
 
 def read_settings(
@@ -55,101 +48,6 @@ def read_settings(
     if not isinstance(shared, Sequence | set) or not all(isinstance(n, str) for n in shared):
         raise ValueError(f"shared_params must be a list of parameter names; got {shared_params!r}.")
     return Settings(method, tuple(dict.fromkeys(shared)), bool(inference), max_iter, float(tol))
-
-
-def margin_pool(data: Dataset, position: int) -> list[Margin]:
-    """The families that "auto" tries on a column. The pool does not depend on the units."""
-    is_positive = np.fmin.reduce(data.values[position]) > 0
-    return [as_margin(name) for name in REAL_MARGINS + POSITIVE_MARGINS * bool(is_positive)]
-
-
-def check_domain(data: Dataset, position: int, family: Margin) -> None:
-    """Refuse a column with values that no member of the family can have."""
-    lower, upper = family.domain
-    x = data.values[position]
-    if (lower, upper) == (-math.inf, math.inf) or lower < x.min() <= x.max() < upper:
-        return
-    outside = (x <= lower) | (x >= upper)
-    if not outside.any():
-        return
-    if upper == math.inf:
-        found, rule = f"<= {lower:g}", "positive values" if lower == 0 else f"values > {lower:g}"
-    else:
-        found = f"<= {lower:g} or >= {upper:g}"
-        rule = f"values strictly between {lower:g} and {upper:g}"
-    cure = (
-        "margins='empirical', which ranks the columns itself"
-        if isinstance(family, Uniform)
-        else f"margins={{{data.columns.labels[position]!r}: 'empirical'}}, or a family on the real "
-        "line such as 'student'"
-    )
-    count = int(outside.sum())
-    raise ValueError(
-        f"{data.columns.title(position)} has {count} value{'s' * (count > 1)} {found} (the first "
-        f"in {data.row(int(outside.argmax()))}), but the {family._title} margin needs {rule}. Use "
-        f"{cure}."
-    )
-
-
-def bind_margin(data: Dataset, position: int, family: Margin, optimum: Optimum) -> MarginFit:
-    """A margin on its column, at an estimate that is already known."""
-    x, weights, rows = data.column(position)
-    with np.errstate(all="ignore"):
-        return MarginFit(family._likelihood(x, weights), optimum, rows, data.n_rows)
-
-
-def fit_margin(
-    data: Dataset,
-    position: int,
-    family: Margin,
-    settings: Settings,
-    bind: MarginBinder | None = None,
-) -> MarginFit:
-    """Stage one for one column. `bind` replaces the family's own likelihood of it."""
-    check_domain(data, position, family)
-    x, weights, rows = data.column(position)
-    title = data.columns.title(position)
-    try:
-        with np.errstate(all="ignore"):
-            likelihood = family._likelihood(x, weights) if bind is None else bind(family)
-            optimum = likelihood.maximize(None, settings.max_iter, settings.tol)
-    except InfeasibleStartError:
-        optimum = None
-    except ValueError as error:
-        raise ValueError(f"{title}: {error}") from None
-    if optimum is None or not math.isfinite(optimum.value):
-        raise ValueError(
-            f"{title} cannot be fitted by the margin {family._label}: some values lie outside its "
-            "support, or beyond what floating point can hold. Free any fixed parameter, rescale "
-            "the column, or use another family such as 'empirical'."
-        )
-    return MarginFit(likelihood, optimum, rows, data.n_rows)
-
-
-def choose_margin(
-    data: Dataset, position: int, settings: Settings, bind: MarginBinder | None = None
-) -> MarginFit:
-    """The fit with the best TIC in the column's pool; one that degenerates ranks last."""
-    best, best_rank = None, (False, -math.inf)
-    for family in margin_pool(data, position):
-        with contextlib.suppress(ValueError):
-            fit = fit_margin(data, position, family, settings, bind)
-            # A near tie goes to the earlier family, so that rounding never decides.
-            if best is None or (fit.is_sound, fit.tic - 1e-6) > best_rank:
-                best, best_rank = fit, (fit.is_sound, fit.tic)
-    return best or fit_margin(data, position, as_margin(REAL_MARGINS[0]), settings, bind)
-
-
-def fit_margins(
-    data: Dataset, families: Sequence[Margin | None], settings: Settings
-) -> list[MarginFit]:
-    """Stage one for the active columns. A family of None is chosen from the data."""
-    return [
-        choose_margin(data, j, settings)
-        if family is None
-        else fit_margin(data, j, family, settings)
-        for j, family in ((j, families[j]) for j in data.active)
-    ]
 
 
 def active_copula(data: Dataset, copula: Copula) -> Copula:
@@ -209,8 +107,6 @@ def fit_copula(
     bind: Binder | None = None,
 ) -> JointFit:
     """Stage two, and what follows it under the joint methods, for a copula from `active_copula`."""
-    if bind is not None and getattr(bind, "__annotations__", {}).get("U") == "Uniforms":
-        bind = (lambda inner: lambda observations: inner(observations.U))(bind)
     try:
         fit = fit_joint(margins, bind or binder(data, copula), settings, start, data.sampling)
         if math.isfinite(fit.optimum.value):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,25 +15,22 @@ from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, Tran
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice
+from .._data._dataset import Dataset
 from .._data._screening import uniform_remarks
 from .._data._table import Table, same_rows, to_table
 from .._data._validation import read_table, read_weights, row_order_remarks
 from .._families._uniforms import Uniforms
+from .._fitting._adequacy import margin_misfits
+from .._fitting._bootstrap import Resampler, redraw, reweight
 from .._fitting._estimates import EstimatesMixin
+from .._fitting._margin_choice import bind_margin, fit_margins
 from .._fitting._record import FitRecord
 from .._fitting._rows import read_dataset
 from .._fitting._specs import NestedKeysMixin, resolve_margins
-from .._fitting._stages import (
-    active_copula,
-    bind_margin,
-    binder,
-    fit_copula,
-    fit_margins,
-    read_settings,
-)
+from .._fitting._stages import active_copula, binder, fit_copula, read_settings
 from .._fitting._summary import Summary
 from .._notes import emit, listing, warn
-from .._progress import muted
+from .._progress import verbosity
 from ..copulas import Copula
 from ..copulas._registry import as_copula
 from ..distribution._joint import JointDistribution
@@ -109,6 +108,8 @@ class TwoStageCopula(
     cic_, aic2ml_ : float
         2 `loglik_` minus twice `penalty_`, or twice `n_params_`. Higher is better. Under "ml"
         they are TIC (also `tic_`) and AIC.
+    margin_share_ : Series
+        For each parameter of the copula, the share of its variance that comes from the margins.
     converged_ : bool
     n_iter_ : int
         The most steps that any one search took.
@@ -192,16 +193,18 @@ class TwoStageCopula(
         table = read_table(self, X, reset=True, sample_weight=sample_weight)
         data = read_dataset(table, sample_weight, self.covariance, clusters)
         families = resolve_margins(self.margins, data.columns)
-        if all(family is None for family in families):
-            data.notes.extend(uniform_remarks(data.values))
+        are_uniform = uniform_remarks(data.values) if not any(families) else []
+        data.notes.extend(are_uniform)
         check_series(data, families, copula)
         copula = active_copula(data, copula)
         if copula._needs_every_pair():  # Refuse before the margins take their time.
             check_size(math.comb(len(data.active), 2), settings)
         workers = nullcontext() if self.n_jobs is None else parallel_config(n_jobs=self.n_jobs)
-        with workers, muted(self.verbose is False):
+        with workers, verbosity(self.verbose):
             margins = fit_margins(data, families, settings)
             self._record(data, fit_copula(data, margins, copula, settings))
+        chosen = [m if families[j] is None else None for j, m in zip(data.active, margins)]
+        self._estimates.notes.extend(() if are_uniform else margin_misfits(data, chosen))
         emit(self._estimates.notes)
         return self
 
@@ -306,6 +309,14 @@ class TwoStageCopula(
         check_is_fitted(self)
         return self.distribution_.sf(X)
 
+    def design_event(self, period: Any, kind: str = "and", rate: float = 1) -> Any:
+        """The likeliest point with a return period of so many years.
+
+        The arguments are those of `JointDistribution.design_event`.
+        """
+        check_is_fitted(self)
+        return self.distribution_.design_event(period, kind, rate)
+
     def estimate(self, focus: Focus, random_state: Seed = None) -> FocusEstimate:
         """The model's estimate of a quantity, with a delta-method standard error.
 
@@ -322,11 +333,11 @@ class TwoStageCopula(
         Returns
         -------
         FocusEstimate
-            With `value`, `std_error` and `conf_int(level=0.95)`.
+            With `value`, `std_error` and `conf_int(level=0.95, method="auto")`.
         """
         check_is_fitted(self)
         check_focus(focus)
-        return estimate(focus, self._data, self._joint_fit(), random_state)
+        return estimate(focus, self._data, self._joint_fit(), random_state, copy.copy(self))
 
     def summary(self, level: float = 0.95) -> Summary:
         """A report of the fit: text when printed, HTML in a notebook.
@@ -388,7 +399,29 @@ class TwoStageCopula(
             self._joint_fit,
             read,
             self._is_training_data,
+            refit=self._refit,
         )
+
+    def _refit(self, data: Dataset) -> JointFit:
+        (copula, active), settings = self._families, self._estimates.settings
+        families = dict(zip(data.active, active))
+        margins = fit_margins(data, [families.get(j) for j in range(len(data.columns))], settings)
+        return fit_copula(data, margins, copula, settings)
+
+    def _resampler(self) -> Resampler:
+        """Draws from the model where they are like the data, and otherwise random weights.
+
+        Draws can be more extreme than any row, which a short sample's tails need.
+        """
+        data, joint = self._data, self.distribution_
+        if joint._varies_with_time:
+            from ..distribution._forecast import simulate_history
+
+            return partial(redraw, partial(simulate_history, joint))
+        is_plain = data.sampling.is_independent and data.weights is None and not data.bounds
+        if is_plain and all(m._has_density and not m._has_atoms for m in self._families[1]):
+            return partial(redraw, partial(_draw_values, joint))
+        return reweight
 
     def _joint_fit(self) -> JointFit:
         """The engine's view of the fit, rebuilt from the training rows."""
@@ -399,3 +432,8 @@ class TwoStageCopula(
         return JointFit.restore(
             margins, binder(data, copula), estimates.optimum, estimates.settings, data.sampling
         )
+
+
+def _draw_values(joint: JointDistribution, n_rows: int, rng: np.random.Generator) -> Array:
+    U = joint._dependence._rotated_draw(n_rows, max(len(joint._active), 1), rng)
+    return joint._quantiles(dict(zip(joint._active, U.columns)), n_rows)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -25,7 +26,7 @@ from ..numerics._newton import (
     one_step,
 )
 from ..numerics._sampling import INDEPENDENT, Sampling, Serial
-from ._joint_likelihood import JointLikelihood, is_quasi, margin_sums, observe
+from ._joint_likelihood import JointLikelihood, is_quasi, margins_objective, observe
 from ._layout import Layout
 from ._margin_fit import MarginFit
 from ._sandwich import MAX_PARAMETERS, Equations, Inference
@@ -64,6 +65,7 @@ class JointFit:
         self.settings = settings
         is_staged = bool(model.parametric) or model.copula.is_stepwise
         self.is_joint = settings.method != "two-stage" and is_staged
+        self._data_sampling = sampling
         is_serial = model.copula.is_serial and sampling.is_independent
         self.sampling = Serial(model.copula.n_rows) if is_serial else sampling
 
@@ -132,10 +134,19 @@ class JointFit:
 
     @cached_property
     def inference(self) -> Inference:
+        """The covariance and the shares of p*."""
+        return self._solve(with_covariance=True)
+
+    @cached_property
+    def criterion(self) -> Inference:
+        """`inference` without the covariance, which a search does not need."""
+        return vars(self).get("inference") or self._solve(with_covariance=False)
+
+    def _solve(self, with_covariance: bool) -> Inference:
         if self.optimum.regularised:
             return Inference.unavailable(self.model.size)
         with np.errstate(all="ignore"):
-            inference = self.equations.solve()
+            inference = self.equations.solve(with_covariance)
         if not self.model.copula.has_full_scores:
             inference.penalties[self.model.layout.copula] = 1.0
         if self.model.parametric and inference.penalties.sum() < 0:
@@ -150,12 +161,42 @@ class JointFit:
         if self.optimum.regularised or not self.model.ranked:
             return np.zeros(len(self.model.margins))
         with np.errstate(all="ignore"):
-            return self.model.rank_penalties()
+            return self.model.rank_penalties(self._data_sampling)
+
+    def known_margins_variances(self) -> Array:
+        """The variances that the copula's estimates would have if the margins were known."""
+        equations, copula = self.equations, self.model.layout.copula
+        own = replace(
+            equations,
+            sensitivity=equations.sensitivity[copula, copula],
+            rows=lambda block: (equations.rows(block)[0][copula],) * 2,
+            at_bound=self.optimum.at_bound[copula],
+            basis=None,
+            indirect=None,
+        )
+        with np.errstate(all="ignore"):
+            covariance = own.solve().covariance
+        unscaling = _unscaling(self.model.copula)
+        return (
+            covariance if unscaling is None else unscaling @ covariance @ unscaling.T
+        ).diagonal()
+
+    def unscaled(self, covariance: Array) -> Array:
+        """A covariance of t, with any regression coefficients in their features' own units."""
+        model, covariance = self.model, covariance.copy()
+        likelihoods = [*(margin.likelihood for margin in model.margins), model.copula]
+        for likelihood, where in zip(
+            likelihoods, [*model.layout.parameter_slices, model.layout.copula]
+        ):
+            if (unscaling := _unscaling(likelihood)) is not None:
+                covariance[where] = unscaling @ covariance[where]
+                covariance[:, where] = covariance[:, where] @ unscaling.T
+        return covariance
 
     @property
     def penalty(self) -> float:
         """p*: the expected optimism of the log-likelihood."""
-        penalty = self.inference.penalties.sum() + self.rank_penalties.sum()
+        penalty = self.criterion.penalties.sum() + self.rank_penalties.sum()
         return float(penalty + self.model.copula.selection_penalty)
 
     @property
@@ -165,11 +206,16 @@ class JointFit:
             return "regularised"
         if not self.optimum.converged:
             return "not converged"
-        if self.settings.inference and self.inference.is_singular:
+        if self.settings.inference and self.criterion.is_singular:
             return "singular"
-        if self.settings.inference and self.inference.is_unstable:
+        if self.settings.inference and self.criterion.is_unstable:
             return "unstable"
         return "boundary" if self.optimum.at_bound.any() else "ok"
+
+
+def _unscaling(likelihood: Any) -> Array | None:
+    """The map from coefficients of standardised features to those of the features, if any."""
+    return likelihood.predictors.unscaling() if hasattr(likelihood, "predictors") else None
 
 
 def fit_joint(
@@ -236,11 +282,7 @@ def _observed(margins: Sequence[MarginFit]) -> Array | None:
 
 def _fit_shared(margins: Sequence[MarginFit], layout: Layout, settings: Settings) -> Optimum:
     """Maximise the margins' summed log-likelihoods, with the shared parameters made equal."""
-
-    def objective(t: Array) -> tuple[float, Array, Array]:
-        moved = [margin.at(t[where]) for margin, where in zip(margins, layout.parameter_slices)]
-        return margin_sums(moved, layout, len(t))
-
+    objective = margins_objective(margins, layout)
     # The shared values start at their mean, or at one margin's own if that fits better.
     candidates = np.full((len(margins), layout.n_margins), np.nan)
     for candidate, margin, where in zip(candidates, margins, layout.parameter_slices):
@@ -281,7 +323,7 @@ def _join(stages: Sequence[Optimum]) -> Optimum:
 def _refine(fit: JointFit) -> JointFit:
     """Climb the full likelihood from the two-stage estimate: one step, or to the top."""
     model, staged, settings = fit.model, fit.optimum, fit.settings
-    region = _pinned(model.layout.region(model.copula), staged)
+    region = pinned_region(model.layout.region(model.copula), staged.x, staged.at_bound)
     try:
         if settings.method == "one-step":
             optimum = one_step(model.objective, staged.x, region)
@@ -301,12 +343,11 @@ def _refine(fit: JointFit) -> JointFit:
     return JointFit(moved, optimum, settings, fit.sampling)
 
 
-def _pinned(region: Region, staged: Optimum) -> Region:
+def pinned_region(region: Region, t: Array, at_bound: Array) -> Region:
     """Fix the parameters that lie on a data-dependent bound, such as the edge of a support."""
-    pinned = staged.at_bound & (region.lower < staged.x) & (staged.x < region.upper)
+    pinned = at_bound & (region.lower < t) & (t < region.upper)
     if region.normals is not None:
         pinned &= ~region.normals.any(axis=0)
     return region._replace(
-        lower=np.where(pinned, staged.x, region.lower),
-        upper=np.where(pinned, staged.x, region.upper),
+        lower=np.where(pinned, t, region.lower), upper=np.where(pinned, t, region.upper)
     )

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._families._observations import Observations
 from .._families._uniforms import Uniforms
 from ..copulas._likelihood import CopulaLikelihood, CopulaTerms
-from ..numerics._arrays import Array, total, weighted
+from ..numerics._arrays import Array, weighted
+from ..numerics._newton import Objective
+from ..numerics._sampling import Sampling
+from ._dependent_ranks import shared_rank_penalty
 from ._layout import Layout, Positions, add_block
-from ._margin_fit import MarginFit
+from ._margin_fit import MarginEnd, MarginFit
 
 
 class End(NamedTuple):
@@ -29,7 +32,7 @@ class End(NamedTuple):
     number: int
     column: int
     where: Positions
-    terms: Any
+    terms: MarginEnd
 
 
 class JointLikelihood:
@@ -65,7 +68,7 @@ class JointLikelihood:
         columns = self.copula.observations.end_columns if self.margins else []
         where = self.layout.parameter_slices
         return [
-            End(number, j, where[j], _ends(self.margins[j])[number != j])
+            End(number, j, where[j], self.margins[j].ends[number != j])
             for number, j in enumerate(columns)
         ]
 
@@ -188,36 +191,21 @@ class JointLikelihood:
             effects[:split] = sum(one(self.margin_mixed(k)) for k, one in influences.items())
         return effects
 
-    def rank_penalties(self) -> Array:
+    def rank_penalties(self, sampling: Sampling) -> Array:
         """For each column, the optimism that comes from a row's share in its own rank."""
         penalties = np.zeros(len(self.margins))
         for end in self.ranked_ends if self.copula.has_full_scores else ():
-            penalties[end.column] += end.terms.rank_penalty(self.terms.dlogc_dlogit[end.number])
+            dlogc_dlogit = self.terms.dlogc_dlogit[end.number]
+            penalties[end.column] += end.terms.rank_penalty(dlogc_dlogit)
+            if not sampling.is_independent:
+                penalties[end.column] += shared_rank_penalty(
+                    self.copula.observations,
+                    end.number,
+                    dlogc_dlogit,
+                    self.copula.weights,
+                    sampling,
+                )
         return penalties
-
-
-class _PointEnd:
-    def __init__(self, margin: MarginFit) -> None:
-        self.margin, self.rank_influence = margin, margin.rank_influence
-
-    @property
-    def jacobian(self) -> Array:
-        return self.margin.jacobian
-
-    def curvature(self, dlogc_dlogit: Array) -> Array:
-        m = self.margin
-        return m.likelihood.logit_curvature(
-            m.optimum.x, m.observed(dlogc_dlogit), m.observed(m.jacobian)
-        )
-
-    def rank_penalty(self, dlogc_dlogit: Array) -> float:
-        u, own = self.margin.own_uniforms.u, self.margin.likelihood
-        terms = self.margin.observed(dlogc_dlogit) / (u * (1 - u))
-        return total(terms * (0.5 - u), own.weights) / own.size
-
-
-def _ends(margin: MarginFit) -> Any:
-    return getattr(margin, "ends", None) or [_PointEnd(margin)]
 
 
 def is_quasi(margin: MarginFit) -> bool:
@@ -228,10 +216,18 @@ def is_quasi(margin: MarginFit) -> bool:
 def observe(margins: Sequence[MarginFit], observed: Array | None) -> Observations:
     """What the copula sees of a table under these margins."""
     U = Uniforms.stack([margin.uniforms for margin in margins])
-    intervals = {
-        j: m.intervals for j, m in enumerate(margins) if getattr(m, "intervals", None) is not None
-    }
+    intervals = {j: m.intervals for j, m in enumerate(margins) if m.intervals is not None}
     return Observations(U, observed, intervals)
+
+
+def margins_objective(margins: Sequence[MarginFit], layout: Layout) -> Objective:
+    """The margins' summed log-likelihoods, as a function of their entries of t."""
+
+    def objective(t: Array) -> tuple[float, Array, Array]:
+        moved = [margin.at(t[where]) for margin, where in zip(margins, layout.parameter_slices)]
+        return margin_sums(moved, layout, len(t))
+
+    return objective
 
 
 def margin_sums(

@@ -105,13 +105,15 @@ class Equations:
         directions = gradients @ self.inverse
         return np.concatenate([directions @ psi for _, psi, _ in self.blocks()], axis=-1)
 
-    def solve(self) -> Inference:
-        """Sum the influence values into the covariance and the penalty."""
+    def solve(self, with_covariance: bool = True) -> Inference:
+        """Sum the influence values into the penalty and, unless that is all, the covariance."""
         p = len(self.sensitivity)
         if self.inverse is None:
             return Inference.unavailable(p, is_singular=True)
         if isinstance(self.sampling, Grouped):
             sums = self._sum_units(self.inverse, self.sampling)
+        elif not with_covariance:
+            sums = self._sum_penalties(self.inverse)
         elif p > _MANY_PARAMETERS and self.n_rows > max(4 * p, 2 * _SUBSAMPLE_ROWS):
             sums = self._sum_equations(self.inverse)
         else:
@@ -126,6 +128,14 @@ class Equations:
     def size(self) -> float:
         """The rows' total weight."""
         return float(self.n_rows if self.weights is None else self.weights.sum())
+
+    def _sum_penalties(self, inverse: Array) -> Inference:
+        """The penalties of independent rows alone, with an empty covariance."""
+        products = sum(
+            weighted(self._along_boundary(scores), take(self.weights, block)) @ psi.T
+            for block, psi, scores in self.blocks()
+        )
+        return Inference(np.empty((0, 0)), np.add.reduce(inverse * products, axis=1))
 
     def _sum_influences(self, inverse: Array) -> Inference:
         """The sums over independent rows, from each row's influence."""

@@ -83,6 +83,11 @@ def maximize(
             gain = float(gradient @ step)
             length = longest_step(x, step, region)
             if gain <= tol * size:
+                on_bound = (x <= region.lower) | (x >= region.upper)
+                if (on_bound & ~at_bound).any():  # The objective is flat there: no multiplier.
+                    basis = _free_basis(on_bound, _touching_normals(x, region))
+                    basis = basis if basis[on_bound].any() else None
+                    return Optimum(x, value, on_bound, n_iter, True, basis)
                 if length == 1 and (np.abs(step) <= 1e-3 * (1 + np.abs(x))).all():
                     x, value = x + step, value + gain / 2
                 return Optimum(x, value, at_bound, n_iter, True, basis)
@@ -135,14 +140,14 @@ def one_step(objective: Objective, start: Array, region: Region) -> Optimum:
         longest = longest_step(start, step, region)
         ends = [halved(start + step, longest)]
         if longest < 1:
-            ends.append(halved(_constrained_step(start, gradient, hessian, region), 1.0))
+            ends.append(halved(constrained_step(start, gradient, hessian, region), 1.0))
         x, best = max(ends, key=lambda end: end[1])
         at_bound = (x <= region.lower) | (x >= region.upper)
         basis = _free_basis(at_bound, _touching_normals(x, region))
         return Optimum(x, best, at_bound, 1, True, basis if basis[at_bound].any() else None)
 
 
-def _constrained_step(start: Array, gradient: Array, hessian: Array, region: Region) -> Array:
+def constrained_step(start: Array, gradient: Array, hessian: Array, region: Region) -> Array:
     """Where the quadratic with these derivatives at `start` is highest within the region."""
     x = start
     for _ in range(2 * len(start) + 1):

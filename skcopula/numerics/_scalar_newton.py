@@ -78,6 +78,8 @@ def maximize_concave(
                 break
             step = -slope / curvature
             if slope * step <= tol * size:
+                if x in box:
+                    return Optimum(np.array([x]), value, np.array([True]), n_iter)
                 if lower <= x + step <= upper and abs(step) <= 1e-3 * (1 + abs(x)):
                     x, value = x + step, value + slope * step / 2
                 return Optimum(np.array([x]), value, np.array([False]), n_iter)

@@ -48,7 +48,7 @@ def test_results_are_labelled(model):
     assert_allclose(np.diag(model.params_covariance_), model.std_errors_**2)
     assert model.penalty_components_.index.tolist() == ["loss", "cost", "copula"]
     half = stats.norm.ppf(0.95) * model.std_errors_
-    assert_allclose(model.conf_int(0.9), np.c_[model.params_ - half, model.params_ + half])
+    assert_allclose(model.conf_int(0.9, "wald"), np.c_[model.params_ - half, model.params_ + half])
     assert model.sample(3).columns.tolist() == ["loss", "cost"]
 
 
