@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,9 @@ from ._intervals import _interval_likelihood
 from ._intervals._cells import CellDensity, Cells
 from ._intervals._pair_cells import PairCells
 from ._likelihood import CopulaLikelihood
+
+if TYPE_CHECKING:
+    from ._generic._given_cells import GivenCells
 
 C = TypeVar("C", bound="Copula")
 
@@ -73,6 +76,8 @@ class Copula(Family):
     """True if any k columns, in any order, have this same copula in k dimensions (unrotated)."""
     _is_dynamic: bool = False
     """True if a row's copula depends on the rows before it."""
+    _hidden: tuple[int, ...] = ()
+    """After `_select`: the parent's other columns that a draw needs as well."""
 
     def logpdf(self, U: ArrayLike) -> Value:
         """The log-density at each row of U, of shape (n, d); -inf on the faces of the cube."""
@@ -289,6 +294,30 @@ class Copula(Family):
             U = self._inverse_rosenblatt(_points.inside(W).flip(flips[k:]), known, *self._values())
             return _points.keep_faces(U.flip(flips[k:]), W)
 
+    def _given_cells(self, known: Observations) -> GivenCells:
+        """The law of the later columns given the first ones, which are points or intervals."""
+        from ._generic._given_cells import given_cells
+
+        return given_cells(self, known)
+
+    def _from_drivers(self, W: Uniforms) -> Uniforms:
+        """A smooth map from independent uniforms to a draw of the columns, then the `_hidden` ones.
+
+        Driver 0 is column 0.
+        """
+        return self._rotated_inverse_rosenblatt(W)
+
+    def _sampling_order(self, dim: int) -> list[int]:
+        """An order of the columns in which the Rosenblatt transform needs no integral."""
+        return list(range(dim))
+
+    def _with_atoms(self, atoms: Mapping[int, Callable[[Uniforms], Intervals]]) -> Copula:
+        """The copula for margins with atoms; `atoms[j]` gives the cell that holds each uniform.
+
+        Only a family that conditions on whole cells, as a vine does, depends on them.
+        """
+        return self
+
     def _rotated_hfunc(self, given: int, U: Uniforms) -> Uniforms:
         """`hfunc1` if `given` is 0, and `hfunc2` if it is 1: from (2, n) uniforms to (n,)."""
         return _points.rotated_pair(self, self._hfunc2 if given else self._hfunc1, given, U)
@@ -335,6 +364,10 @@ class Copula(Family):
     def _terms(self, U: Uniforms, *values: Value) -> RowTerms:
         """`_derivatives`, and the derivatives in the logits. By default, from differences."""
         return _defaults.terms(self, U, values)
+
+    def _logit_hessian(self, U: Uniforms, *values: Value) -> Any:
+        """d2 log c in the logits, as anything whose item j is a (d, n) array; None if unknown."""
+        return None
 
     def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
         """Starting values of all parameters, given those that are fixed."""

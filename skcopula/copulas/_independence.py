@@ -11,7 +11,9 @@ from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
 from ._base import Copula
 from ._generic._boxes import widths
+from ._generic._hfunctions import HTerms
 from ._generic._row_likelihood import RowTerms
+from ._intervals._cells import CellDensity, Cells
 
 
 class Independence(Copula):
@@ -68,6 +70,16 @@ class Independence(Copula):
     def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
         return W
 
+    def _hfunc1_terms(self, U: Uniforms, *values: Value) -> HTerms:
+        n = U.shape[1]
+        return HTerms(U.columns[1], np.zeros((0, n)), np.array([np.zeros(n), np.ones(n)]))
+
+    def _logit_hessian(self, U: Uniforms, *values: Value) -> Array:
+        return np.broadcast_to(0.0, (U.shape[0], *U.shape))
+
+    def _cell_density(self, cells: Cells) -> CellDensity:
+        return _IndependentCells(self, cells)
+
     def _tau(self, *values: Value) -> Value:
         return 0.0
 
@@ -83,6 +95,14 @@ class Independence(Copula):
                 f"Independence has tau 0 only; got tau={tau}. Use Gaussian or Frank for any tau."
             )
         return {}
+
+
+class _IndependentCells(CellDensity):
+    def log_density(self, *values: Value) -> Array:
+        return np.zeros(self.cells.lower.shape[1])
+
+    def dlogc_dlogit(self, *values: Value) -> Array:
+        return np.zeros((2, *self.cells.lower.shape))
 
 
 def open_uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -12,6 +12,8 @@ from .._families._differences import row_gradient
 from .._families._observations import Intervals, Observations
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
+from ._generic._hfunctions import with_column
+from ._generic._numeric_rosenblatt import rising_root
 from ._generic._points import values_at
 from ._generic._row_likelihood import RowTerms
 from ._intervals._cells import Cells, by_end, distinct_rows
@@ -110,6 +112,25 @@ class Pair:
             dlogit[1, observations.end_columns.index(other, 2)] = sign * results[1, 2] * own.mask
             dlogit[1, other] = sign * results[1, 2] * ~own.mask
         return result._replace(gradient=results[:, 3:], dlogit=dlogit)
+
+
+def conditional_quantile(copula: Copula, given: int, cells: Intervals, w: Uniforms) -> Uniforms:
+    """The other column's quantile at w, given the points or intervals of column `given`."""
+    start = copula._rotated_hinv(given, with_column(Uniforms.stack([w, w]), given, cells.midpoints))
+    members = np.flatnonzero(cells.mask & np.isfinite(w.logit))
+    flips, values, logit = copula._flips(2), copula._values(), start.logit.copy()
+    sign, turned = -1.0 if flips[1 - given] else 1.0, cells.flip() if flips[given] else cells
+
+    def excess(x: Array, rows: Array) -> Array:
+        rows = members[rows]
+        ends = np.array([turned.upper.logit[rows], turned.lower.logit[rows], sign * x])
+        at = _conditional_logits(copula, given, ends, values_at(values, rows), False)[0]
+        return sign * at - w.logit[rows]
+
+    if len(members):
+        with np.errstate(all="ignore"):
+            logit[members] = rising_root(excess, logit[members])
+    return Uniforms.from_logit(logit)
 
 
 def _conditional_logits(

@@ -11,11 +11,12 @@ from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, total
 from ._base import PERFECTLY_DEPENDENT, Copula
-from ._generic._boxes import from_nearest_corner
 from ._generic._defaults import likeliest
+from ._generic._hfunctions import HTerms
 from ._generic._numeric_rosenblatt import LOG_NODES, LOG_WEIGHTS
 from ._generic._row_likelihood import RowTerms
 from ._independence import open_uniform
+from ._intervals._pair_cells import pair_probability
 
 _LIMIT = 1e16  # Where a search gives up: tau is then within 3e-8 of 1.
 
@@ -89,19 +90,31 @@ class Plackett(Copula):
         def reflected_cdf(flips: Sequence[bool], U: Uniforms, theta: Value) -> Array:
             return self._cdf(U, theta if flips[0] == flips[1] else 1 / theta)
 
-        return from_nearest_corner(reflected_cdf, lower, upper, values)
+        return pair_probability(self, lower, upper, values, reflected_cdf)
 
-    def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
+    def _hfunc1(self, U: Uniforms, *values: Value) -> Uniforms:
         first, second = U.columns
         centre, steepness = _conditional(first, *values)
-        logit = _stretch(second.logit - centre, steepness)
-        return Uniforms.stack([first, Uniforms.from_logit(logit)])
+        return Uniforms.from_logit(_stretch(second.logit - centre, steepness))
 
-    def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
-        first = (W if known is None else known).columns[0]
+    def _hinv1(self, U: Uniforms, *values: Value) -> Uniforms:
+        first, w = U.columns
         centre, steepness = _conditional(first, *values)
-        second = Uniforms.from_logit(centre + _stretch(W.columns[-1].logit, 1 / steepness))
-        return Uniforms.stack([first, second] if known is None else [second])
+        return Uniforms.from_logit(centre + _stretch(w.logit, 1 / steepness))
+
+    def _hfunc1_terms(self, U: Uniforms, *values: Value) -> HTerms:
+        (first, second), (theta,) = U.columns, values
+        centre, steepness = _conditional(first, theta)
+        x = second.logit - centre
+        logit, near = _stretch(x, steepness), np.clip(x, -700, 700) / 2
+        in_x = steepness * np.cosh(near) / np.hypot(1, steepness * np.sinh(near))
+        in_log_k = 2 * np.tanh(logit / 2)
+        # m = log a - log b and log k = (log a + log b - log theta) / 2, as in `_conditional`.
+        in_a = (in_log_k / 2 - in_x) / (theta * first.u + first.v)
+        in_b = (in_log_k / 2 + in_x) / (theta * first.v + first.u)
+        gradient = theta * (in_a * first.u + in_b * first.v) - in_log_k / 2
+        dlogit = [(theta - 1) * first.u * first.v * (in_a - in_b), in_x]
+        return HTerms(Uniforms.from_logit(logit), gradient[None], np.array(dlogit))
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         return self._inverse_rosenblatt(Uniforms(open_uniform(rng, (2, n))), None, *values)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from sklearn.base import clone
 
+from skcopula._families._observations import Observations
 from skcopula.copulas import Uniforms
 from skcopula.copulas._registry import REGISTRY, as_copula
 from tests.copulas.minimal import Lopsided, PlainClayton
@@ -22,6 +23,8 @@ def member(family, tau):
     if not family.parameters:
         return family
     arguments = family.get_params() | ({"df": 4.5} if "df" in family.get_params() else {})
+    if "psi1" in arguments:  # An asymmetric member.
+        arguments |= {"psi1": (3 + abs(tau)) / 4, "psi2": (1 + abs(tau)) / 2}
     return type(family).from_tau(family._sign * tau, **arguments)
 
 
@@ -33,7 +36,11 @@ def over(argument, cases):
     return pytest.mark.parametrize(argument, cases.values(), ids=cases)
 
 
-FAMILIES = {name: as_copula(name) for name in REGISTRY.names}
+FAMILIES = {
+    name: family
+    for name in REGISTRY.names
+    if not (family := as_copula(name))._is_dynamic and name != "vine"  # Those have their own tests.
+}
 PARAMETRIC = {name: family for name, family in FAMILIES.items() if family.parameters}
 BUILT_IN = {name: member(family, 0.4) for name, family in FAMILIES.items()} | {
     f"negative {name}": member(family, -0.4)
@@ -165,7 +172,12 @@ def test_likelihood_derivatives_match_differences(copula, dim, is_plain):
     jacobian = rng.normal(size=(2, n))
     for j in range(dim):
         step = 1e-4 * seen * (np.arange(dim) == j)[:, None]
-        up, down = (likelihood.rebind(Uniforms.from_logit(logit + h)) for h in (step, -step))
+        up, down = (
+            likelihood.rebind(Observations(Uniforms.from_logit(logit + h), observed))
+            for h in (step, -step)
+        )
+        second = (up.dlogc_dlogit(t) - down.dlogc_dlogit(t)) / 2e-4
+        assert_allclose(likelihood.logit_hessian(t, j), second, **close)
         assert_allclose(
             terms.dlogc_dlogit[j], (up.log_density(t) - down.log_density(t)) / 2e-4, **close
         )
@@ -181,7 +193,7 @@ def test_values_may_differ_from_row_to_row(family):
     columns = np.array([copula._values() for copula in members]).T
     varying = family._with(dict(zip(family._given(), columns)))
     u = np.array([[0.2, 0.7], [0.6, 0.5], [0.9, 0.85]])
-    for method in ("logpdf", "cdf", "sf", "rosenblatt", "inverse_rosenblatt"):
+    for method in ("logpdf", "cdf", "sf", "rosenblatt", "inverse_rosenblatt", "hfunc2", "hinv2"):
         each = [getattr(copula, method)(point) for copula, point in zip(members, u)]
         assert_allclose(getattr(varying, method)(u), each, rtol=1e-7)
     for name in ("tau", "spearman_rho", "tail_dependence"):
@@ -254,7 +266,8 @@ def test_values_match_pyvinecopulib(copula):
     peer = pv.Bicop(family=family, rotation=getattr(copula, "rotation", 0), parameters=values)
     U = np.random.default_rng(6).uniform(0.02, 0.98, (30, 2))
     assert_allclose(copula.pdf(U), peer.pdf(U), rtol=1e-8)
-    assert_allclose(copula.rosenblatt(U)[:, 1], peer.hfunc1(U), atol=1e-9)
+    for name, error in {"hfunc1": 1e-9, "hfunc2": 1e-9, "hinv1": 1e-7, "hinv2": 1e-7}.items():
+        assert_allclose(getattr(copula, name)(U), getattr(peer, name)(U), atol=error)
     assert_allclose(copula._select([1, 0]).rosenblatt(U[:, ::-1])[:, 1], peer.hfunc2(U), atol=1e-9)
     assert_allclose(copula.inverse_rosenblatt(U)[:, 1], peer.hinv1(U), atol=1e-7)
     assert copula.tau == pytest.approx(peer.tau, abs=1e-6)
@@ -321,8 +334,8 @@ def test_no_point_of_the_square_gives_nan(members, values):
             assert np.all(
                 (mass >= np.maximum(sides.sum(axis=1) - 1 - 3e-16, 0)) & (mass <= sides.min(axis=1))
             )
-        for moved in (copula.rosenblatt(U), copula.inverse_rosenblatt(U)):
-            assert np.all((moved >= 0) & (moved <= 1))
+        for move in (copula.rosenblatt, copula.inverse_rosenblatt, copula.hfunc2, copula.hinv2):
+            assert np.all(np.abs(move(U) - 0.5) <= 0.5)
 
 
 @over("family", PARAMETRIC)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
+from skcopula._families._observations import Observations
 from skcopula.copulas import Gaussian, Student, Uniforms
 from skcopula.copulas._elliptical import _matrix_search
 
@@ -74,7 +75,10 @@ def check_terms(likelihood, t, rtol=1e-5, atol=1e-6):
     for j in range(d):
         steps = np.zeros((d, n))
         steps[j] = 1e-5 * (1 + 1e-2 * np.abs(logit[j]))
-        up, down = (likelihood.rebind(Uniforms.from_logit(logit + s)) for s in (steps, -steps))
+        up, down = (
+            likelihood.rebind(Observations(Uniforms.from_logit(logit + s), likelihood.observed))
+            for s in (steps, -steps)
+        )
         numeric = (up.log_density(t) - down.log_density(t)) / (2 * steps[j])
         assert_allclose(terms.dlogc_dlogit[j], numeric, rtol=rtol, atol=atol)
         mixed = terms.mixed(j)
@@ -233,8 +237,8 @@ def test_parameters_and_fitted_forms():
     U = Uniforms(table(3, 50, 0)[0])
     likelihood = Student()._likelihood(U, None, None)
     names = ["corr[0,1]", "corr[0,2]", "corr[1,2]", "df"]
-    assert [p.name for p in likelihood.parameters] == names
-    assert [likelihood.parameters[a].name for a in range(-4, 0)] == names
+    assert [p.label(range(3)) for p in likelihood.parameters] == names
+    assert [likelihood.parameters[a].label(range(3)) for a in range(-4, 0)] == names
     assert likelihood.objective(np.array([0.9, 0.9, -0.9, 0.2]))[0] == -np.inf
     pair = Uniforms(U.u[:2])
     for bind in (Gaussian()._likelihood, Gaussian()._row_likelihood):

@@ -14,8 +14,10 @@ from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value, total, weighted
 from ...numerics._hazards import log1mexp, log_failure, log_hazard, log_sum
+from ...numerics._jets import FIRST, variable
 from .._base import Copula
 from .._generic._boxes import inclusion_exclusion, widths
+from .._generic._hfunctions import HTerms
 from .._generic._numeric_rosenblatt import rising_root
 from .._generic._row_likelihood import RowTerms
 from ._frailty import Frailty, box_probability
@@ -37,6 +39,18 @@ It takes log phi(u) for some rows, and those rows, and gives log p and log H of 
 """
 
 
+class RankOne:
+    """For each row the matrix diag(diagonal) + factor a a', whose item j is a (d, n) array."""
+
+    def __init__(self, diagonal: Array, factor: Value, a: Array) -> None:
+        self.diagonal, self.factor, self.a = diagonal, factor, a
+
+    def __getitem__(self, j: int) -> Array:
+        result = self.a * (self.factor * self.a[j])
+        result[j] += self.diagonal[j]
+        return result
+
+
 class Archimedean(Copula):
     """Base of the one-parameter Archimedean copulas.
 
@@ -48,13 +62,22 @@ class Archimedean(Copula):
     _is_exchangeable = True
     _independent: ClassVar[float]
     """The theta of the independence copula."""
+    _reads_survival: ClassVar[bool] = False
+    """True if the p of `_log_log_hfunc` is 1 - u, and not u."""
     _rho_curve: ClassVar[tuple[float, float, float]]
     """(a, b, c): theta is near `_independent` + q (a + b q) / (1 + c q), q = (1 - rho)^-1/2 - 1."""
     _pole_distance: ClassVar[float]
     """The log-likelihood's curvature falls about as (|theta| + this)^-2."""
 
-    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
-        """The log-density; from depth 1 its derivatives in theta; at 2 the slopes and theirs."""
+    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Any, ...]:
+        """The first 1, 3 or 5 fields of `RowTerms` at depth 0, 1 or 2, for the one parameter.
+
+        At depth 3 it is the Hessian in the logits alone, as a `RankOne`.
+        """
+        raise NotImplementedError
+
+    def _log_log_hfunc(self, first: Value, second: Value, theta: Value) -> Value:
+        """log(-log h1), from log(-log p) of the columns, for arrays or jets."""
         raise NotImplementedError
 
     def _log_phi(self, U: Uniforms, theta: Value) -> Array:
@@ -108,6 +131,26 @@ class Archimedean(Copula):
         with np.errstate(all="ignore"):
             value, gradient, hessian, slopes, mixed = self._expand(U, values[0], 2)
         return RowTerms(value, gradient[None], hessian[None, None], slopes, mixed[None])
+
+    def _logit_hessian(self, U: Uniforms, *values: Value) -> RankOne | None:
+        return self._expand(U, values[0], 3)[0]
+
+    def _hfunc1(self, U: Uniforms, *values: Value) -> Uniforms:
+        first, second = (U.flip() if self._reads_survival else U).columns
+        return from_log_log(
+            self._log_log_hfunc(first.derive(log_log), second.derive(log_log), *values)
+        )
+
+    def _hfunc1_terms(self, U: Uniforms, *values: Value) -> HTerms:
+        columns = (U.flip() if self._reads_survival else U).columns
+        first, second = (variable(c.derive(log_log), ~j, FIRST) for j, c in enumerate(columns))
+        jet = self._log_log_hfunc(first, second, variable(values[0], 0, FIRST))
+        h = from_log_log(jet.value)
+        rate = -np.exp(jet.value - h.log_v)  # d logit h / d log(-log h)
+        dlogit = np.array([jet.derivative(~j) * c.derive(dlog_log) for j, c in enumerate(columns)])
+        return HTerms(
+            h, (rate * jet.derivative(0))[None], dlogit * (-rate if self._reads_survival else rate)
+        )
 
     def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
         # Not the edge itself: one far point makes the likelihood too steep there to leave quickly.
@@ -189,6 +232,8 @@ class Archimedean(Copula):
             return U
         columns = [U.columns[0]]
         with np.errstate(all="ignore"):
+            if U.shape[0] == 2:
+                return Uniforms.stack([*columns, self._hfunc1(U, theta)])
             log_phi = self._log_phi(U, theta)
             log_t = log_phi[0]
             for log_s, coefficients in zip(log_phi[1:], self._coefficients(theta)):
@@ -247,6 +292,11 @@ def log_log(U: Uniforms) -> Array:
     if result.min(initial=0.0) < -40:
         return np.where(result < -40, U.log_v, result)
     return result
+
+
+def dlog_log(U: Uniforms) -> Array:
+    """d log(-log u) / d logit u."""
+    return -np.exp(U.log_v - U.derive(log_log))
 
 
 def from_log_log(log_log_u: Array) -> Uniforms:

@@ -10,9 +10,9 @@ from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
 from ...numerics import _jets as jets
 from ...numerics._arrays import Array, Value
-from ...numerics._hazards import log_expm1, log_log1p
+from ...numerics._log_jets import log_expm1, log_log1p
 from . import _bb as bb
-from ._base import COMPUTABLE, from_log_log, log_gamma_draws, log_log
+from ._base import COMPUTABLE, log_gamma_draws
 
 
 class BB1(bb.BBCopula):
@@ -48,43 +48,48 @@ class BB1(bb.BBCopula):
     # With a and b Clayton's generator at u and v, and s = (a**delta + b**delta)**(1 / delta),
     # C is the inverse generator at s.
 
-    def _level(self, column: Uniforms) -> Array:
-        return column.derive(log_log)
-
-    def _level_slope(self, column: Uniforms) -> Array:
-        return -np.exp(column.log_v - self._level(column))
-
-    def _formula(self, first: Value, second: Value, theta: Value, delta: Value) -> Value:
+    def _formula(self, first: Value, second: Value, *values: Value) -> Value:
+        theta, delta = values
         log_a, log_b = bb.generator(first, theta), bb.generator(second, theta)
-        spread = jets.log_2cosh_half(delta * (log_a - log_b)) * (1 / delta)
-        log_s = 0.5 * (log_a + log_b) + spread
+        log_norm = jets.log_2cosh_half(delta * (log_a - log_b)) * (1 / delta)
+        log_s = 0.5 * (log_a + log_b) + log_norm
         return (
             (1 + theta) * (jets.exp(first) + jets.exp(second))
             - (1 + 2 * theta) * jets.exp(bb.inverse_generator(log_s, theta))
-            + (2 - 2 * delta) * spread
+            + (2 - 2 * delta) * log_norm
             + (bb.log_affine(delta - 1, 1 + theta * delta, log_s) - log_s)
         )
 
     def _generators(self, first: Uniforms, second: Uniforms, theta: Value) -> tuple[Array, Array]:
-        return bb.generator(self._level(first), theta), bb.generator(self._level(second), theta)
+        return bb.generator(self._log_log(first), theta), bb.generator(self._log_log(second), theta)
 
-    def _drop(
-        self, first: Uniforms, second: Uniforms, theta: Value, delta: Value
-    ) -> tuple[Array, Array]:
-        """The levels of C / u and of a / s."""
-        log_a, log_b = self._generators(first, second, theta)
-        share = log_log1p(delta * (log_b - log_a)) - np.log(delta)
-        return bb.inverse_generator(log_a + theta * first.log_u + log_expm1(share), theta), share
+    def _ratios(self, first: Value, second: Value, *values: Value) -> tuple[Value, Value]:
+        """The log-logs of C / u and of a / s."""
+        theta, delta = values
+        log_a, log_b = bb.generator(first, theta), bb.generator(second, theta)
+        share = log_log1p(delta * (log_b - log_a)) - jets.log(delta)
+        return bb.inverse_generator(
+            log_a - theta * jets.exp(first) + log_expm1(share), theta
+        ), share
 
-    def _below(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
+    def _conditional(self, first: Value, second: Value, *values: Value) -> Value:
+        (theta, delta), (ratio, share) = values, self._ratios(first, second, *values)
+        return share + bb.log_affine(delta - 1, 1 + theta, ratio - share)
+
+    def _below(self, first: Uniforms, second: Uniforms, *values: Value) -> Array:
+        theta, delta = values
         log_a, log_b = self._generators(first, second, theta)
         log_s = np.logaddexp(delta * log_a, delta * log_b) / delta
         return np.exp(-np.exp(bb.inverse_generator(log_s, theta)))
 
-    def _below_above(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
-        return -first.u * np.expm1(-np.exp(self._drop(first, second, theta, delta)[0]))
+    def _below_above(self, first: Uniforms, second: Uniforms, *values: Value) -> Array:
+        theta, delta = values
+        return -first.u * np.expm1(
+            -np.exp(self._ratios(*map(self._log_log, (first, second)), theta, delta)[0])
+        )
 
-    def _above(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
+    def _above(self, first: Uniforms, second: Uniforms, *values: Value) -> Array:
+        theta, delta = values
         # (1 - u)(1 - v) + (C - u v), where the generator at u v exceeds s by a sum of positives.
         log_a, log_b = self._generators(first, second, theta)
         log_s = np.logaddexp(delta * log_a, delta * log_b) / delta
@@ -94,12 +99,6 @@ class BB1(bb.BBCopula):
         gap = np.exp(bb.inverse_generator(excess, theta))
         return first.v * second.v - np.exp(log_c) * np.expm1(-gap)
 
-    def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
-        (first, second), (theta, delta) = U.columns, values
-        drop, share = self._drop(first, second, theta, delta)
-        level = np.logaddexp(np.log1p(theta) + drop, np.log(delta - 1) + share)
-        return Uniforms.stack([first, from_log_log(level)])
-
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         # A Gumbel pair in radial form (Lee, 1979), divided by Clayton's gamma frailty.
         theta, delta = values
@@ -108,8 +107,8 @@ class BB1(bb.BBCopula):
         shares = np.log(exponentials[:2] / (exponentials[0] + exponentials[1]))
         shape = 1 / np.maximum(theta, 1e-40)
         frailty = log_gamma_draws(shape, n, rng) - np.log(shape)
-        levels = bb.inverse_generator(shares / delta + (np.log(radius) - frailty), theta)
-        return Uniforms(log_u=-np.exp(levels))
+        log_logs = bb.inverse_generator(shares / delta + (np.log(radius) - frailty), theta)
+        return Uniforms(log_u=-np.exp(log_logs))
 
     def _tau(self, *values: Value) -> Value:
         theta, delta = values

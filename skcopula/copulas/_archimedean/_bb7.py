@@ -10,11 +10,11 @@ from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
 from ...numerics import _jets as jets
 from ...numerics._arrays import Array, Value
-from ...numerics._hazards import log_expm1, log_failure, log_log1p
+from ...numerics._log_jets import complement, log_expm1, log_failure, log_log1p
 from ...numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
 from .._generic._row_likelihood import RowCopulaLikelihood
 from . import _bb as bb
-from ._base import COMPUTABLE, from_log_log, log_gamma_draws, log_log
+from ._base import COMPUTABLE, log_gamma_draws
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(12)
 
@@ -47,6 +47,7 @@ class BB7(bb.BBCopula):
         Parameter("theta", 1, closed="lower", search=(1, bb.SEARCH_LIMIT), computable=COMPUTABLE),
         Parameter("delta", 0, closed="lower", search=(0, bb.SEARCH_LIMIT), computable=COMPUTABLE),
     )
+    _reads_survival = True
 
     def _likelihood(
         self, U: Uniforms, observed: Array | None, weights: Array | None
@@ -56,16 +57,11 @@ class BB7(bb.BBCopula):
     # With w = 1 - (1 - u)**theta in each column, and K Clayton's copula at the two w,
     # C = 1 - (1 - K)**(1 / theta).
 
-    def _level(self, column: Uniforms) -> Array:
-        return column.flip().derive(log_log)
-
-    def _level_slope(self, column: Uniforms) -> Array:
-        return np.exp(column.log_u - self._level(column))
-
-    def _formula(self, first: Value, second: Value, theta: Value, delta: Value) -> Value:
+    def _formula(self, first: Value, second: Value, *values: Value) -> Value:
+        theta, delta = values
         log_theta = jets.log(theta)
-        inner = [bb.complement(level + log_theta) for level in (first, second)]
-        log_a, log_b = (bb.generator(level, delta) for level in inner)
+        inner = [complement(log_log + log_theta) for log_log in (first, second)]
+        log_a, log_b = (bb.generator(log_log, delta) for log_log in inner)
         log_s = 0.5 * (log_a + log_b) + jets.log_2cosh_half(log_a - log_b)
         joint = bb.inverse_generator(log_s, delta)
         y = jets.exp(joint)  # -log K
@@ -77,47 +73,40 @@ class BB7(bb.BBCopula):
             + bb.log_affine(theta - 1, theta * (1 + delta), log_odds)
         )
 
-    def _generator(self, column: Uniforms, theta: Value, delta: Value) -> tuple[Array, Array]:
-        """log w, and the logarithm of Clayton's generator at w."""
-        inner = bb.complement(self._level(column) + np.log(theta))
-        return -np.exp(inner), bb.generator(inner, delta)
+    def _generator(self, column: Uniforms, theta: Value, delta: Value) -> Array:
+        """The logarithm of Clayton's generator at w."""
+        return bb.generator(complement(self._log_log(column) + np.log(theta)), delta)
 
-    def _drop(
-        self, first: Uniforms, second: Uniforms, theta: Value, delta: Value
-    ) -> tuple[Array, Array]:
-        """The levels of K / w and of (1 - w) / (1 - K), for the first column's w."""
-        log_w = self._generator(first, theta, delta)[0]
-        log_b = self._generator(second, theta, delta)[1]
-        drop = bb.inverse_generator(log_b + delta * log_w, delta)
-        return drop, log_log1p(log_w + log_failure(drop) - theta * first.log_v)
+    def _ratios(self, first: Value, second: Value, *values: Value) -> tuple[Value, Value]:
+        """The log-logs of K / w and of (1 - w) / (1 - K), for the first column's w."""
+        theta, delta = values
+        log_theta = jets.log(theta)
+        log_w = log_failure(first + log_theta)
+        log_b = bb.generator(complement(second + log_theta), delta)
+        ratio = bb.inverse_generator(log_b + delta * log_w, delta)
+        return ratio, log_log1p(log_w + log_failure(ratio) + theta * jets.exp(first))
 
-    def _below(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
-        log_a, log_b = (self._generator(column, theta, delta)[1] for column in (first, second))
+    def _conditional(self, first: Value, second: Value, *values: Value) -> Value:
+        (theta, delta), (ratio, share) = values, self._ratios(first, second, *values)
+        return share + bb.log_affine((theta - 1) / theta, 1 + delta, ratio - share)
+
+    def _below(self, first: Uniforms, second: Uniforms, *values: Value) -> Array:
+        theta, delta = values
+        log_a, log_b = (self._generator(column, theta, delta) for column in (first, second))
         joint = bb.inverse_generator(np.logaddexp(log_a, log_b), delta)
         return -np.expm1(log_failure(joint) / theta)
 
-    def _below_above(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
-        share = self._drop(first, second, theta, delta)[1]
+    def _below_above(self, first: Uniforms, second: Uniforms, *values: Value) -> Array:
+        theta, delta = values
+        share = self._ratios(self._log_log(first), self._log_log(second), theta, delta)[1]
         return np.exp(first.log_v + log_expm1(share - np.log(theta)))
 
-    def _above(self, first: Uniforms, second: Uniforms, theta: Value, delta: Value) -> Array:
-        # 1 - K is the two 1 - w, less Clayton's survival function; each step then adds positives.
-        log_a, log_b = (self._generator(column, theta, delta)[1] for column in (first, second))
+    def _above(self, first: Uniforms, second: Uniforms, *values: Value) -> Array:
+        theta, delta = values
+        log_a, log_b = (self._generator(column, theta, delta) for column in (first, second))
         log_k = -np.exp(bb.inverse_generator(np.logaddexp(log_a, log_b), delta))
         gap = bb.inverse_generator(np.log(delta) + log_a + log_b + delta * log_k, delta)
-        powers = theta * first.log_v, theta * second.log_v
-        log_both = np.logaddexp(powers[0] + powers[1], log_k + log_failure(gap))
-        log_total = np.logaddexp(*powers)
-        overlap = np.exp(log_total / theta) * np.expm1(
-            np.log1p(-np.exp(log_both - log_total)) / theta
-        )
-        return (first.v + second.v) * bb.norm_shortfall(first.log_v - second.log_v, theta) - overlap
-
-    def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
-        (first, second), (theta, delta) = U.columns, values
-        drop, share = self._drop(first, second, theta, delta)
-        level = np.logaddexp(np.log1p(delta) + drop, np.log((theta - 1) / theta) + share)
-        return Uniforms.stack([first, from_log_log(level)])
+        return bb.joe_survival(first, second, theta, log_k + log_failure(gap))
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         # The frailty is gamma with shape N / delta, for a Sibuya count N: a geometric count whose

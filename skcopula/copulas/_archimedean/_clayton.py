@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._families._uniforms import Uniforms, summary
+from ...numerics import _jets as jets
 from ...numerics._arrays import Array, Value, take, total
 from ...numerics._hazards import log_expm1, log_log1p, softplus
 from ...numerics._rectangle._common import log_gamma_peak
@@ -18,6 +19,7 @@ from ._base import (
     NEAR_ZERO,
     Archimedean,
     Conditional,
+    RankOne,
     column_sum,
     floored_log,
     from_log_log,
@@ -26,6 +28,7 @@ from ._base import (
     split_largest,
     theta_from,
 )
+from ._bb import generator, inverse_generator
 from ._frailty import Frailty
 
 # Below this theta, dividing by it three times would cost the Hessian too many digits.
@@ -61,11 +64,11 @@ class Clayton(Archimedean, RotatableCopula):
         self.rotation = rotation
         self._check()
 
-    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
+    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Any, ...]:
         # With l = -log u and -log C = max l + M,
         # log c = sum_k log(1 + k theta) + sum l - max l + theta sum (l - max l) - (1 + d theta) M.
         row, dim = summary(U, _summarise), U.shape[0]
-        M = _overshoot(row, theta, depth)
+        M = _overshoot(row, theta, depth % 3)
         terms = _combine(dim, theta, 1.0, row.other_sum, row.gap_sum, *M)
         if depth < 2:
             return terms
@@ -74,6 +77,9 @@ class Clayton(Archimedean, RotatableCopula):
         log_ratios = -(row.largest + M[0]) - U.log_u  # log(C / u)
         shares = np.exp(theta * log_ratios)
         slopes = (power * shares - (1 + theta)) * U.v
+        if depth == 3:
+            a = shares * U.v
+            return (RankOne(-power * theta * a * U.v - slopes * U.u, power * theta, a),)
         mixed = (shares * (power * log_ratios + (dim - power * theta * M[1])) - 1) * U.v
         return *terms, slopes, mixed
 
@@ -83,6 +89,11 @@ class Clayton(Archimedean, RotatableCopula):
         row, size = summary(U, _summarise), U.shape[1] if weights is None else weights.sum()
         parts = row.other_sum, row.gap_sum, *_overshoot(row, theta, 1)
         return _combine(U.shape[0], theta, size, *(total(part, weights) for part in parts))
+
+    def _log_log_hfunc(self, first: Value, second: Value, theta: Value) -> Value:
+        # h = (C / u)^(1 + theta), and C / u is the inverse generator at u^theta phi(v).
+        log_s = generator(second, theta) - theta * jets.exp(first)
+        return jets.log1p(theta) + inverse_generator(log_s, theta)
 
     def _log_phi(self, U: Uniforms, theta: Value) -> Array:
         return log_expm1(floored_log(theta) + U.derive(log_log))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,13 +12,16 @@ from scipy import special
 from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms, summary
 from ...numerics._arrays import Array, Value, total, weighted
-from ...numerics._hazards import log1mexp, log_expm1, log_failure, log_hazard, log_log1p
+from ...numerics._hazards import log1mexp, log_expm1, log_failure, log_hazard, log_log1p, softplus
 from ...numerics._jets import log_exprel_derivatives
+from ...numerics._log_jets import log_decay
 from .._base import PERFECTLY_DEPENDENT
+from .._generic._hfunctions import HTerms
 from ._base import (
     COMPUTABLE,
     LARGEST_THETA,
     NEAR_ZERO,
+    RankOne,
     column_sum,
     floored_log,
     log_log,
@@ -106,6 +110,35 @@ class Frank(DiscreteFrailtyCopula):
         value, gradient, hessian = _pair_sums(_reflect_last(U, theta), weights, abs(float(theta)))
         return value, -gradient if theta < 0 else gradient, hessian
 
+    def _logit_hessian(self, U: Uniforms, *values: Value) -> RankOne | None:
+        (theta,) = values
+        if abs(theta) < _WEAK:
+            return None
+        hessian = _expand_formula(_reflect_last(U, theta), abs(theta), 3, abs(theta) > 200)[0]
+        hessian.a[-1] *= np.sign(theta)
+        return hessian
+
+    def _hfunc1(self, U: Uniforms, *values: Value) -> Uniforms:
+        # h / (1 - h) = exp(s (v - u)) expm1(-s v) / expm1(-s (1 - v)), for s = theta > 0.
+        (first, second), s = U.columns, np.abs(values[0])
+        shift = s * (second.u - np.where(values[0] < 0, first.v, first.u))
+        shift += log_decay(s * second.u) - log_decay(s * second.v)
+        return Uniforms.from_logit(second.logit + shift)
+
+    def _hfunc1_terms(self, U: Uniforms, *values: Value) -> HTerms:
+        (first, second), (theta,), s = U.columns, values, np.abs(values[0])
+        below, above = (log_exprel_derivatives(s * p)[0] - 1 for p in (second.u, second.v))
+        in_size = second.u * (1 + below) - second.v * above - np.where(theta < 0, first.v, first.u)
+        dlogit = [-theta * first.u * first.v, 1 + s * second.u * second.v * (1 + below + above)]
+        gradient = np.where(theta < 0, -in_size, in_size)
+        return HTerms(self._hfunc1(U, theta), gradient[None], np.array(dlogit))
+
+    def _hinv1(self, U: Uniforms, *values: Value) -> Uniforms:
+        (first, w), s = U.columns, np.maximum(np.abs(values[0]), NEAR_ZERO)
+        m, log_p = w.logit + s * np.where(values[0] < 0, first.v, first.u), np.log(-np.expm1(-s))
+        below = log_log1p(m + log_p - softplus(m - s))  # log(s v)
+        return Uniforms.from_logit(below - log_log1p(s - m + log_p - softplus(-m)))
+
     def _cdf(self, U: Uniforms, *values: Value) -> Array:
         (theta,) = values
         if not _has_negative(theta):
@@ -131,14 +164,12 @@ class Frank(DiscreteFrailtyCopula):
         (theta,) = values
         return _reflect_last(super()._draw(n, dim, rng, abs(theta)), theta)
 
-    def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
-        (theta,) = values
-        return _reflect_last(super()._rosenblatt(_reflect_last(U, theta), abs(theta)), theta)
-
     def _inverse_rosenblatt(self, W: Uniforms, known: Uniforms | None, *values: Value) -> Uniforms:
-        (theta,) = values
-        U = super()._inverse_rosenblatt(_reflect_last(W, theta), known, abs(theta))
-        return _reflect_last(U, theta)
+        columns = [*(() if known is None else known.columns), *W.columns]
+        if len(columns) > 2:
+            return super()._inverse_rosenblatt(W, known, *values)
+        columns[1] = self._hinv1(Uniforms.stack(columns), *values)
+        return Uniforms.stack(columns[-W.shape[0] :])
 
     # The generator, for theta >= 0.
 
@@ -289,7 +320,7 @@ def _pair_sums(U: Uniforms, weights: Array | None, theta: float) -> tuple[float,
     )
 
 
-def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tuple[Array, ...]:
+def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tuple[Any, ...]:
     # With p = 1 - exp(-theta) and h = p prod ((1 - exp(-theta u)) / p),
     # log c = (d - 1) log(theta / p) - theta sum u - log(1 - h) + log Q.
     (u, u_sum), others = summary(U, _summarise), U.shape[0] - 1
@@ -322,6 +353,10 @@ def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tup
     shares, chain = decays / (rises * -odds.rest), u * U.v
     common = pull + theta * (pull_speed - pull * core.rest_speed)
     slopes = (shares * (theta * pull) - theta) * chain
+    if depth == 3:
+        a = theta * shares * chain  # d log(h / (1 - h)) / dlogit
+        diagonal = slopes * (U.v - u) + pull * a * theta * chain / rises
+        return (RankOne(diagonal, odds.h * (pull + np.exp(core.log_rest)) + core.Q.ww, a),)
     mixed = (shares * (common + steepness * (theta * pull)) - 1) * chain
     return value, gradient, hessian, slopes, mixed
 

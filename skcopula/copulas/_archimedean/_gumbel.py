@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._families._uniforms import Uniforms, summary
+from ...numerics import _jets as jets
+from ...numerics import _log_jets as log_jets
 from ...numerics._arrays import Array, Value, take
 from ...numerics._hazards import log_expm1, log_log1p
 from ...numerics._stable import LogStable, log_stable_draws
@@ -17,13 +19,16 @@ from .._generic._boxes import widths
 from ._base import (
     Archimedean,
     Conditional,
+    RankOne,
     column_sum,
+    dlog_log,
     from_log_log,
     log_log,
     polynomial_weights,
     split_largest,
     theta_from,
 )
+from ._bb import log_affine
 from ._frailty import Frailty
 from ._generator_polynomial import expand_polynomial, log_coefficients, log_polynomial
 
@@ -60,7 +65,7 @@ class Gumbel(Archimedean, RotatableCopula):
         self.rotation = rotation
         self._check()
 
-    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
+    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Any, ...]:
         # With l = -log u and x the theta-norm of l,
         # log c = sum l - x + (theta - 1) sum log(l / x) + log Q(theta - 1, 1 / x).
         row, dim, excess = summary(U, _summarise), U.shape[0], theta - 1
@@ -93,10 +98,35 @@ class Gumbel(Archimedean, RotatableCopula):
 
         gaps = U.derive(log_log) - row.log_largest
         shares = np.exp(theta * gaps) * share
-        chain = U.derive(_log_log_slope)
+        chain = U.derive(dlog_log)
         slopes = (excess - U.log_u - pull * shares) * chain
+        if depth == 3:
+            diagonal = (-U.log_u - theta * pull * shares) * chain * chain - slopes * (U.u + chain)
+            return (RankOne(diagonal, theta * pull - x + Q.ww, shares * chain),)
         mixed = (1 - shares * (pull * gaps + (pull_speed - pull * mean))) * chain
         return value, gradient, hessian, slopes, mixed
+
+    def _log_log_hfunc(self, first: Value, second: Value, theta: Value) -> Value:
+        # With l = -log u and r = log(x / l), -log h = l expm1(r) + (theta - 1) r.
+        log_r = log_jets.log_log1p(theta * (second - first)) - jets.log(theta)
+        return log_r + log_affine(theta - 1, 1.0, first + jets.log_exprel(jets.exp(log_r)))
+
+    def _conditional_quantile(
+        self, coefficients: Array, log_t: Array, w: Uniforms, theta: Value
+    ) -> Array:
+        log_x, log_hazard = log_t / theta, w.derive(log_log)
+        if len(coefficients) > 1 or min(log_x.min(initial=0), log_hazard.min(initial=0)) < -300:
+            return super()._conditional_quantile(coefficients, log_t, w, theta)
+        # x expm1(r) + (theta - 1) r is convex, so Newton's steps fall to the root from above.
+        x, hazard, excess = np.exp(log_x), -w.log_u, theta - 1
+        r = np.minimum(np.log1p(hazard / x), hazard / (x + excess))
+        for _ in range(100):
+            growth = x * np.expm1(r)
+            step = (growth + excess * r - hazard) / (growth + x + excess)
+            r = r - step
+            if not (step > 1e-9 * r).any():
+                break
+        return log_t + log_expm1(np.log(theta * r))
 
     def _log_phi(self, U: Uniforms, theta: Value) -> Array:
         return theta * U.derive(log_log)
@@ -166,11 +196,6 @@ def _summarise(U: Uniforms) -> _Rows:
     is_plain = bool(log_largest.min(initial=0.0) > -600)
     others = column_sum(np.exp(logs))
     return _Rows(np.exp(log_largest), log_largest, others, gaps, column_sum(gaps), is_plain)
-
-
-def _log_log_slope(U: Uniforms) -> Array:
-    """d log(-log u) / d logit u."""
-    return -np.exp(U.log_v - U.derive(log_log))
 
 
 def _recurrence(k: int, i: Array) -> tuple[Value, Value]:

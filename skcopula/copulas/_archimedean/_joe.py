@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..._families._uniforms import Uniforms, summary
+from ...numerics import _jets as jets
+from ...numerics import _log_jets as log_jets
 from ...numerics._arrays import Array, Value
 from ...numerics._hazards import log1mexp, log_failure, log_hazard, log_log1p
 from .._base import RotatableCopula
-from ._base import column_sum, from_log_log, log_gamma_draws, log_log, theta_from
+from ._base import RankOne, column_sum, from_log_log, log_gamma_draws, log_log, theta_from
+from ._bb import log_affine
 from ._discrete_frailty import (
     DiscreteFrailtyCopula,
     core_value,
@@ -44,6 +48,7 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
     name = "joe"
     parameters = (theta_from(1),)
     _independent = 1.0
+    _reads_survival = True
     _rho_curve = (2.3, 2.622, 1.022)
     _pole_distance = 0.5
 
@@ -52,7 +57,7 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
         self.rotation = rotation
         self._check()
 
-    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Array, ...]:
+    def _expand(self, U: Uniforms, theta: Value, depth: int) -> tuple[Any, ...]:
         # With v = 1 - u and h = prod (1 - v^theta),
         # log c = (d - 1) log theta + (theta - 1) sum log v - beta log(1 - h) + log Q.
         log_v, largest, log_v_sum, lowest = summary(U, _summarise)
@@ -87,8 +92,18 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
         shares = powers / (factors * odds.rest)
         common = pull + theta * (pull_speed - pull * core.rest_speed)
         slopes = (shares * (theta * pull) - (theta - 1)) * U.u
+        if depth == 3:
+            a = theta * shares * U.u  # d log(h / (1 - h)) / dlogit
+            diagonal = pull * a * (U.v - theta * U.u / factors) - (theta - 1) * U.u * U.v
+            return (RankOne(diagonal, odds.h * (pull + beta * np.exp(core.log_rest)) + Q.ww, a),)
         mixed = (shares * (common + steepness * (theta * pull)) - 1) * U.u
         return value, gradient, hessian, slopes, mixed
+
+    def _log_log_hfunc(self, first: Value, second: Value, theta: Value) -> Value:
+        # With a and b the two (1 - u)^theta, -log h = -log(1 - b) + beta log1p(b (1 - a) / a).
+        first, second = first + jets.log(theta), second + jets.log(theta)
+        log_r = log_jets.log_log1p(log_jets.log_expm1(first) - jets.exp(second))
+        return log_r + log_affine(self._beta(theta), 1.0, log_jets.complement(second) - log_r)
 
     def _beta(self, theta: Value) -> Value:
         return (theta - 1) / theta

@@ -107,7 +107,7 @@ class Elliptical(Copula):
 
     def _parameters_in(self, dim: int) -> Sequence[Parameter]:
         lowest = STRUCTURES[self.structure].lowest(dim)
-        return correlation_parameter("corr", lowest), *self.parameters[1:]
+        return correlation_parameter(lowest), *self.parameters[1:]
 
     def _needs_every_pair(self) -> bool:
         """Whether a fit needs every two columns to be observed together in some row."""

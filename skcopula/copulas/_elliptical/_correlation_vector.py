@@ -16,9 +16,10 @@ _CHUNK = 2**21
 
 
 @lru_cache(maxsize=4096)
-def correlation_parameter(name: str = "corr", lowest: float = -1.0) -> Parameter:
+def correlation_parameter(lowest: float = -1.0, columns: tuple[int, ...] = ()) -> Parameter:
     """A correlation. It is its own working coordinate, in which the valid matrices are convex."""
-    return Parameter(name, lowest, 1.0, search=(lowest * (1 - 1e-9), 1 - 1e-9), link=Link())
+    search = lowest * (1 - 1e-9), 1 - 1e-9
+    return Parameter("corr", lowest, 1.0, search=search, link=Link(), columns=columns)
 
 
 class Pairs:
@@ -105,4 +106,4 @@ class PairParameters(Sequence[Parameter]):
         return self._pair(self._pairs.i[a], self._pairs.j[a])
 
     def _pair(self, i: int, j: int) -> Parameter:
-        return correlation_parameter("corr" if self._pairs.dim == 2 else f"corr[{i},{j}]")
+        return correlation_parameter(columns=() if self._pairs.dim == 2 else (int(i), int(j)))

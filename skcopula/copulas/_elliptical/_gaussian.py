@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value
+from .._generic._hfunctions import HTerms
+from .._intervals._pair_cells import pair_probability
 from .._likelihood import CopulaLikelihood
 from ._base import Elliptical
 from ._correlation_vector import correlation_parameter
-from ._radial import NormalRows
+from ._radial import NormalRows, normal_slope
 from ._scatter_likelihood import ScatterLikelihood
 
 
@@ -62,6 +64,8 @@ class Gaussian(Elliptical):
         return super()._likelihood(U, observed, weights)
 
     def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:
+        if lower.shape[0] == 2 and np.ndim(values[0]) == 1:
+            return pair_probability(self, lower, upper, values)
         return self._rectangle(lower.normal, upper.normal, values[0], math.inf)
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
@@ -83,6 +87,22 @@ class Gaussian(Elliptical):
             mean, deviation = structure.conditional(z[:j])
             z[j] = mean + deviation * z[j]
         return Uniforms(normal=z[first:])
+
+    def _hfunc1(self, U: Uniforms, *values: Value) -> Uniforms:
+        (x, y), (corr,) = (column.normal for column in U.columns), values
+        return Uniforms(normal=(y - corr * x) / np.sqrt((1 - corr) * (1 + corr)))
+
+    def _hinv1(self, U: Uniforms, *values: Value) -> Uniforms:
+        (x, w), (corr,) = (column.normal for column in U.columns), values
+        return Uniforms(normal=corr * x + np.sqrt((1 - corr) * (1 + corr)) * w)
+
+    def _hfunc1_terms(self, U: Uniforms, *values: Value) -> HTerms:
+        (first, second), (corr,), h = U.columns, values, self._hfunc1(U, *values)
+        variance = (1 - corr) * (1 + corr)
+        rate = 1 / (np.sqrt(variance) * h.derive(normal_slope))  # d logit h / dy
+        gradient = rate * (corr * second.normal - first.normal) / variance
+        dlogit = [-corr * rate * first.derive(normal_slope), rate * second.derive(normal_slope)]
+        return HTerms(h, gradient[None], np.array(dlogit))
 
     def _spearman_rho(self, *values: Value) -> Value:
         corr = values[0]

@@ -66,6 +66,15 @@ class ScatterLikelihood(MatrixLikelihood):
         z = self.U.normal
         return (z - self._value(self.corr(t))[1].dot(z)) * self.U.derive(normal_slope)
 
+    def logit_hessian(self, t: Array, end: int) -> Array:
+        # With r = dz / dlogit, the gradient is (z - K z) r, and dr / dlogit = r (1 - 2u + z r).
+        z, r, precision = self.U.normal, self.U.derive(normal_slope), self._value(self.corr(t))[1]
+        result, column = r * r[end], self.U.columns[end]
+        result *= (np.eye(self.dim)[end] - precision[end])[:, None]
+        first = (z[end] - precision[end] @ z) * r[end]
+        result[end] += first * (column.v - column.u + z[end] * r[end])
+        return result
+
     def terms(self, t: Array) -> CopulaTerms:
         return ScatterTerms(self, t)
 

@@ -46,6 +46,9 @@ class StructuredRows(Family):
     def _terms(self, U: Uniforms, *values: Value) -> RowTerms:
         return RowTerms(*self._differentiate(U, values, True))
 
+    def _logit_hessian(self, U: Uniforms, *values: Value) -> None:
+        return None
+
     def _differentiate(self, U: Uniforms, values: Sequence[Value], in_logits: bool) -> list[Any]:
         """The fields of `RowTerms`; the last two only if `in_logits`."""
         structure, rows = self._parts(U, True, *values)

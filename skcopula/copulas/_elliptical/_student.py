@@ -13,7 +13,9 @@ from ..._families._parameter import Parameter, Reciprocal
 from ..._families._uniforms import Uniforms
 from ...numerics import _student
 from ...numerics._arrays import Array, Value, row_blocks
+from .._generic._hfunctions import HTerms
 from .._generic._points import values_at
+from .._intervals._pair_cells import pair_probability
 from ._base import Elliptical
 from ._correlation_vector import correlation_parameter
 from ._radial import LONGEST_STRETCH, StudentRows
@@ -86,6 +88,8 @@ class Student(Elliptical):
         return "The rows lie on the diagonals, as with heavy ties. Fix df, as in Student(df=4)."
 
     def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:
+        if lower.shape[0] == 2 and any(np.ndim(value) == 1 for value in values):
+            return pair_probability(self, lower, upper, values)
         return self._scaled_box(np.array([lower.normal, upper.normal]), *values)
 
     def _scaled_box(self, z: Array, corr: Value, df: Value) -> Array:
@@ -146,6 +150,33 @@ class Student(Elliptical):
             x, log_size = chain.extend(*_quantiles(column.normal, df + j))
             columns.append(_uniforms(x, log_size, df) if j else column)
         return Uniforms.stack(columns)
+
+    def _hfunc1_terms(self, U: Uniforms, *values: Value) -> HTerms:
+        # h is Student's CDF with df + 1 at w = (y - corr x) / scale, and t = 1 / df.
+        (corr, df), z = values, U.normal
+        stretch, dstretch, _ = _student.log_stretch(z, df, 2)
+        if stretch.max(initial=0.0) > LONGEST_STRETCH:
+            return super()._hfunc1_terms(U, *values)
+        quantiles, t, variance = (
+            z * np.exp(stretch),
+            _student.reciprocal(df),
+            (1 - corr) * (1 + corr),
+        )
+        x, y = quantiles
+        inflation = 1 + t * x * x
+        scale = np.sqrt(variance * inflation / (1 + t))
+        w = (y - corr * x) / scale
+        h = _uniforms(w, np.zeros(1), df + 1)
+        rate = np.exp(_student.log_pdf(w, df + 1) - h.log_u - h.log_v)  # d logit h / dw
+        in_quantiles = rate * np.array([-corr / scale - w * t * x / inflation, 1 / scale])
+        in_corr = rate * (corr * y - x) / (variance * scale)
+        in_t = (in_quantiles * quantiles * dstretch).sum(axis=0)
+        in_t -= rate * w / 2 * (x * x / inflation - 1 / (1 + t))
+        in_t -= (
+            np.sign(w) * _student.log_tail_slope(w, df + 1) / np.maximum(h.u, h.v) / (1 + t) ** 2
+        )
+        dx_dlogit = np.exp(U.log_u + U.log_v - _student.log_pdf(quantiles, df))
+        return HTerms(h, np.array([in_corr, in_t]), in_quantiles * dx_dlogit)
 
     def _tail_dependence(self, *values: Value) -> tuple[Value, Value]:
         corr, df = values[0], 1 / _student.reciprocal(values[1]) + 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from operator import itemgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
     """Takes care of rotation, missing values and blocks, so that a family's formulas need not."""
 
     varies_by_row = True
+    _logit_hessians: tuple[bytes | None, Sequence[Any]] = (None, ())  # At the last t, by group.
 
     def __init__(
         self, family: Copula, U: Uniforms, observed: Array | None, weights: Array | None
@@ -128,6 +129,19 @@ class RowCopulaLikelihood(CopulaLikelihood):
             slopes[g.cells] = g.family._terms(g.U, *values).slopes
         slopes *= self._signs
         return slopes
+
+    def logit_hessian(self, t: Array, end: int) -> Array:
+        if self._logit_hessians[0] != t.tobytes():
+            values, is_plain = self.free.values(t), self.observed is None
+            groups = self._each_group() if is_plain and not self.observations.intervals else ()
+            with np.errstate(all="ignore"):
+                parts = [g.family._logit_hessian(g.U, *values) for g in groups]
+            self._logit_hessians = t.tobytes(), parts
+        parts = self._logit_hessians[1]
+        if not parts or any(part is None for part in parts):
+            return super().logit_hessian(t, end)
+        result = np.concatenate([part[end] for part in parts], axis=1)
+        return result * (self._signs * self._signs[end]) if sum(self._flips) == 1 else result
 
     def row_terms(self, values: Sequence[Value]) -> RowTerms:
         """The terms of every row and parameter, at values that may differ from row to row."""

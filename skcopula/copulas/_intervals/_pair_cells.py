@@ -6,7 +6,7 @@ are a box. All arrays of ends hold logits, in the family's unrotated frame.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from scipy import special
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value, mask_patterns
 from ...numerics._panels import integrate
+from .._generic._boxes import from_nearest_corner, widths
 from .._generic._points import values_at
 from ._cells import CellDensity, Cells, log_difference, log_logistic_density
 
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from .._base import Copula
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(3)
+_TWO_NODES = 0.5 + np.array([[-0.5, 0.5], [0.5, -0.5]]) / np.sqrt(3)  # Each end's share in each.
+_THIN_STRIP = 3e-4
 _THIN = 0.05
 """Across a side this short in the logit, three nodes are tried before the corners' CDF."""
 _CANCELLATION = 1e5
@@ -35,12 +38,15 @@ def _pair(given: int, point: Array, other: Array) -> Uniforms:
 
 
 class Strips:
-    """P(lower < other column <= upper | column `given` = point), for (m,) logits."""
+    """P(lower < other column <= upper | column `given` = point), for (m,) logits.
+
+    Where the two h-functions would cancel, the density is integrated by a rule of two nodes.
+    """
 
     def __init__(self, family: Copula, given: int, point: Array, lower: Array, upper: Array):
         self.family, self.given, self.point = family, given, point
         self.ends = np.array([upper, lower])
-        self.finite = np.isfinite(self.ends)
+        self.finite = np.isfinite(self.ends) & ~(upper - lower < _THIN_STRIP)
         self.rows = self.finite.nonzero()[1]
         self.U = _pair(given, point[self.rows], self.ends[self.finite])
 
@@ -50,11 +56,11 @@ class Strips:
         h = self.ends.copy()
         if len(self.rows):
             h[self.finite] = hfunc(self.U, *values_at(values, self.rows)).logit
-        result, lost = log_difference(h[1], h[0]), self._lost(h)
-        if len(lost):
-            upper, lower = self.ends[:, lost]
-            density = self.family._log_density(self._middles(lost), *values_at(values, lost))
-            result[lost] = density + log_difference(lower, upper)
+        result, rows = log_difference(h[1], h[0]), self._cancelling(h)
+        if len(rows):
+            U, log_weights = self._nodes(rows)
+            logs = self.family._log_density(U, *values_at(values, np.tile(rows, 2)))
+            result[rows] = np.logaddexp(*(logs.reshape(2, -1) + log_weights))
         return result
 
     def dlog_mass(self, values: Sequence[Value]) -> Array:
@@ -65,23 +71,29 @@ class Strips:
             terms = hfunc(self.U, *values_at(values, self.rows))
             h[self.finite], dh[:, self.finite] = terms.h.logit, terms.dlogit
         dh *= _SIGNS * np.exp(log_logistic_density(h) - log_difference(h[1], h[0]))
-        result, lost = np.vstack([dh[self.given].sum(axis=0), dh[1 - self.given]]), self._lost(h)
-        if len(lost):
-            at, (upper, lower) = values_at(values, lost), self.ends[:, lost]
-            dlogc = np.asarray(self.family._terms(self._middles(lost), *at).slopes)
-            result[0, lost] = dlogc[self.given]
-            result[1:, lost] = dlogc[1 - self.given] / 2 + Cells(lower, upper).dlog_widths.reshape(
-                2, -1
-            )
+        result, rows = (
+            np.vstack([dh[self.given].sum(axis=0), dh[1 - self.given]]),
+            self._cancelling(h),
+        )
+        if len(rows):
+            U, log_weights = self._nodes(rows)
+            terms = self.family._terms(U, *values_at(values, np.tile(rows, 2)))
+            shares = special.softmax(np.reshape(terms.value, (2, -1)) + log_weights, axis=0)
+            dlogc, other = np.reshape(terms.slopes, (2, 2, -1)), U.columns[1 - self.given]
+            in_nodes = shares * (dlogc[1 - self.given] + (other.v - other.u).reshape(2, -1))
+            result[0, rows] = (shares * dlogc[self.given]).sum(axis=0)
+            result[1:, rows] = _TWO_NODES @ in_nodes + _SIGNS / np.subtract(*self.ends[:, rows])
         return result
 
-    def _lost(self, h: Array) -> Array:
-        """The rows whose two h-functions agree to rounding. The density must stand in there."""
-        is_level = h[0] - h[1] < 1e-9 * (1 + np.abs(h[0]))
-        return np.flatnonzero(is_level & self.finite.all(axis=0))
+    def _cancelling(self, h: Array) -> Array:
+        """The rows that are thin, or whose h-functions agree to rounding across a wide interval."""
+        is_level = (h[0] - h[1] < 1e-9 * (1 + np.abs(h[0]))) & self.finite.all(axis=0)
+        return np.flatnonzero(is_level | (self.ends[0] - self.ends[1] < _THIN_STRIP))
 
-    def _middles(self, rows: Array) -> Uniforms:
-        return _pair(self.given, self.point[rows], self.ends[:, rows].mean(axis=0))
+    def _nodes(self, rows: Array) -> tuple[Uniforms, Array]:
+        nodes, length = _TWO_NODES.T @ self.ends[:, rows], np.subtract(*self.ends[:, rows])
+        U = _pair(self.given, np.tile(self.point[rows], 2), nodes.ravel())
+        return U, log_logistic_density(nodes) + np.log(length / 2)
 
 
 class Boxes:
@@ -208,3 +220,29 @@ class PairCells(CellDensity):
     @cached_property
     def _dlog_widths(self) -> Array:
         return self.cells.dlog_widths
+
+
+def pair_probability(
+    family: Copula,
+    lower: Uniforms,
+    upper: Uniforms,
+    values: Sequence[Value],
+    reflected_cdf: Callable[..., Array] | None = None,
+) -> Array:
+    """`Copula._probability` of a pair, to about 11 digits however narrow or remote the box.
+
+    A family with a `reflected_cdf`, as `from_nearest_corner` takes it, keeps that for wide boxes.
+    """
+    result, rows = np.empty(lower.shape[1]), np.arange(lower.shape[1])
+    if reflected_cdf is not None:
+        result = from_nearest_corner(reflected_cdf, lower, upper, values)
+        rows = np.flatnonzero((upper.logit - lower.logit).min(axis=0) < 1e-3)
+    if len(rows):
+        low, high = lower.logit[:, rows], upper.logit[:, rows]
+        # Rounding to logits can take much of a narrow side. So the box's mean density is used.
+        high = np.where(high - low < 1e-9 * np.abs(low), low + 1e-9 * np.abs(low), high)
+        high = np.maximum(high, low + 1e-12)
+        log_mass = Boxes(family, low, high).log_mass(values_at(values, rows))
+        log_widths = np.log(widths(lower.rows(rows), upper.rows(rows)))
+        result[rows] = np.exp(log_mass + (log_widths - log_difference(low, high)).sum(axis=0))
+    return result
