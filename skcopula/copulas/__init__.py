@@ -10,7 +10,7 @@ from ._archimedean._clayton import Clayton
 from ._archimedean._frank import Frank
 from ._archimedean._gumbel import Gumbel
 from ._archimedean._joe import Joe
-from ._base import Copula, RotatableCopula
+from ._base import Copula
 from ._dynamic._dcc import DCC
 from ._elliptical._gaussian import Gaussian
 from ._elliptical._student import Student
@@ -19,6 +19,7 @@ from ._extreme_value._husler_reiss import HuslerReiss
 from ._extreme_value._tawn import Tawn
 from ._independence import Independence
 from ._plackett import Plackett
+from ._rotatable import RotatableCopula
 
 __all__ = [
     "BB1",

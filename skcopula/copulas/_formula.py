@@ -19,12 +19,12 @@ from ..numerics._arrays import Array, Value, total
 from ..numerics._hazards import log_failure
 from ..numerics._jets import Jet
 from ._archimedean._base import from_log_log, log_log
-from ._base import RotatableCopula
-from ._generic._boxes import from_nearest_corner
 from ._generic._defaults import likeliest
 from ._generic._hfunctions import HTerms, inverse, swap
 from ._generic._points import inside
 from ._generic._row_likelihood import RowTerms
+from ._intervals._pair_cells import pair_probability
+from ._rotatable import RotatableCopula
 
 
 class FormulaCopula(RotatableCopula):
@@ -103,6 +103,10 @@ class FormulaCopula(RotatableCopula):
         mixed = [[jet.derivative(a, ~j) for j in (0, 1)] for a in range(len(values))]
         return RowTerms(value, *map(np.array, (gradient, hessian, in_logits, mixed)))
 
+    def _logit_hessian(self, U: Uniforms, *values: Value) -> Array:
+        jet = self._formula(*self._data_jets(U, jets.SECOND), *values)
+        return np.array([[jet.derivative(~j, ~k) for k in (0, 1)] for j in (0, 1)])
+
     def _hfunc1(self, U: Uniforms, *values: Value) -> Uniforms:
         return from_log_log(self._conditional(*map(self._log_log, U.columns), *values))
 
@@ -138,7 +142,7 @@ class FormulaCopula(RotatableCopula):
         return self._below(first, second, *values)
 
     def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:
-        return from_nearest_corner(self._reflected_cdf, lower, upper, values)
+        return pair_probability(self, lower, upper, values, self._reflected_cdf)
 
     def _reflected_cdf(self, flips: Sequence[bool], U: Uniforms, *values: Value) -> Array:
         first, second = inside(U).flip(flips).columns

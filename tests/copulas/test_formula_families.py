@@ -163,3 +163,13 @@ def test_a_fit_recovers_the_values(truth):
     assert model.status_ == "ok"
     assert (abs(model.params_ - np.array(truth._values())) < 3.5 * model.std_errors_).all()
     assert model.penalty_ == pytest.approx(model.n_params_, abs=0.5)
+
+
+@each_case
+@np.errstate(all="ignore")
+def test_the_second_derivatives_in_the_logits(copula, cdf):
+    logits, values = np.random.default_rng(5).normal(0, 2, (2, 6)), copula._values()
+    found = copula._logit_hessian(Uniforms.from_logit(logits), *values)
+    for j, step in enumerate(1e-5 * np.eye(2)[:, :, None]):
+        up, down = (copula._terms(Uniforms.from_logit(logits + h), *values) for h in (step, -step))
+        assert_allclose(found[j], (up.slopes - down.slopes) / 2e-5, rtol=1e-5, atol=1e-7)

@@ -13,7 +13,7 @@ from ...numerics._arrays import Array, Value
 from ...numerics._log_jets import complement, log_expm1, log_failure, log_log1p, log_weighted_sum
 from .._formula import FormulaCopula
 from ._base import COMPUTABLE, LARGEST_THETA
-from ._bb import norm_shortfall
+from ._bb import joe_survival, norm_shortfall
 from ._joe import Joe
 
 
@@ -126,14 +126,3 @@ class BB6(FormulaCopula):
         if end == "upper":
             return super()._advice(name, end, dim)
         return self._reduces_to({"theta": "gumbel", "delta": "joe"}[name])
-
-
-def joe_survival(first: Uniforms, second: Uniforms, theta: Value, log_excess: Array) -> Array:
-    """P(U > first, V > second) for Joe's transform of a copula K, given log(K - w1 w2).
-
-    1 - K is the two 1 - w, less K's survival function; each step then adds positive terms.
-    """
-    powers = theta * first.log_v, theta * second.log_v
-    log_both, log_total = np.logaddexp(powers[0] + powers[1], log_excess), np.logaddexp(*powers)
-    overlap = np.exp(log_total / theta) * np.expm1(np.log1p(-np.exp(log_both - log_total)) / theta)
-    return (first.v + second.v) * norm_shortfall(first.log_v - second.log_v, theta) - overlap

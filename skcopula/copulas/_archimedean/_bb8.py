@@ -176,7 +176,7 @@ def _log_any(log_s: Value, theta: Value) -> Value:
     log_z = np.where(is_certain, -1e5, log1mexp(at))
     log_log = np.where(is_certain, np.log(1e5), log_hazard(log_z, at))
     value = log_failure(np.log(power) + log_log)
-    if not isinstance(theta, jets.Jet):
+    if not isinstance(theta, jets.Jet) and not isinstance(log_s, jets.Jet):
         return value
     ratio = np.exp(at + (power - 1) * log_z - value)  # s z^(theta - 1) / (1 - z^theta)
     in_s, in_theta = power * ratio, np.exp(log_log + power * log_z - value)
