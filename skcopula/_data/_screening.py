@@ -1,4 +1,4 @@
-"""Columns that a continuous copula model cannot take at face value."""
+"""Columns that are constant, and remarks on those that are suspect."""
 
 from __future__ import annotations
 
@@ -49,16 +49,7 @@ def screen(
         if j not in constants and j not in bounds
     }
     tied = {j: counts for j, counts in tied.items() if not columns.types[j].has_labels}
-    discrete = [j for j, counts in tied.items() if _is_discrete(counts)]
-    if discrete:
-        message = (
-            f"These columns look discrete, with few distinct values or many ties: "
-            f"{listing([columns.labels[j] for j in discrete])}. The model takes them as "
-            "continuous, so densities and criteria are rough. The 'empirical' margin keeps their "
-            "values."
-        )
-        notes.append(Note(DataWarning, message))
-    capped = [j for j, counts in tied.items() if j not in discrete and _is_capped(counts)]
+    capped = [j for j, counts in tied.items() if not _is_discrete(counts) and _is_capped(counts)]
     if capped:
         message = (
             "These columns pile up on their largest value, as at a policy limit or the end of a "

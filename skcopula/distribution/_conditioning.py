@@ -1,6 +1,6 @@
-"""Sampling, conditional distributions and the Rosenblatt transform of a joint distribution.
+"""Conditional distributions and the Rosenblatt transform of a joint distribution.
 
-To condition on any columns, they are put first. The copula's Rosenblatt transform does the rest.
+To condition on any columns, they are put first. The copula's `_given_cells` does the rest.
 """
 
 from __future__ import annotations
@@ -11,81 +11,35 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._data._table import Table
+from .._families._observations import Observations
 from .._families._uniforms import Uniforms
 from ..copulas import Copula
-from ..copulas._generic._points import patterns
+from ..copulas._generic._given_cells import between
 from ..copulas._independence import open_uniform
-from ..margins._base import as_floats, check_probabilities
-from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks
-from ..numerics._sobol import sobol
-from ._given_argument import Given
+from ..margins._base import check_probabilities
+from ..numerics._arrays import BLOCK_ROWS, Array, as_floats, mask_patterns, row_blocks
+from ._given_argument import Cells, Given, observations_of, read_column
 
 if TYPE_CHECKING:
     from ._joint import JointDistribution
 
 _BLOCK = 2 * BLOCK_ROWS
-_SOBOL_BITS = 52
-
-
-def sample(
-    joint: JointDistribution, n: int, rng: np.random.Generator, given: Given, quasi_random: bool
-) -> Any:
-    """A table of draws that repeats the given values."""
-    (n_given,) = given.shape or (1,)
-    if n != n_given and 1 not in (n, n_given):
-        raise ValueError(
-            f"{n} rows were asked for, but given has values for {n_given}. Leave the number of "
-            "rows out, or repeat the given values with numpy.repeat."
-        )
-    n = n_given if n == 1 else n
-    free = [j for j in joint._active if j not in given.values]
-    values = np.empty((joint.dim, n))
-    for j in set(range(joint.dim)).difference(free):
-        values[j] = given.values[j] if j in given.values else joint.margins[j].mean()
-    if free and n:
-        copula = joint._copula_of([*given.uniforms, *free])
-        noise = (_sobol if quasi_random else _pseudo_random)(len(free), rng)
-        for rows in row_blocks(n, _BLOCK):
-            count = rows.stop - rows.start
-            if given.uniforms or quasi_random:
-                U = copula._rotated_inverse_rosenblatt(
-                    noise(count), Uniforms.stack(given.at(rows, count))
-                )
-            else:
-                U = copula._rotated_draw(count, len(free), rng)
-            for j, column in zip(free, U.columns):
-                with joint._about(j):
-                    values[j, rows] = joint.margins[j]._inverse(column)
-    return joint._columns.frame(values, given.index if n == n_given else None)
-
-
-def _pseudo_random(dim: int, rng: np.random.Generator) -> Callable[[int], Uniforms]:
-    return lambda count: Uniforms(open_uniform(rng, (dim, count)))
-
-
-def _sobol(dim: int, rng: np.random.Generator) -> Callable[[int], Uniforms]:
-    """Gives the next points of one scrambled Sobol' sequence."""
-    engine = sobol(dim, int(rng.integers(2**63)), _SOBOL_BITS)
-
-    def points(count: int) -> Uniforms:
-        # SciPy warns unless its first batch is a power of two; one point is.
-        u = np.vstack([engine.random(1), engine.random(count - 1)])
-        return Uniforms(np.ascontiguousarray(u.T) + 0.5 ** (_SOBOL_BITS + 1))  # Never exactly 0.
-
-    return points
 
 
 def conditional_cdf(joint: JointDistribution, column: Any, x: Any, given: Given) -> Any:
     """P(column <= x), given the other values."""
     j, copula = _target(joint, column, given)
+    if j in joint._columns.categories:
+        points = read_column(joint._columns, j, x).values.reshape(np.shape(x))
+    else:
+        points = as_floats(x, "x")
 
-    def block(x: Array, known: list[Uniforms]) -> Array:
-        if not known:
+    def block(x: Array, known: Observations | None) -> Array:
+        if known is None:
             return joint.margins[j].cdf(x)
-        U = Uniforms.stack([*known, joint._margin_cdf(j, x)])
-        return copula._rotated_rosenblatt(U).columns[-1].u
+        return copula._given_cells(known).cdf(joint._margin_cdf(j, x)).u
 
-    return _by_blocks(joint, j, block, as_floats(x, "x"), "x", given)
+    return _by_blocks(joint, j, block, points, "x", given)[()]
 
 
 def conditional_quantile(joint: JointDistribution, column: Any, q: Any, given: Given) -> Any:
@@ -94,11 +48,15 @@ def conditional_quantile(joint: JointDistribution, column: Any, q: Any, given: G
     levels = as_floats(q, "q")
     check_probabilities(levels)
 
-    def block(q: Array, known: list[Uniforms]) -> Array:
-        U = copula._rotated_inverse_rosenblatt(Uniforms(q[None]), Uniforms.stack(known))
-        return joint.margins[j]._inverse(U.columns[0])
+    def block(q: Array, known: Observations | None) -> Array:
+        U = Uniforms(q) if known is None else copula._given_cells(known).quantile(Uniforms(q))
+        return joint.margins[j]._inverse(U)
 
-    return _by_blocks(joint, j, block, levels, "q", given)
+    result = _by_blocks(joint, j, block, levels, "q", given)
+    if j in joint._columns.categories:
+        labels = joint._columns.types[j].to_pandas(result.ravel())
+        result = np.asarray(labels, dtype=object).reshape(result.shape)
+    return result[()]
 
 
 def _target(joint: JointDistribution, column: Any, given: Given) -> tuple[int, Copula]:
@@ -108,18 +66,18 @@ def _target(joint: JointDistribution, column: Any, given: Given) -> tuple[int, C
         raise ValueError(
             f"{joint._columns.title(j)} is both asked for and given. Leave it out of given."
         )
-    return j, joint._copula_of([*given.uniforms, j])
+    return j, joint._copula_of([*given.cells, j])
 
 
 def _by_blocks(
     joint: JointDistribution,
     position: int,
-    function: Callable[[Array, list[Uniforms]], Array],
+    function: Callable[[Array, Observations | None], Array],
     points: Array,
     name: str,
     given: Given,
-) -> Any:
-    """A function of points and of the given uniforms, broadcast together. NaN stays NaN."""
+) -> Array:
+    """A function of points and of the given cells, broadcast together. NaN stays NaN."""
     try:
         points, members = np.broadcast_arrays(
             points, np.arange(np.prod(given.shape, dtype=int)).reshape(given.shape)
@@ -130,24 +88,51 @@ def _by_blocks(
             f"or one for each row; for every {name} at every row, give it the shape (k, 1)."
         ) from None
     result, flat, members = np.full(points.size, np.nan), points.ravel(), members.ravel()
-    present, is_joined = np.flatnonzero(flat == flat), position in joint._active
+    present, is_joined = np.flatnonzero(flat == flat), given.cells and position in joint._active
     for block in row_blocks(len(present), _BLOCK) if len(present) else ():
         cells = present[block]
-        known = given.at(members[cells], len(cells)) if is_joined else []
+        known = given.at(members[cells], len(cells)) if is_joined else None
         with joint._about(position):
             result[cells] = function(flat[cells], known)
-    return result.reshape(points.shape)[()]
+    return result.reshape(points.shape)
 
 
-def rosenblatt(joint: JointDistribution, table: Table) -> Array:
-    """(d, n) conditional CDFs of a table's values, each given those before it in its row."""
-    observed, uniforms = ~np.isnan(table.values), joint._evaluate(table.values)[1]
+def rosenblatt(joint: JointDistribution, table: Table, rng: np.random.Generator | None) -> Array:
+    """(d, n) conditional CDFs of a table's cells, each given those before it in its row.
+
+    A cell that is an interval has an interval of them: its midpoint, or with `rng` a random point.
+    """
+    observed, observations = ~np.isnan(table.values), joint._observe(table).observations
     result = np.where(observed, 0.5, np.nan)
-    for columns, copula, rows in _groups(joint, observed):
-        U = Uniforms.stack([uniforms[j].rows(rows) for j in columns])
+    for columns, rows in _groups(joint, observed):
+        part = observations.rows(rows).select(columns)
+        n_points = min(
+            (k for k, own in part.intervals.items() if own.mask.any()), default=len(columns)
+        )
         with np.errstate(all="ignore"):
-            result[np.ix_(columns, rows)] = copula._rotated_rosenblatt(U).u
+            if n_points:
+                copula = joint._copula_of(columns[:n_points])
+                U = part.select(range(n_points)).U
+                result[np.ix_(columns[:n_points], rows)] = copula._rotated_rosenblatt(U).u
+            for k in range(n_points, len(columns)):
+                cdf = _cdf_given(joint, columns[: k + 1], part.select(range(k)))
+                if (own := part.intervals.get(k)) is None:
+                    result[columns[k], rows] = cdf(part.U.columns[k]).u
+                    continue
+                share = np.full(len(rows), 0.5) if rng is None else open_uniform(rng, (len(rows),))
+                result[columns[k], rows] = between(
+                    cdf(own.lower), cdf(own.upper), Uniforms(share)
+                ).u
     return result
+
+
+def _cdf_given(
+    joint: JointDistribution, columns: list[int], known: Observations
+) -> Callable[[Uniforms], Uniforms]:
+    """The CDF, on the copula's scale, of the last of these columns given the others."""
+    if len(columns) == 1:
+        return lambda U: U
+    return joint._copula_of(columns)._given_cells(Observations(known.U, None, known.intervals)).cdf
 
 
 def inverse_rosenblatt(joint: JointDistribution, table: Table) -> Array:
@@ -158,19 +143,30 @@ def inverse_rosenblatt(joint: JointDistribution, table: Table) -> Array:
     result = np.full(w.shape, np.nan)
     for j in set(range(joint.dim)).difference(joint._active):
         result[j, observed[j]] = joint.margins[j].mean()
-    for columns, copula, rows in _groups(joint, observed):
-        U = copula._rotated_inverse_rosenblatt(Uniforms(w[np.ix_(columns, rows)]))
-        for j, column in zip(columns, U.columns):
+    for columns, rows in _groups(joint, observed):
+        # Up to the first column with atoms, every earlier value is a point.
+        atoms = [k for k, j in enumerate(columns) if joint.margins[j]._has_atoms]
+        leading = columns[: atoms[0] + 1] if atoms else columns
+        W = Uniforms(w[np.ix_(leading, rows)])
+        first = joint._copula_of(leading)._rotated_inverse_rosenblatt(W).columns
+        known: list[Cells] = []
+        for k, j in enumerate(columns):
+            margin = joint.margins[j]
             with joint._about(j):
-                result[j, rows] = joint.margins[j]._inverse(column)
+                if k < len(first):
+                    U = first[k]
+                else:
+                    law = joint._copula_of(columns[: k + 1])._given_cells(observations_of(known))
+                    U = law.quantile(Uniforms(w[j, rows]))
+                x = result[j, rows] = margin._inverse(U)
+                known.append(margin._observe(x)[1:] if margin._has_atoms else (U, None))
     return result
 
 
-def _groups(joint: JointDistribution, observed: Array) -> list[tuple[Array, Copula, Array]]:
-    """Blocks of rows that have the same active columns: those columns, their copula, the rows."""
+def _groups(joint: JointDistribution, observed: Array) -> list[tuple[list[int], Array]]:
+    """Blocks of rows that have the same active columns: those columns, and the rows."""
     active, groups = np.array(joint._active, dtype=int), []
-    for inside, rows in patterns(observed[active]):
-        if len(columns := active[inside]):
-            copula = joint._copula_of(columns.tolist())
-            groups += [(columns, copula, rows[block]) for block in row_blocks(len(rows), _BLOCK)]
+    for pattern, rows in mask_patterns(observed[active]):
+        if columns := active[pattern].tolist():
+            groups += [(columns, rows[block]) for block in row_blocks(len(rows), _BLOCK)]
     return groups

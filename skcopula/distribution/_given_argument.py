@@ -1,9 +1,9 @@
-"""The values that a distribution is conditioned on."""
+"""The `given` argument: the values, levels and intervals that a distribution is conditioned on."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._data._columns import Columns
 from .._data._table import Table, to_table
+from .._families._observations import Bounds, Intervals, Observations
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array
 
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     from ._joint import JointDistribution
 
 _FORMS = ("u", "v", "log_u", "log_v", "normal")
+
+Cells = tuple[Uniforms, Intervals | None]
+"""One column on the scale of its CDF: its points or midpoints, and any intervals."""
 
 
 @dataclass(frozen=True)
@@ -28,20 +32,22 @@ class Given:
     Attributes
     ----------
     values : by position, arrays of length 1 or `n_rows`.
-    uniforms : the same for the columns that the copula joins, in rising order of position.
-    shape : (n_rows,), or () if every column has one plain number.
+    bounds : the same for the columns that are given as intervals.
+    cells : the same for the columns that the copula joins, in rising order of position.
+    shape : (n_rows,), or () if every column has one plain value.
     index : the rows' labels, if they came in a pandas frame or Series.
     """
 
     values: dict[int, Array]
-    uniforms: dict[int, Uniforms]
+    bounds: dict[int, Bounds]
+    cells: dict[int, Cells]
     shape: tuple[int, ...]
     index: pd.Index | None
 
     @classmethod
     def read(cls, joint: JointDistribution, given: Any) -> Given:
         """Read a dict by column, a pandas Series of one value a column, or a data frame."""
-        entries, index = _entries(given)
+        entries, index = _entries(given, joint._columns)
         entries = dict(sorted(joint._columns.by_position(entries).items()))
         tables = {j: _column(joint._columns, j, entry) for j, entry in entries.items()}
         values = {j: table.values[0] for j, table in tables.items()}
@@ -52,29 +58,67 @@ class Given:
                 f"{lengths}."
             )
         n_rows = max(lengths.values(), default=1)
-        shape = (n_rows,) if any(np.ndim(entry) for entry in entries.values()) else ()
+        has_rows = any(isinstance(entry, Table) or np.ndim(entry) for entry in entries.values())
         active = set(joint._active)
-        uniforms = {j: _uniforms(joint, j, table, j not in active) for j, table in tables.items()}
-        return cls(values, {j: U for j, U in uniforms.items() if j in active}, shape, index)
+        for j in tables.keys() - active:
+            _check_constant(joint, j, tables[j])
+        return cls(
+            values,
+            {j: table.bounds[0] for j, table in tables.items() if table.bounds},
+            {j: _cells(joint, j, table) for j, table in tables.items() if j in active},
+            (n_rows,) if has_rows else (),
+            index,
+        )
 
-    def at(self, rows: slice | Array, count: int) -> list[Uniforms]:
-        """The uniforms of `count` rows. What is derived from one value is derived only once."""
-        return [
-            U.map(lambda form: form[rows])
-            if U.shape[0] != 1
-            else Uniforms(**{name: getattr(U, name).repeat(count) for name in _FORMS})
-            for U in self.uniforms.values()
-        ]
+    def at(self, rows: slice | Array, count: int) -> Observations:
+        """The cells of `count` rows. What is derived from one value is derived only once."""
+
+        def take(U: Uniforms) -> Uniforms:
+            if U.shape[0] != 1:
+                return U.map(lambda form: form[rows])
+            return Uniforms(**{name: getattr(U, name).repeat(count) for name in _FORMS})
+
+        def take_intervals(own: Intervals) -> Intervals:
+            mask = own.mask[rows] if len(own.mask) != 1 else own.mask.repeat(count)
+            return Intervals(mask, take(own.lower), take(own.upper))
+
+        cells = self.cells.values()
+        return observations_of([(take(U), own and take_intervals(own)) for U, own in cells])
 
 
-def _entries(given: Any) -> tuple[Mapping[Any, Any], pd.Index | None]:
+def observations_of(columns: list[Cells]) -> Observations:
+    """Columns without holes, side by side."""
+    intervals = {k: own for k, (_, own) in enumerate(columns) if own is not None}
+    return Observations(Uniforms.stack([U for U, _ in columns]), None, intervals)
+
+
+def read_column(columns: Columns, position: int, entry: Any) -> Table:
+    """Any array of one column's values, labels or intervals, as a flat table with its codes."""
+    # An array's only column is called by its position in the whole table.
+    own = replace(columns.select([position]), labels=(columns.labels[position],))
+    if not isinstance(entry, Table):
+        try:
+            if isinstance(entry, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+                cells: Any = pd.DataFrame({0: getattr(entry, "array", entry)})
+            else:
+                cells = np.asanyarray(entry, object if own.categories else None).reshape(-1, 1)
+            entry = to_table(cells, allow_infinite=True, like=own)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"{columns.title(position)} must be given numbers; got {entry!r:.80}."
+            ) from None
+    return replace(entry, columns=own.with_types(entry.columns.types)).coded_as(own)
+
+
+def _entries(given: Any, columns: Columns) -> tuple[Mapping[Any, Any], pd.Index | None]:
     if given is None or isinstance(given, Mapping):
         return given or {}, _shared_index(given or {})
     if isinstance(given, pd.Series):
         return dict(zip(Columns(tuple(given.index)).labels, given)), None
     if hasattr(given, "columns"):
-        table = to_table(given, allow_infinite=True)
-        return dict(zip(table.columns.labels, table.values)), table.index
+        table = to_table(given, allow_infinite=True, like=columns)
+        parts = {label: table.select([k]) for k, label in enumerate(table.columns.labels)}
+        return parts, table.index
     raise ValueError(
         "given must be a dict by column, such as {0: 1.5}, or a data frame; got an object of "
         f"type {type(given).__name__}."
@@ -95,45 +139,75 @@ def _shared_index(entries: Mapping[Any, Any]) -> pd.Index | None:
 
 
 def _column(columns: Columns, position: int, entry: Any) -> Table:
-    """One column's entry as a table of finite numbers."""
-    title = columns.title(position)
-    try:
-        array = np.asanyarray(entry)
-        x = to_table(array.reshape(-1, 1), allow_infinite=True).values
-    except (TypeError, ValueError):
-        raise ValueError(f"{title} must be given numbers; got {entry!r:.80}.") from None
-    if array.ndim > 1:
+    """One column's entry, in which every cell says something."""
+    table = read_column(columns, position, entry)
+    if not isinstance(entry, Table) and np.ndim(entry) > 1:
         raise ValueError(
-            f"{title} must be given one value, or one for each row; got shape {array.shape}."
+            f"{columns.title(position)} must be given one value, or one for each row; got shape "
+            f"{np.shape(entry)}."
         )
-    table = Table(x, Columns((columns.labels[position],)))
     table.refuse(
-        np.isnan(x),
-        "given value(s) that are missing, NaN",
+        np.isnan(table.values),
+        "given value(s) that are missing: NaN, or an interval without an end",
         "Leave the column out of given, or use CopulaImputer if rows differ in what is known.",
     )
-    table.refuse(np.isinf(x), "given value(s) that are infinite", "Give finite values.")
+    table.refuse(
+        np.isinf(table.values),
+        "given value(s) that are infinite",
+        "Give finite values, or an interval such as pandas.Interval(5, numpy.inf).",
+    )
     return table
 
 
-def _uniforms(joint: JointDistribution, position: int, table: Table, is_constant: bool) -> Uniforms:
-    """The margin's CDF at values that it can have."""
+def _check_constant(joint: JointDistribution, position: int, table: Table) -> None:
+    value, x = float(joint.margins[position].mean()), table.values[0]
+    lower, upper = table.bounds.get(0, (x, x))
+    impossible = ~((lower < value) & (value <= upper) | (lower == value) & (upper == value))
+    label = table.columns.types[0].label(value)
+    _refuse(table, impossible, f"The column is constant: it can only be {label!r}")
+
+
+def _cells(joint: JointDistribution, position: int, table: Table) -> Cells:
+    """What the copula sees of values that the margin can have."""
     margin, x = joint.margins[position], table.values[0]
     with joint._about(position):
-        U = margin._transform(x)
-        impossible = x != margin.mean() if is_constant else ~np.isfinite(U.logit)
-    if not impossible.any():
-        return U
-    first, (lower, upper) = float(x[impossible][0]), margin.support()
-    if is_constant:
-        rule = f"The column is constant: it can only be {float(margin.mean())!r}"
-    elif lower < first < upper:
-        rule = f"Under {margin!r} even the logarithm of its tail probability overflows"
-    else:
-        rule = f"Under {margin!r} it must lie strictly between {lower:g} and {upper:g}"
-    table.refuse(
-        impossible[None],
-        "given value(s) outside its margin's support",
-        f"{rule}; got {first!r}. Give another value, or leave the column out.",
+        lower, upper = margin.support()
+        margin._transform(x[:0])  # A time-varying margin refuses here.
+        log_density, U, cells = margin._observe(x)
+        impossible = ~np.isfinite(U.logit) | (margin._has_atoms & ~(log_density > -np.inf))
+        if table.bounds:
+            is_range = table.bounds[0].lower < table.bounds[0].upper
+            ends = [joint._margin_cdf(position, end) for end in table.bounds[0]]
+            exact = cells or Intervals(np.zeros(len(x), bool), U, U)
+            cells = Intervals(is_range | exact.mask, *map(_chooser(is_range), ends, exact[1:]))
+            empty = is_range & ~(cells.log_widths > -np.inf)
+            U, impossible = cells.midpoints, impossible & ~is_range
+    if table.bounds:
+        cure = f"Under {margin!r} values lie from {lower:g} to {upper:g}. Give a wider interval."
+        table.refuse(empty[None], "given interval(s) of probability 0", cure)
+    if impossible.any():
+        if margin._has_atoms:
+            rule = f"Under {margin!r} it cannot occur"
+        elif lower < x[impossible][0] < upper:
+            rule = f"Under {margin!r} even the logarithm of its tail probability overflows"
+        else:
+            rule = f"Under {margin!r} it must lie strictly between {lower:g} and {upper:g}"
+        _refuse(table, impossible, rule)
+    return U, cells
+
+
+def _chooser(mask: Array) -> Any:
+    """A function that takes its first uniforms where `mask` is set, and its second elsewhere."""
+    return lambda A, B: Uniforms(
+        log_u=np.where(mask, A.log_u, B.log_u), log_v=np.where(mask, A.log_v, B.log_v)
     )
-    return U
+
+
+def _refuse(table: Table, impossible: Array, rule: str) -> None:
+    if impossible.any():
+        first = table.columns.types[0].label(table.values[0, impossible][0])
+        table.refuse(
+            impossible[None],
+            "given value(s) outside its margin's support",
+            f"{rule}; got {first!r}. Give another value, or leave the column out.",
+        )

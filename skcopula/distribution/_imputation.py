@@ -6,12 +6,17 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
+from .._data._table import Table
 from .._families._uniforms import Uniforms
 from .._notes import listing, warn
+from ..copulas._generic._given_cells import normal_ends
 from ..copulas._generic._missing_uniforms import completion
 from ..exceptions import DataWarning
 from ..numerics._arrays import Array, row_blocks
+from ._given_argument import Given
+from ._sampling import draw_values, rounded
 
 if TYPE_CHECKING:
     from ._joint import JointDistribution
@@ -21,93 +26,118 @@ if TYPE_CHECKING:
 _T = np.arange(-64, 65) / 20
 _NODES = np.sinh(_T)
 _DENSITIES = np.cosh(_T) * np.exp(-(_NODES**2) / 2)
-_RULES = {"median": (np.zeros(1), np.ones(1)), "mean": (_NODES, _DENSITIES / _DENSITIES.sum())}
+_WEIGHTS = _DENSITIES / _DENSITIES.sum()
 _ENTRIES = 2**21  # The most entries in the temporaries of one block of rows.
 
+Ends = tuple[Array, Array] | None
 
-def fill(joint: JointDistribution, values: Array, strategy: str, rng: np.random.Generator) -> None:
-    """Replace the NaN among (d, n) values by their conditional "median", "mean" or a "draw"."""
-    active = joint._active
+
+def fill(joint: JointDistribution, table: Table, strategy: str, rng: np.random.Generator) -> Array:
+    """A table's (d, n) values, with the conditional "median", "mean" or a "draw" for each NaN.
+
+    Labels have no mean, and unordered ones no median: those columns get their likeliest level.
+    """
+    values, active = table.values, joint._active
     for j in set(range(joint.dim)).difference(active):
         values[j, np.isnan(values[j])] = joint.margins[j].mean()
     rows = np.flatnonzero(np.isnan(values).any(axis=0))
     if not len(rows):
-        return
-    cells = np.ix_(np.array(active), rows)
-    part, x = joint._select(active), values[cells]
-    labels = [joint._columns.labels[j] for j in active]
-    means = _means(joint, values) if strategy == "mean" else {}
-    z, known = _normal_scores(part, x, labels)
+        return values
+    part, incomplete = joint._select(active), table.rows(rows).select(active)
+    x, labels = incomplete.values, [joint._columns.labels[j] for j in active]
+    statistics = {
+        k: _statistic(joint, j, strategy) for k, j in enumerate(active) if np.isnan(x[k]).any()
+    }
+    z, known, ends = _normal_scores(part, incomplete, labels)
 
     # A row with nothing to go by has the margins themselves.
     blank = np.flatnonzero(~known.any(axis=0))
     if len(blank):
-        if strategy == "draw":
-            guess = np.asarray(part.sample(len(blank), rng)).T
-        elif strategy == "mean":
-            guess = np.array([[means.get(j, np.nan)] for j in active])
-        else:
-            guess = part._quantiles({}, 1)
-        x[:, blank] = np.where(np.isnan(x[:, blank]), guess, x[:, blank])
+        x[:, blank] = np.where(
+            np.isnan(x[:, blank]), _unconditional(part, statistics, len(blank), rng), x[:, blank]
+        )
 
     others = np.flatnonzero(known.any(axis=0))
-    size = max(1, _ENTRIES // (len(x) * (len(_NODES) if strategy == "mean" else 1)))
+    levels = _NODES if {"mean", "mode"} & set(statistics.values()) else np.zeros(1)
+    size = max(1, _ENTRIES // (len(x) * len(levels)))
     for block in row_blocks(len(others), size) if len(others) else ():
         chosen = others[block]
-        guess = _guesses(part, z[:, chosen], known[:, chosen], strategy, rng)
-        x[:, chosen] = np.where(np.isnan(x[:, chosen]), guess, x[:, chosen])
-    values[cells] = x
+        own_ends = ends and (ends[0][:, chosen], ends[1][:, chosen])
+        with np.errstate(all="ignore"):
+            law = completion(part._dependence, z[:, chosen], known[:, chosen], own_ends)
+            scores = law.draws(rng)[None] if strategy == "draw" else law.quantiles(levels)
+        splits = np.cumsum((~known[:, chosen]).sum(axis=1))[:-1]
+        for k, own in enumerate(np.split(scores, splits, axis=1)):
+            cells = chosen[~known[k, chosen]]
+            is_missing = np.isnan(x[k, cells])  # A value outside its support is kept.
+            if is_missing.any():
+                x[k, cells[is_missing]] = _summarise(part, k, own[:, is_missing], statistics[k])
+    values[np.ix_(active, rows)] = x
+    return values
 
 
-def _means(joint: JointDistribution, values: Array) -> dict[int, float]:
-    """The margins' means in the columns that have NaN, once it is clear that they exist."""
-    means = {j: joint.margins[j].mean() for j, x in enumerate(values) if np.isnan(x).any()}
-    for j, mean in means.items():
-        if not np.isfinite(mean):
-            raise ValueError(
-                f"{joint._columns.title(j)} has the margin {joint.margins[j]!r}, which has no "
-                "finite mean. Use strategy='median', or a margin such as 'empirical'."
-            )
-    return means
+def _statistic(joint: JointDistribution, position: int, strategy: str) -> str:
+    """What fills one column: "median", "mean", "mode" or "draw"."""
+    kind, margin = joint._columns.types[position], joint.margins[position]
+    if strategy != "draw" and kind.has_labels:
+        return "median" if kind.is_ordered or len(kind.levels) <= 2 else "mode"
+    if strategy == "mean" and not np.isfinite(margin.mean()):
+        raise ValueError(
+            f"{joint._columns.title(position)} has the margin {margin!r}, which has no finite "
+            "mean. Use strategy='median', or a margin such as 'empirical'."
+        )
+    return strategy
 
 
 def _normal_scores(
-    joint: JointDistribution, x: Array, labels: list[Hashable]
-) -> tuple[Array, Array]:
-    """The values' normal scores, 0 where there is none, and which values have one."""
-    z = np.full(x.shape, np.nan)
-    for j, present in enumerate(~np.isnan(x)):
-        if present.any():
-            with joint._about(j):
-                z[j, present] = joint.margins[j]._transform(x[j, present]).normal
-    known = np.isfinite(z)
-    outside = ~known & ~np.isnan(x)
+    joint: JointDistribution, table: Table, labels: list[Hashable]
+) -> tuple[Array, Array, Ends]:
+    """The cells' normal scores, 0 where there is none; which have one; and the intervals' ends."""
+    observations, present = joint._observe(table).observations, ~np.isnan(table.values)
+    known = present & np.isfinite(observations.U.normal)
+    outside = present & ~known
     if outside.any():
         columns = listing([labels[j] for j in np.flatnonzero(outside.any(axis=1))])
         message = (
-            f"{outside.sum()} value(s) in the columns {columns} lie outside the support of their "
-            "fitted margins. They are kept, but their rows were filled in without them. The "
-            "'empirical' margin takes any value."
+            f"Some values in the columns {columns} lie outside the support of their fitted "
+            "margins. They are kept, but their rows were filled in without them. The 'empirical' "
+            "margin takes any value."
         )
         warn(message, DataWarning)
-    return np.where(known, z, 0.0), known
+    ends: Ends = None
+    if observations.intervals:
+        lower, upper = normal_ends(observations)
+        ends = np.where(known, lower, 0.0), np.where(known, upper, 0.0)
+    return np.where(known, observations.U.normal, 0.0), known, ends
 
 
-def _guesses(
-    joint: JointDistribution, z: Array, known: Array, strategy: str, rng: np.random.Generator
+def _unconditional(
+    joint: JointDistribution, statistics: dict[int, str], n: int, rng: np.random.Generator
 ) -> Array:
-    """(d, n) values for the cells that are not known, in rows that have a known one."""
-    with np.errstate(all="ignore"):
-        law = completion(joint.copula, z, known)
-        if strategy == "draw":
-            scores, weights = law.draws(rng)[None], np.ones(1)
-        else:
-            levels, weights = _RULES[strategy]
-            scores = law.quantiles(levels)
-    result, ends = np.empty(z.shape), np.cumsum((~known).sum(axis=1))
-    for j, own in enumerate(np.split(scores, ends[:-1], axis=1)):
-        if own.size:
-            with joint._about(j):
-                quantiles = joint.margins[j]._inverse(Uniforms(normal=own.ravel()))
-                result[j, ~known[j]] = weights @ quantiles.reshape(own.shape)
+    """Values for n rows of which nothing is known, of shape (d, n) or (d, 1)."""
+    if "draw" in statistics.values():
+        return draw_values(joint, n, rng, Given.read(joint, None), False)
+    result = np.full((joint.dim, 1), np.nan)
+    for j, statistic in statistics.items():
+        is_mean = statistic == "mean"
+        result[j] = (
+            joint.margins[j].mean() if is_mean else _summarise(joint, j, _NODES[:, None], statistic)
+        )
     return result
+
+
+def _summarise(joint: JointDistribution, position: int, scores: Array, statistic: str) -> Array:
+    """Cells' values, from the normal scores of their draws or quantiles: (1 or nodes, cells)."""
+    margin = joint.margins[position]
+    with joint._about(position):
+        if statistic == "mode":
+            return _mode(margin._transform(np.arange(margin.support()[1])).normal, scores)
+        if statistic == "mean":
+            return _WEIGHTS @ margin._inverse(Uniforms(normal=scores.ravel())).reshape(scores.shape)
+        return rounded(margin, margin._inverse(Uniforms(normal=scores[len(scores) // 2])))
+
+
+def _mode(thresholds: Array, scores: Array) -> Array:
+    """Each cell's likeliest code, given the normal scores that part the codes."""
+    cdf = special.ndtr([np.interp(thresholds, own, _NODES) for own in scores.T])
+    return np.diff(cdf, prepend=0.0, append=1.0).argmax(axis=1).astype(float)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments import check_count
+from .._arguments import check_choice, check_count
 from .._data._columns import Columns
 from .._data._table import Table, to_table
-from .._families._observations import Observations
+from .._families._observations import Intervals, Observations
 from .._families._uniforms import Uniforms
 from .._notes import listing
 from ..copulas import Copula, Independence
@@ -20,8 +21,8 @@ from ..margins import Margin
 from ..margins._constant import Constant
 from ..margins._registry import as_margin
 from ..numerics._arrays import BLOCK_ROWS, Array, Seed, as_generator, row_blocks
-from . import _conditioning, _json
-from ._given_argument import Given
+from . import _conditioning, _design_event, _forecast, _json, _sampling
+from ._given_argument import Given, read_column
 
 
 class Observed(NamedTuple):
@@ -73,6 +74,9 @@ class JointDistribution:
             if names is None
             else Columns(tuple(names), "pandas")
         )
+        labels = [self._columns.labels[j] for j in self._active]
+        if len(labels) > 1:
+            self.copula = self.copula._for_columns(labels)
         for family in (self.copula, *self.margins):
             family._values()  # Raises the family's own account of what is missing.
         if len(self._active) > 1:
@@ -105,7 +109,10 @@ class JointDistribution:
         return (self.copula, self.margins, self.names) == (other.copula, other.margins, other.names)
 
     def logpdf(self, X: Any) -> Any:
-        """The log-density of each row; -inf outside the support. An empirical margin adds 0."""
+        """The log-density of each row; -inf outside the support. An empirical margin adds 0.
+
+        A level, a count or a censored cell enters with its probability, not with a density.
+        """
         table, is_point = self._read(X)
         return _answer(self._log_density(table), is_point)
 
@@ -153,7 +160,7 @@ class JointDistribution:
         *,
         quasi_random: bool = False,
     ) -> Any:
-        """Draw rows: exactly, also given the values of any columns.
+        """Draw rows, also given the values of any columns.
 
         Parameters
         ----------
@@ -162,7 +169,8 @@ class JointDistribution:
         random_state : int, Generator, RandomState or None
             The seed. None gives other rows at each call.
         given : dict by column or data frame, optional
-            For some columns one value, or one for each row. They come back unchanged.
+            For some columns one value, or one for each row. They come back unchanged. A value may
+            be a category's label, or a ``pandas.Interval``, inside which the column is then drawn.
         quasi_random : bool, default=False
             Whether to use scrambled Sobol' points. The rows are then not independent, and means
             over them are more accurate, most of all when `n` is a power of two.
@@ -170,12 +178,18 @@ class JointDistribution:
         Returns
         -------
         ndarray of shape (n, d), or a data frame if the columns have names
+            Discrete columns of a frame have the dtypes and the labels that they had in `fit`.
         """
         check_count(n, "The number of rows")
         if not isinstance(quasi_random, bool | np.bool_):
             raise ValueError(f"quasi_random must be True or False; got {quasi_random!r}.")
+        if self.copula._is_dynamic:
+            raise ValueError(
+                f"The {self.copula._title} copula is time-varying, so its rows have no one "
+                "distribution. Use predictive().sample for the next row, or forecast for paths."
+            )
         rng = as_generator(random_state)
-        return _conditioning.sample(self, n, rng, Given.read(self, given), quasi_random)
+        return _sampling.sample(self, n, rng, Given.read(self, given), quasi_random)
 
     def conditional_cdf(self, column: Any, x: Any, given: Any) -> Any:
         """P(Y[column] <= x), given the values of other columns; the rest are integrated out.
@@ -188,20 +202,94 @@ class JointDistribution:
         """The inverse of `conditional_cdf`: the column's quantile at the probability `q`."""
         return _conditioning.conditional_quantile(self, column, q, Given.read(self, given))
 
-    def rosenblatt(self, X: Any) -> Any:
+    def rosenblatt(self, X: Any, *, randomize: bool = False, random_state: Seed = None) -> Any:
         """Each value's CDF given those before it in its row, in a table like X.
 
-        A sample becomes independent uniforms. NaN stays NaN, and a constant column gives 0.5.
+        A sample of continuous columns becomes independent uniforms. NaN stays NaN, and a constant
+        column gives 0.5. A level, a tie or a censored cell spans an interval of probabilities, and
+        gives its midpoint.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n, d), or one point
+        randomize : bool, default=False
+            Whether to give a random point of each interval. Discrete columns too are then uniform.
+        random_state : int, Generator, RandomState or None
+            The seed of those points.
         """
+        check_choice("randomize", randomize, (True, False))
         table, is_point = self._read(X)
-        values = _conditioning.rosenblatt(self, table)
+        if self.copula._is_dynamic:
+            values = _forecast.rosenblatt(self, table)
+        else:
+            rng = as_generator(random_state) if randomize else None
+            values = _conditioning.rosenblatt(self, table, rng)
         return _answer(table.columns.with_types().frame(values, table.index), is_point)
 
     def inverse_rosenblatt(self, U: Any) -> Any:
         """The inverse of `rosenblatt`: it turns independent uniforms into a sample."""
-        table, is_point = self._read(U)
+        numbers = JointDistribution._of(self.copula, self.margins, self._columns.with_types())
+        table, is_point = numbers._read(U)
         values = _conditioning.inverse_rosenblatt(self, table)
-        return _answer(table.columns.frame(values, table.index), is_point)
+        columns = table.columns.with_types(self._columns.types)
+        return _answer(columns.frame(values, table.index), is_point)
+
+    def predictive(self, after: Any = None) -> JointDistribution:
+        """The exact distribution of the next row of a time series, with static families.
+
+        Parameters
+        ----------
+        after : array-like or data frame of shape (n_rows, d), optional
+            The rows seen since the fit. They move the means, variances and correlations; this
+            distribution does not change. They may also begin with the training rows.
+
+        Returns
+        -------
+        JointDistribution
+        """
+        return _forecast.predictive(self, _forecast.read_after(self, after))
+
+    def forecast(
+        self, horizon: int = 1, n_paths: int = 10_000, random_state: Seed = None, after: Any = None
+    ) -> Array:
+        """Simulate joint paths that continue the training rows.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of steps.
+        n_paths : int, default=10000
+            The number of paths.
+        random_state : int, Generator, RandomState or None
+            The seed.
+        after : array-like or data frame of shape (n_rows, d), optional
+            The rows seen since the fit, as in `predictive`.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, horizon, d)
+            Each step's own value, not a running sum.
+        """
+        rows = _forecast.read_after(self, after)
+        return _forecast.forecast(self, horizon, n_paths, random_state, rows)
+
+    def design_event(self, period: Any, kind: str = "and", rate: float = 1) -> Any:
+        """The likeliest point with a given return period.
+
+        Parameters
+        ----------
+        period : float or list of float
+            The return period, in years.
+        kind : {"and", "or", "kendall"}, default="and"
+            The event, as in `foci.ReturnPeriod`.
+        rate : float, default=1
+            The number of rows a year.
+
+        Returns
+        -------
+        Series, or ndarray if the columns have no names; a table for several periods
+        """
+        return _design_event.design_event(self, period, kind, rate)
 
     def to_json(self) -> str:
         """The distribution as strict JSON, which `from_json` restores exactly.
@@ -230,7 +318,12 @@ class JointDistribution:
     @property
     def _dependence(self) -> Copula:
         """The copula of the active columns, also when there are fewer than two."""
-        return self.copula if len(self._active) > 1 else Independence()
+        active = self._active
+        if len(active) < 2:
+            return Independence()
+        margins = [self.margins[j] for j in active]
+        atoms = {k: partial(_cells_at, m) for k, m in enumerate(margins) if m._has_atoms}
+        return self.copula._with_atoms(atoms) if atoms else self.copula
 
     def _select(self, positions: Sequence[int]) -> JointDistribution:
         copula, margins = self._copula_of(positions), [self.margins[j] for j in positions]
@@ -238,11 +331,11 @@ class JointDistribution:
 
     def _copula_of(self, positions: Sequence[int]) -> Copula:
         """The copula of the active ones among these columns, in the order given."""
-        places = {j: place for place, j in enumerate(self._active)}
-        inside = [places[j] for j in positions if j in places]
-        if inside == list(range(len(places))):
+        indices = {j: k for k, j in enumerate(self._active)}
+        inside = [indices[j] for j in positions if j in indices]
+        if inside == list(range(len(indices))):
             return self._dependence
-        return self.copula._select(inside) if len(inside) > 1 else Independence()
+        return self._dependence._select(inside) if len(inside) > 1 else Independence()
 
     def _read(self, X: Any) -> tuple[Table, bool]:
         """A table with this distribution's columns, and whether it was one point."""
@@ -272,9 +365,16 @@ class JointDistribution:
         """A corner of a box as (d, n) values with NaN for an open side, and if it is one point."""
         if corner is None or isinstance(corner, Mapping):
             entries = self._columns.by_position(corner or {})
+            tables = {j: read_column(self._columns, j, entry) for j, entry in entries.items()}
+            for j, table in tables.items():
+                _refuse_intervals(table)
+                entries[j] = table.values.reshape(np.shape(entries[j]))
             sides = np.broadcast_arrays(*(entries.get(j, np.nan) for j in range(self.dim)))
-            corner = np.stack(sides, axis=-1)
+            if sides[0].ndim > 1:
+                raise ValueError("A corner needs for each column one value, or one for each row.")
+            return np.reshape(sides, (self.dim, -1)), not sides[0].ndim
         table, is_point = self._read(corner)
+        _refuse_intervals(table)
         return table.values, is_point
 
     @contextmanager
@@ -289,8 +389,7 @@ class JointDistribution:
     @property
     def _varies_with_time(self) -> bool:
         """Whether a row's distribution depends on the rows before it."""
-        families = self.copula, *self.margins
-        return any(getattr(family, "_is_dynamic", False) for family in families)
+        return self.copula._is_dynamic or any(margin._is_dynamic for margin in self.margins)
 
     def _observe(self, table: Table | Array) -> Observed:
         """What the margins make of a table, or of (d, n) values.
@@ -307,11 +406,7 @@ class JointDistribution:
             rows = slice(None) if present[j].all() else np.flatnonzero(present[j])
             with self._about(j):
                 own = bounds[j].rows(rows) if j in bounds else None
-                margin = _at_rows(margin, rows, n)
-                if hasattr(margin, "_observe"):
-                    term, U, cells = margin._observe(x[rows], own)
-                else:
-                    term, U, cells = *margin._evaluate(x[rows]), None
+                term, U, cells = _at_rows(margin, rows, n)._observe(x[rows], own)
                 log_density[rows] += term
             uniforms.append(U if isinstance(rows, slice) else U.scatter(rows, n))
             if cells is not None:
@@ -344,8 +439,7 @@ class JointDistribution:
         if len(active) > 1:
             joined = observations.select(active)
             observed = None if joined.observed is None or joined.observed.all() else joined.observed
-            cells = (joined.intervals,) if joined.intervals else ()
-            copula = self.copula._rotated_log_density(joined.U, observed, *cells)
+            copula = self.copula._rotated_log_density(joined.U, observed, joined.intervals)
         # A zero density in one factor wins over a pole in another.
         outside = np.isneginf(copula) | ~(margins > -np.inf)
         return np.where(outside, -np.inf, np.where(outside, 0.0, margins) + copula)
@@ -383,6 +477,21 @@ class JointDistribution:
                 U = uniforms[j] if j in uniforms else Uniforms(np.full(n, 0.5))
                 values[j] = margin._inverse(U)
         return values
+
+
+def _cells_at(margin: Margin, U: Uniforms) -> Intervals:
+    """The cell of the margin that holds each u: an atom's interval, or the point itself."""
+    with np.errstate(all="ignore"):
+        cells = margin._observe(margin._inverse(U))[2]
+    return cells or Intervals(np.zeros(U.shape, bool), U, U)
+
+
+def _refuse_intervals(table: Table) -> None:
+    for j in table.bounds:
+        raise ValueError(
+            f"{table.columns.title(j)} holds intervals, but the corner of a probability must be "
+            "a number. Pass the two ends as probability(lower, upper)."
+        )
 
 
 def _by_row(family: Copula | Margin, n_rows: int) -> dict[str, Array]:

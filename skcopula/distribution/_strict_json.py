@@ -126,6 +126,12 @@ class Node:
             self.refuse(f"an integer from {least} to {most}")
         return self.value
 
+    def boolean(self) -> bool:
+        """True or false."""
+        if not isinstance(self.value, bool):
+            self.refuse("true or false")
+        return self.value
+
     def number(self) -> float:
         """A finite number, or an infinity written as a string."""
         value = self.value

@@ -165,7 +165,7 @@ def test_constant_twin_discrete_and_single_columns(strategy):
 
 def test_a_value_outside_the_support_is_kept_but_not_used():
     imputer = imputer_of(JointDistribution(copulas.Gumbel(2), MIXED[:3]))
-    with pytest.warns(DataWarning, match="2 value.* columns 1 lie outside the support"):
+    with pytest.warns(DataWarning, match="columns 1 lie outside the support"):
         filled = imputer.transform([[np.nan, -1, 2], [np.nan, -1, np.nan]])
     expected = imputer.transform([[np.nan, np.nan, 2], [np.nan] * 3])
     expected[:, 1] = -1

@@ -13,26 +13,33 @@ from functools import singledispatch
 import numpy as np
 from scipy import special
 
+from ..._families._observations import Intervals, Observations
 from ..._families._uniforms import Uniforms
 from ...numerics import _student
-from ...numerics._arrays import Array, row_blocks
+from ...numerics._arrays import Array, mask_patterns, row_blocks
 from ...numerics._correlation import invert_root
 from .._base import Copula
 from .._elliptical._base import Elliptical
-from ._points import patterns
+from .._elliptical._truncated import TruncatedRows, truncated_groups
+from ._given_cells import GivenCells
 
 _ENTRIES = 2**18  # The most entries in the temporaries of one group.
 _LARGEST_LOG = 100.0
+_KNOTS = np.array([-5, -3.5, -2.4, -1.5, -0.7, 0, 0.7, 1.5, 2.4, 3.5, 5])
 
 
 class Completion:
-    """For any copula, by its inverse Rosenblatt transform with the observed columns first.
+    """For any copula, by conditioning on each pattern's observed columns.
 
-    Every row must have an observed and a missing value. `z` holds 0 where it is missing.
+    Every row must have an observed and a missing value. `z` holds the points and the intervals'
+    midpoints, and 0 where a value is missing. `ends` holds the cells' lower and upper ends, which
+    are equal at a point; it is None if all cells are points.
     """
 
-    def __init__(self, copula: Copula, z: Array, observed: Array) -> None:
-        self.copula, self.z, self.observed = copula, z, observed
+    def __init__(
+        self, copula: Copula, z: Array, observed: Array, ends: tuple[Array, Array] | None = None
+    ) -> None:
+        self.copula, self.z, self.observed, self.ends = copula, z, observed, ends
 
     def quantiles(self, levels: Array) -> Array:
         """Each missing value's own quantiles at these normal scores, of shape (levels, cells).
@@ -41,16 +48,31 @@ class Completion:
         """
         cells = np.cumsum(~self.observed).reshape(self.z.shape) - 1
         result = np.empty((len(levels), cells[-1, -1] + 1))
-        for rows, known, missing in self._groups(len(levels)):
-            result[:, cells[missing, rows]] = self._quantiles(rows, known, missing, levels)
+        for rows, missing, scores in self._all_quantiles(levels):
+            result[:, cells[missing, rows]] = scores
         return result
 
     def draws(self, rng: np.random.Generator) -> Array:
         """One joint draw of each row's missing values, in the order of ``z[~observed]``."""
         result = np.empty(self.z.shape)
-        for rows, known, missing in self._groups(1):
-            result[missing, rows] = self._draws(rows, known, missing, rng)
+        for rows, missing, scores in self._all_draws(rng):
+            result[missing, rows] = scores
         return result[~self.observed]
+
+    def _all_quantiles(self, levels: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Groups of rows (r,), their missing columns (m, r), and the scores (levels, m, r)."""
+        for rows, known, missing in self._groups(len(levels)):
+            yield rows, missing, self._quantiles(rows, known, missing, levels)
+
+    def _all_draws(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
+        """The same with the scores (m, r) of one draw."""
+        for rows, known, missing in self._groups(1):
+            yield rows, missing, self._draws(rows, known, missing, rng)
+
+    @property
+    def _members(self) -> Array:
+        """The rows that `_groups` covers."""
+        return np.arange(self.z.shape[1])
 
     @property
     def _mixes_patterns(self) -> bool:
@@ -59,43 +81,69 @@ class Completion:
 
     def _groups(self, depth: int) -> Iterator[tuple[Array, Array, Array]]:
         """Rows, and for each its observed and its missing columns: (r,), (k, r) and (d - k, r)."""
-        dim, counts = len(self.z), self.observed.sum(axis=0)
+        dim, counts, members = len(self.z), self.observed.sum(axis=0), self._members
         if self._mixes_patterns:
-            groups = [np.flatnonzero(counts == count) for count in np.unique(counts)]
+            groups = [members[counts[members] == count] for count in np.unique(counts[members])]
         else:
-            groups = [rows for _, rows in patterns(self.observed)]
+            groups = [members[rows] for _, rows in mask_patterns(self.observed[:, members])]
         for rows in groups:
             k = counts[rows[0]]
             for block in row_blocks(len(rows), max(1, _ENTRIES // (dim * max(depth, dim - k)))):
                 order = np.argsort(~self.observed[:, rows[block]], axis=0, kind="stable")
                 yield rows[block], order[:k], order[k:]
 
+    def _given(self, rows: Array, known: Array, others: list[int]) -> GivenCells:
+        """The law of some other columns given the (k, r) known ones."""
+        intervals = {}
+        if self.ends is not None:
+            for k, (lower, upper) in enumerate(zip(*(end[known, rows] for end in self.ends))):
+                intervals[k] = Intervals(
+                    lower < upper, Uniforms(normal=lower), Uniforms(normal=upper)
+                )
+        cells = Observations(Uniforms(normal=self.z[known, rows]), None, intervals)
+        return self.copula._select([*known[:, 0].tolist(), *others])._given_cells(cells)
+
     def _quantiles(self, rows: Array, known: Array, missing: Array, levels: Array) -> Array:
-        given = Uniforms(normal=np.tile(self.z[known, rows], len(levels)))
-        W = Uniforms(normal=levels.repeat(len(rows))[None])
         # Under exchangeability all the missing values of a row have one distribution.
         targets = missing[: 1 if self._mixes_patterns else None, 0].tolist()
-        parts = [self.copula._select([*known[:, 0].tolist(), j]) for j in targets]
-        scores = [part._rotated_inverse_rosenblatt(W, given).normal for part in parts]
-        return np.reshape(scores, (len(targets), len(levels), len(rows))).swapaxes(0, 1)
+        return np.stack([_quantiles(self._given(rows, known, [j]), levels) for j in targets], 1)
 
     def _draws(self, rows: Array, known: Array, missing: Array, rng: np.random.Generator) -> Array:
-        ordered = self.copula._select([*known[:, 0].tolist(), *missing[:, 0].tolist()])
         W = Uniforms(normal=rng.standard_normal(missing.shape))
-        return ordered._rotated_inverse_rosenblatt(W, Uniforms(normal=self.z[known, rows])).normal
+        return self._given(rows, known, missing[:, 0].tolist()).draw(len(missing), rng, W).normal
+
+
+def _quantiles(law: GivenCells, levels: Array) -> Array:
+    """(levels, r) normal scores. Where each costs a root, most are interpolated from a few."""
+    n = law.known.U.shape[1]
+    knots = levels if law.has_fast_quantile or len(levels) <= len(_KNOTS) else _KNOTS
+    repeated = law.rows(np.tile(np.arange(n), len(knots))) if len(knots) > 1 else law
+    scores = repeated.quantile(Uniforms(normal=knots.repeat(n))).normal.reshape(len(knots), n)
+    if knots is levels:
+        return scores
+    from scipy.interpolate import PchipInterpolator  # It would slow `import skcopula`.
+
+    inner = np.clip(levels, knots[0], knots[-1])
+    outer_slopes = (np.diff(scores, axis=0) / np.diff(knots)[:, None])[np.where(levels > 0, -1, 0)]
+    return PchipInterpolator(knots, scores)(inner) + (levels - inner)[:, None] * outer_slopes
 
 
 class EllipticalCompletion(Completion):
     """From the precision matrix K, with one small solve for each row.
 
     Given k values at the squared distance q, the others are Student with df + k degrees of
-    freedom, the centre -K_mm^-1 K_mo x, and the scatter K_mm^-1 (df + q) / (df + k).
+    freedom, the centre -K_mm^-1 K_mo x, and the scatter K_mm^-1 (df + q) / (df + k). Rows with
+    intervals go to `TruncatedRows`.
     """
 
     _mixes_patterns = True
 
-    def __init__(self, copula: Elliptical, z: Array, observed: Array) -> None:
-        super().__init__(copula, z, observed)
+    copula: Elliptical
+
+    def __init__(
+        self, copula: Elliptical, z: Array, observed: Array, ends: tuple[Array, Array] | None = None
+    ) -> None:
+        super().__init__(copula, z, observed, ends)
         self.df = copula._given().get("df", math.inf)
         self.whiten = invert_root(np.linalg.cholesky(copula.correlation_matrix(len(z))))
         self.precision = self.whiten.T @ self.whiten
@@ -105,6 +153,27 @@ class EllipticalCompletion(Completion):
             stretch = _student.log_stretch(z, self.df)[0]
             self.shift = np.maximum(stretch.max(axis=0) - _LARGEST_LOG, 0.0)
             self.x = z * np.exp(stretch - self.shift)
+
+    @property
+    def _members(self) -> Array:
+        if self.ends is None:
+            return super()._members
+        return np.flatnonzero((self.ends[0] == self.ends[1]).all(axis=0))
+
+    def _all_quantiles(self, levels: Array) -> Iterator[tuple[Array, Array, Array]]:
+        yield from super()._all_quantiles(levels)
+        for rows, group in self._truncated():
+            missing = group.order[:, group.k + group.m :].T
+            yield rows, missing, group.quantiles(levels).swapaxes(1, 2)
+
+    def _all_draws(self, rng: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
+        yield from super()._all_draws(rng)
+        for rows, group in self._truncated():
+            yield rows, group.order[:, group.k + group.m :].T, group.draws(rng)[:, group.m :].T
+
+    def _truncated(self) -> Iterator[tuple[Array, TruncatedRows]]:
+        if self.ends is not None:
+            yield from truncated_groups(self.copula, *self.ends, self.observed)
 
     def _law(self, rows: Array, missing: Array) -> tuple[Array, Array, Array]:
         """The centres (m, r), the matrices K_mm^-1 (r, m, m), and the scales (r,)."""
@@ -142,9 +211,11 @@ class EllipticalCompletion(Completion):
 
 
 @singledispatch
-def completion(copula: Copula, z: Array, observed: Array) -> Completion:
+def completion(
+    copula: Copula, z: Array, observed: Array, ends: tuple[Array, Array] | None = None
+) -> Completion:
     """The quickest completion that the family has."""
-    return Completion(copula, z, observed)
+    return Completion(copula, z, observed, ends)
 
 
 completion.register(Elliptical, EllipticalCompletion)
