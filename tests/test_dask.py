@@ -11,6 +11,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.model_selection import GridSearchCV
 
 from skcopula import (
+    CopulaMixture,
     CopulaSearch,
     FocusedSelector,
     GammaGaussianCopula,
@@ -81,12 +82,21 @@ def mixture():
     return GaussianCopulaMixture(2, n_init=4, random_state=0).fit(rows).correlations_
 
 
+def clusters():
+    rows = np.vstack([X[:150, :2], X[150:300, :2] + 9])
+    return (
+        CopulaMixture(2, margins="normal", n_init=4, random_state=0).fit(rows).score_samples(rows)
+    )
+
+
 def bootstrap():
     model = TwoStageCopula("gumbel", "empirical").fit(X[:, :2])
     return diagnostics.goodness_of_fit(model, n_bootstrap=8, random_state=0).null_distribution
 
 
-@pytest.mark.parametrize("compute", [search, focused, grid, multi_start, mixture, bootstrap])
+@pytest.mark.parametrize(
+    "compute", [search, focused, grid, multi_start, mixture, clusters, bootstrap]
+)
 def test_results_equal_the_local_ones(client, compute):
     answer, tasks = on_cluster(client, compute)
     assert len(tasks) >= 2

@@ -22,8 +22,10 @@ ROW_METHODS = [
 
 def interval(owner):
     """The released interval, which `method="wald"` names."""
-    has_method = "method" in inspect.signature(owner.conf_int).parameters
-    return owner.conf_int(0.9, **({"method": "wald"} if has_method else {}))
+    try:
+        return owner.conf_int(0.9, method="wald")
+    except TypeError:  # The release has no other.
+        return owner.conf_int(0.9)
 
 
 def questions(saved, data):
