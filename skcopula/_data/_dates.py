@@ -1,13 +1,18 @@
-"""What a table's index says about the order of its rows in time."""
+"""Rows in time: what an index says about their order, and series that are read side by side."""
 
 from __future__ import annotations
 
 import re
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..numerics._arrays import Array
+from .._notes import warn
+from ..exceptions import CopulaWarning
+from ..numerics._arrays import Array, as_floats
+from ._columns import Columns
 from ._table import Table
 
 
@@ -81,3 +86,39 @@ def ordered_dates(table: Table) -> Array | None:
 def skips_rows(known: Array, following: np.generic) -> bool:
     """Whether the wait for the following date is clearly longer than any among those known."""
     return bool(2 * (following - known[-1]) > 3 * np.diff(known).max())
+
+
+def read_series(**named: Any) -> Table:
+    """Series over the same rows, in time order, as one table. All but the first may be a number."""
+    (first, rows), *others = ((name, as_floats(series, name)) for name, series in named.items())
+    if rows.ndim != 1 or not len(rows):
+        raise ValueError(f"{first} must be one column with some values; got shape {rows.shape}.")
+    for name, values in others:
+        if values.shape not in ((), rows.shape):
+            raise ValueError(
+                f"{name} must be a number, or have one for each of the {len(rows)} {first}; got "
+                f"shape {values.shape}."
+            )
+    indexes = {name: x.index for name, x in named.items() if isinstance(x, pd.Series)}
+    index = next(iter(indexes.values()), None)
+    if not all(other.equals(index) for other in indexes.values()):
+        raise ValueError(
+            f"{' and '.join(indexes)} have different indexes. Join them first, as with "
+            "pandas.concat(axis=1), or pass .to_numpy() if the positions are right."
+        )
+    values = np.array(np.broadcast_arrays(rows, *(values for _, values in others)))
+    table = Table(values, Columns(tuple(named), "pandas"), index)
+    ordered_dates(table)
+    return table
+
+
+def check_risk_level(level: Any) -> None:
+    """Refuse a value at risk's level that is no probability, and remark on a tail probability."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must be a number between 0 and 1, such as 0.99; got {level!r}.")
+    if float(level) < 0.5:
+        warn(
+            f"With level={level}, most losses are meant to exceed the value at risk. If that is "
+            f"the share of breaches, pass level={1 - float(level):g}.",
+            CopulaWarning,
+        )

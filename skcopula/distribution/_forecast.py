@@ -91,6 +91,11 @@ def correlations(joint: JointDistribution, table: Table) -> Array:
     return result
 
 
+def following(joint: JointDistribution) -> JointDistribution:
+    """The distribution with each filter set to take any rows as following its history."""
+    return _each_dynamic(joint, lambda family, _: family._positioned(False))
+
+
 def positioned(
     joint: JointDistribution, table: Table, are_later: bool | None = None
 ) -> JointDistribution:

@@ -1,7 +1,8 @@
-"""Time series: their spans, conditional volatility and transforms."""
+"""Time series: their spans, conditional volatility, transforms and correlations."""
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,26 @@ import pandas as pd
 from scipy import special
 
 from .._data._dates import read_dates
+from .._fitting._record import record_of
+from .._notes import collecting
+from ..distribution import _forecast
 from ..estimators import TwoStageCopula
+from ..margins import Margin
 from ..margins._dynamic import DynamicMargin
 from ..numerics._arrays import Array
-from ._canvas import BLUE, LIGHT, PLAIN, Display, cloud, note, words
+from ._canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    LIGHT,
+    PLAIN,
+    Display,
+    cloud,
+    legend,
+    note,
+    pair_name,
+    words,
+)
 from ._fitted_view import Model, frame, unwrap
 
 _BINS = 20
@@ -23,7 +40,8 @@ class TimeSeriesDisplay(Display):
     """When each series was observed, its conditional volatility, and its transforms.
 
     If a margin is right, its transforms fill their panel evenly and their histogram is flat. The
-    histogram's band holds 95% of the bars of independent uniforms.
+    histogram's band holds 95% of the bars of independent uniforms. Under a DCC copula a last panel
+    has the path of the correlations.
 
     Parameters
     ----------
@@ -32,6 +50,8 @@ class TimeSeriesDisplay(Display):
     transforms : DataFrame of the same shape
         The probability integral transforms, with NaN where a value is missing.
     sample_weight : ndarray of shape (n_rows,), optional
+    correlations : DataFrame of shape (n_rows, n_pairs), optional
+        The conditional correlations, with a pair of labels for each column.
 
     Attributes
     ----------
@@ -40,7 +60,7 @@ class TimeSeriesDisplay(Display):
         The frame around the panels.
     axes_ : ndarray of shape (n_columns + 1, 3)
         First the spans, in ``axes_[0, 0]``; then each series' volatility, transforms and their
-        histogram.
+        histogram. Any correlations add a row, and are in ``axes_[-1, 0]``.
     """
 
     def __init__(
@@ -49,10 +69,12 @@ class TimeSeriesDisplay(Display):
         transforms: pd.DataFrame,
         *,
         sample_weight: Array | None = None,
+        correlations: pd.DataFrame | None = None,
     ) -> None:
         self.volatility = volatility
         self.transforms = transforms
         self.sample_weight = sample_weight
+        self.correlations = correlations
 
     @classmethod
     def from_estimator(
@@ -74,22 +96,33 @@ class TimeSeriesDisplay(Display):
         -------
         TimeSeriesDisplay
         """
-        unwrap(estimator, None, (TwoStageCopula,))
+        fitted, rows, _ = unwrap(estimator, X, (TwoStageCopula,))
         model = Model.of(estimator, X)
+        with collecting():  # The line above has already warned of misplaced rows.
+            table, joint = record_of(fitted).read(rows, None)
         chosen, index = model.select(columns), model.table.index
         labels = [model.label(j) for j in chosen]
-        volatility = frame([_volatility(model, j) for j in chosen], labels, index)
+        sigmas = [_volatility(joint.margins[j], model.table.values[j]) for j in chosen]
         transforms = frame([special.ndtr(model.scores(j)) for j in chosen], labels, index)
-        return cls(volatility, transforms, sample_weight=model.weights).plot(ax)
+        pairs, paths = list(combinations([j for j in chosen if j in joint._active], 2)), None
+        if pairs and joint.copula._is_dynamic:
+            matrices, missing = _forecast.correlations(joint, table), np.isnan(table.values)
+            values = [
+                np.where(missing[j] | missing[k], np.nan, matrices[:, j, k]) for j, k in pairs
+            ]
+            paths = frame(values, [(model.label(j), model.label(k)) for j, k in pairs], index)
+        volatility = frame(sigmas, labels, index)
+        return cls(volatility, transforms, sample_weight=model.weights, correlations=paths).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         labels, d = self.transforms.columns.tolist(), self.transforms.shape[1]
-        shown = np.ones((d + 1, 3), dtype=bool)
-        shown[0, 1:] = False
-        heights = [0.3 + 0.2 * d] + [1.5 if d <= 4 else 1.0] * d
+        has_paths = self.correlations is not None
+        shown = np.ones((d + 1 + has_paths, 3), dtype=bool)
+        shown[0, 1:] = shown[d + 1 :, 1:] = False
+        heights = [0.3 + 0.2 * d] + [1.5 if d <= 4 else 1.0] * d + [1.8] * has_paths
         grid = {"height_ratios": heights, "width_ratios": [5, 4, 1]}
         axes = self._panels(ax, (10.4, sum(heights) + 0.9), shown, **grid)
-        time, unit = _times(self.transforms.index)
+        time, unit = time_axis(self.transforms.index)
         order = np.argsort(time, kind="stable")
         time = time[order]
         weights = None if self.sample_weight is None else self.sample_weight[order]
@@ -103,27 +136,24 @@ class TimeSeriesDisplay(Display):
             cloud(middle, time, u, weights, size=5)
             middle.set(ylim=(0, 1), yticks=[0, 0.5, 1])
             _draw_histogram(right, u, weights)
-        self.figure_.align_ylabels(axes[1:, 0])
+        self.figure_.align_ylabels(axes[1 : d + 1, 0])
         titles = "Observed", "Conditional volatility", "Transforms", "Histogram"
         for panel, title in zip([axes[0, 0], *axes[1]], titles):
             panel.set_title(title, fontsize="medium", loc="left")
-        for panel in [axes[0, 0], *axes[1:, :2].flat]:
-            _set_time_axis(panel, time, unit, is_last=panel in axes[-1])
+        if self.correlations is not None:
+            _draw_correlations(axes[-1, 0], time, self.correlations.iloc[order])
+        for panel in axes[:, :2][shown[:, :2]]:
+            set_time_axis(panel, time, unit, is_last=panel in (axes[-1, 0], axes[d, 1]))
 
 
-def _volatility(model: Model, j: int) -> Array:
-    margin, x = model.margins[j], model.table.values[j]
-    present, variance = ~np.isnan(x), np.full(len(x), np.nan)
+def _volatility(margin: Margin, x: Array) -> Array:
     with np.errstate(all="ignore"):
-        if not isinstance(margin, DynamicMargin):
-            variance[present] = margin.var()
-        elif present.any():
-            variance[present] = margin._moments(x[present])[1]
-    return np.sqrt(variance)
+        variance = margin._moments(x)[1] if isinstance(margin, DynamicMargin) else margin.var()
+    return np.where(np.isnan(x), np.nan, np.sqrt(variance))
 
 
-def _times(index: pd.Index) -> tuple[Array, str]:
-    """The rows' places on the time axis, and the unit of those."""
+def time_axis(index: pd.Index) -> tuple[Array, str]:
+    """The rows' positions on the time axis, and their unit."""
     from matplotlib.dates import date2num
 
     dates = read_dates(index)
@@ -138,7 +168,8 @@ def _times(index: pd.Index) -> tuple[Array, str]:
     return np.arange(len(index), dtype=float), "row"
 
 
-def _set_time_axis(ax: Any, time: Array, unit: str, is_last: bool) -> None:
+def set_time_axis(ax: Any, time: Array, unit: str, is_last: bool) -> None:
+    """Give a panel its limits and ticks in time. Only the last in a column has labels."""
     from matplotlib import dates
 
     pad = np.ptp(time) / 100 or 1.0
@@ -173,17 +204,45 @@ def _are_gaps(time: Array, extent: float) -> Array:
     return np.diff(time) > extent / _SPAN_CELLS
 
 
+def _broken_at_gaps(time: Array, values: Array) -> tuple[Array, Array]:
+    """A line's points, with NaN where a wait is unusual and long enough to be seen."""
+    waits = np.diff(time)
+    if not len(waits):
+        return time, values
+    breaks = 1 + np.flatnonzero(_are_gaps(time, np.ptp(time)) & (waits > 5 * np.median(waits)))
+    return np.insert(time, breaks, np.nan), np.insert(values, breaks, np.nan)
+
+
+def _draw_correlations(ax: Any, time: Array, paths: pd.DataFrame) -> None:
+    """A line for each pair; many pairs are drawn in grey, under their mean."""
+    is_crowded, shown = paths.shape[1] > len(COLOURS), {}
+
+    def draw(path: pd.Series, **style: Any) -> Any:
+        present = path.notna().to_numpy()
+        return ax.plot(*_broken_at_gaps(time[present], path.to_numpy()[present]), **style)[0]
+
+    for k, (pair, path) in enumerate(paths.items()):
+        if is_crowded:
+            shown["each pair"] = draw(path, color=LIGHT, linewidth=0.5)
+        else:
+            shown[pair_name(*pair, 44)] = draw(path, color=COLOURS[k], linewidth=0.8)
+    if is_crowded:
+        shown["their mean"] = draw(paths.mean(axis=1), color=BLUE, linewidth=1.2)
+    if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
+        ax.axhline(0, color=GREY, linewidth=0.6, zorder=1)
+    ax.locator_params(axis="y", nbins=4)
+    ax.set_title("Conditional correlation", fontsize="medium", loc="left")
+    legend(ax, list(shown.values()), list(shown), loc="center left", bbox_to_anchor=(1.02, 0.5))
+    ax.get_legend().set_in_layout(False)
+
+
 def _draw_volatility(ax: Any, time: Array, sigma: Array) -> None:
     if not (np.isfinite(sigma) & (sigma > 0)).any():
         remark = "no finite variance" if sigma.any() else "constant"
         note(ax, remark if len(sigma) else "no values")
         ax.set_yticks([])
         return
-    waits = np.diff(time)
-    usual = np.median(waits) if len(waits) else 0.0
-    breaks = 1 + np.flatnonzero(_are_gaps(time, np.ptp(time)) & (waits > 5 * usual))
-    x, y = np.insert(time, breaks, np.nan), np.insert(sigma, breaks, np.nan)
-    ax.plot(x, y, color=BLUE, linewidth=0.8)
+    ax.plot(*_broken_at_gaps(time, sigma), color=BLUE, linewidth=0.8)
     ax.set_ylim(0, 1.08 * sigma[np.isfinite(sigma)].max())
     ax.locator_params(axis="y", nbins=4)
 
@@ -194,9 +253,9 @@ def _draw_histogram(ax: Any, u: Array, weights: Array | None) -> None:
     counts, edges = np.histogram(u[present], _BINS, (0, 1), weights=weights)
     if counts.any():
         n = counts.sum()
-        heights, reach = counts * _BINS / n, special.ndtri(0.975) * np.sqrt((_BINS - 1) / n)
+        heights, half_width = counts * _BINS / n, special.ndtri(0.975) * np.sqrt((_BINS - 1) / n)
         ax.stairs(heights, edges, orientation="horizontal", fill=True, color=LIGHT)
-        ax.axvspan(1 - reach, 1 + reach, color=BLUE, alpha=0.18, linewidth=0)
+        ax.axvspan(1 - half_width, 1 + half_width, color=BLUE, alpha=0.18, linewidth=0)
         ax.axvline(1, color=BLUE, linewidth=1)
         ax.set_xlim(0, max(1.5, 1.05 * heights.max()))
     ax.set(ylim=(0, 1), xticks=[], yticks=[])

@@ -94,7 +94,7 @@ def test_one_step_gains_nearly_all_of_the_full_likelihood(X):
 
 def test_shared_df_maximises_the_summed_margins_also_with_a_static_one(X):
     def fit(margins, **options):
-        return TwoStageCopula("independence", margins, **options).fit(X)
+        return TwoStageCopula("independence", margins, covariance="serial", **options).fit(X)
 
     def profile(df):
         return -fit([GARCH(dist="t", params={"df": df}), Student(df=df)], inference=False).loglik_
@@ -122,7 +122,7 @@ def test_units_change_nothing_else(X, method, scale):
 def test_the_edge_of_stationarity_is_reported_and_never_crossed(method):
     X = returns(400).mul(np.exp(np.arange(400) / 60), axis=0)
     with pytest.warns(BoundaryWarning, match="edge of stationarity"):
-        fit = TwoStageCopula("frank", "garch", method=method).fit(X)
+        fit = TwoStageCopula("frank", "garch", method=method, covariance="serial").fit(X)
     for margin in fit.margins_:
         assert 0.9999 < margin.params["alpha[1]"] + margin.params["beta[1]"] < 1
     assert fit.std_errors_.isna().tolist() == [False, False, False, True] * 2 + [False]
