@@ -2,17 +2,26 @@
 
 import time
 from functools import cache, partial
+from pathlib import Path
 
+import held_out
 import numpy as np
 from joblib.externals.loky import get_reusable_executor
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import GridSearchCV
 
 from skcopula import CopulaSearch, FocusedSelector, TwoStageCopula, copulas, diagnostics, foci
+from skcopula.estimators import CopulaMixture
 from skcopula.model_selection import InSample, cic_scorer
 
 from . import by_hand, data
+from .release import against_release
 from .timing import Result, Target, contest, differ, race
+
+
+class _Idle(TwoStageCopula):
+    def fit(self, X, y=None):
+        return self
 
 
 def _against_hand(results, scores):
@@ -38,13 +47,17 @@ def search():
 
     duel = partial(contest, rounds=15)  # A turn is one call, which a busy spell can spoil.
 
-    yield duel("324 models, CopulaSearch", 1.5, lambda: by_cic().results_, hand, _against_hand)
+    yield duel("324 models, CopulaSearch", 3, lambda: by_cic().results_, hand, _against_hand)
 
     def same_scores(fitted, _):
         scores = np.sort(fitted.cv_results_["mean_test_score"])[::-1]
         return differ(scores, by_cic().results_["cic"], 1e-9)
 
-    yield duel("324 models, GridSearchCV", 1 / 3, partial(by_grid.fit, X), hand, same_scores)
+    yield duel("324 models, GridSearchCV", 0.6, partial(by_grid.fit, X), hand, same_scores)
+
+    # GridSearchCV's own work: cloning, set_params and bookkeeping for an estimator that does none.
+    floor = GridSearchCV(_Idle(), grid, scoring=lambda *_: 0.0, cv=InSample())
+    yield duel("324 empty fits, GridSearchCV", 0, partial(floor.fit, X), hand, lambda *_: "")
 
     def near_truth(fitted, _):
         return differ(fitted.estimate_, data.KO_HJORT_TRUTH.sf(corner), atol=0.04)
@@ -54,7 +67,7 @@ def search():
 
 
 def default_search():
-    """CopulaSearch with its defaults on the 30 columns of the breast cancer table."""
+    """CopulaSearch with its defaults: on a wide table, on two columns, and on twelve tables."""
 
     def measure():
         X = load_breast_cancer(as_frame=True).data
@@ -62,6 +75,45 @@ def default_search():
         return Result(seconds, seconds, Target("<=", 30, "s"))
 
     yield "Default search, breast cancer, d = 30", measure
+
+    def no_worse(ours, theirs):
+        return f"has the better CIC, {theirs:.1f} against {ours:.1f}" if theirs > ours + 2 else ""
+
+    for name in "datasets/faithful", "wavesurge.csv":
+        if (rows := held_out.read(name)) is not None:
+            # In units of pi no column is taken for counts, so the two CICs are comparable.
+            title, make = f"Default search, {Path(name).stem}", partial(np.divide, rows, np.pi)
+            yield against_release(
+                title, 5, "skcopula.CopulaSearch().fit(X).best_score_", make, no_worse
+            )
+
+    splits = [pair for pair in map(held_out.load, held_out.FIRST) if pair is not None]
+
+    def ours():
+        return [held_out.held_continuous(CopulaSearch(), *pair)[0] for pair in splits]
+
+    def as_good(mine, theirs):
+        gain = np.mean([np.clip(a - b, -20, 20).mean() for a, b in zip(mine, theirs)])
+        return "" if gain > 0 else f"scores {-gain:.2f} more on held-out rows"
+
+    peer = {"pyvinecopulib": lambda: [held_out.parametric_vine(*pair) for pair in splits]}
+    yield contest(f"Default search, {len(splits)} tables", 1, ours, peer, as_good, rounds=2)
+
+
+def mixture():
+    """CopulaMixture's time at 1,000,000 rows over its time at 100,000."""
+
+    def measure():
+        def fit(n):
+            X = np.exp(data.normal_rows(n, 4) / 2 + 2 * (np.arange(n) % 3 == 0)[:, None])
+            return partial(CopulaMixture(2, random_state=0).fit, X)
+
+        small, large = race({n: fit(n) for n in (100_000, 1_000_000)}, rounds=2).values()
+        problem = differ(large.answer.weights_, [2 / 3, 1 / 3], atol=0.005)
+        ratio, other = large.seconds / small.seconds, "a tenth of the rows"
+        return Result(large.seconds, ratio, Target("<=", 15), other, small.seconds, problem)
+
+    yield "Growth: CopulaMixture", measure
 
 
 def _ranking(n_rows, n_jobs):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +52,11 @@ class Solver:
             if not starts:
                 break
         return found
+
+    @property
+    def quiet(self) -> Solver:
+        """The same settings for an inner loop, which shows no progress bar."""
+        return replace(self, verbose=False)
 
     def map(
         self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], title: str

@@ -155,10 +155,9 @@ def fit_mixtures(
     patterns = pattern_starts(np.clip(sample.Z, -10, 10), 6)
     previous = plain
     counts = range(1 + len(fits), (n_components or MOST_COMPONENTS) + 1)
-    solver, verbose = replace(solver, verbose=False), solver.verbose
-    for k in progress(iter(counts), "Components", verbose, n_components and len(counts)):
+    for k in progress(iter(counts), "Components", solver.verbose, n_components and len(counts)):
         starts = _starts(sample, previous, k, patterns, n_init, rng)
-        runs = solver.map(_run_from, sample, starts, "Starts")
+        runs = solver.quiet.map(_run_from, sample, starts, "Starts")
         runs = sorted((run for run in runs if run.status != "collapsed"), key=lambda run: run.loss)
         if n_components is None and fits and runs and sample.Z.shape[1] < n:
             # A component that gains no more than chance would take very long on all the rows.

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import BaseEstimator
 
 from .._arguments import check_choice, check_count
 from .._data._dataset import Dataset
@@ -20,9 +19,8 @@ from .._fitting._stages import read_settings
 from .._fitting._summary import Summary, lay_out
 from .._notes import Note, emit
 from .._progress import muted
-from ..estimators._two_stage import TwoStageCopula
 from ..exceptions import SelectionWarning
-from ..numerics._arrays import Array, Seed
+from ._best_model import BestModelMixin
 from ._candidates import Outcome, Workspace
 from ._explore import CRITERIA, Exploration, Scores, grid_size
 from ._grid import check_comparable, fill
@@ -36,13 +34,10 @@ from ._remarks import (
     status_remark,
 )
 
-if TYPE_CHECKING:
-    from ..foci import Focus, FocusEstimate
-
 MAX_CANDIDATES = 1_000_000
 
 
-class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEstimator):
+class CopulaSearch(BestModelMixin, BaseEstimator):
     """Rank combinations of a copula and margins by an information criterion.
 
     Each margin is fitted once to each column and serves every candidate. The scores are those of
@@ -163,77 +158,6 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
         emit(self._notes)
         return self
 
-    def score_samples(self, X: Any) -> Array:
-        """The best model's log-density of each row."""
-        return self._best.score_samples(X)
-
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The best model's mean log-density."""
-        return self._best.score(X, sample_weight=sample_weight)
-
-    def aic(self, X: Any) -> float:
-        """The best model's Akaike criterion on X, with `GaussianMixture`'s sign."""
-        return self._best.aic(X)
-
-    def bic(self, X: Any) -> float:
-        """The best model's Bayesian criterion on X, with `GaussianMixture`'s sign."""
-        return self._best.bic(X)
-
-    def transform(self, X: Any) -> Array:
-        """The best model's uniforms."""
-        return np.asarray(self._best.transform(X))
-
-    def inverse_transform(self, X: Any) -> Any:
-        """The values that have these uniforms under the best model."""
-        return self._best.inverse_transform(X)
-
-    def sample(
-        self,
-        n_samples: int = 1,
-        random_state: Seed = None,
-        given: Any = None,
-        *,
-        quasi_random: bool = False,
-    ) -> Any:
-        """Draw rows from the best model; the arguments are those of `TwoStageCopula.sample`."""
-        return self._best.sample(n_samples, random_state, given, quasi_random=quasi_random)
-
-    def conditional_cdf(self, column: Any, x: Any, given: Any) -> Any:
-        """P(Y[column] <= x) under the best model, given the values of other columns."""
-        return self._best.conditional_cdf(column, x, given)
-
-    def conditional_quantile(self, column: Any, q: Any, given: Any) -> Any:
-        """The column's quantile under the best model, given the values of other columns."""
-        return self._best.conditional_quantile(column, q, given)
-
-    def conditional_mean(self, X: Any) -> Any:
-        """Each value's mean under the best model, given the earlier values of its column."""
-        return self._best.conditional_mean(X)
-
-    def conditional_variance(self, X: Any) -> Any:
-        """Each value's variance under the best model, given the earlier values of its column."""
-        return self._best.conditional_variance(X)
-
-    def cdf(self, X: Any) -> Any:
-        """P(Y <= x) in every column at once, under the best model."""
-        return self._best.cdf(X)
-
-    def sf(self, X: Any) -> Any:
-        """P(Y > x) in every column at once, under the best model."""
-        return self._best.sf(X)
-
-    def estimate(self, focus: Focus, random_state: Seed = None) -> FocusEstimate:
-        """The best model's estimate of a focus. Its error does not allow for the search."""
-        return self._best.estimate(focus, random_state)
-
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Intervals for the best model's parameters. They do not allow for the search."""
-        return self._best.conf_int(level)
-
-    def forecast(self, horizon: int = 1, n_paths: int = 10_000, random_state: Seed = None) -> Array:
-        """Joint paths from the best model; the arguments are those of `TwoStageCopula.forecast`."""
-        return self._best.forecast(horizon, n_paths, random_state)
-
     def summary(self, top: int = 10) -> Summary:
         """A report of the `top` candidates and of the best: text, or HTML in a notebook."""
         check_count(top, "top", least=1)
@@ -258,11 +182,6 @@ class CopulaSearch(OneToOneFeatureMixin, TransformerMixin, DensityMixin, BaseEst
         warnings = [note.message for note in self._notes]
         remark = "The errors are those of the best model alone: they do not allow for the search."
         return lay_out(type(self).__name__, facts, tables, warnings, [*self._remarks, remark])
-
-    @property
-    def _best(self) -> TwoStageCopula:
-        check_is_fitted(self)
-        return self.best_estimator_
 
     def _record(self, tried: Exploration) -> None:
         """Keep the ranking, the fitted winner and the remarks."""

@@ -4,6 +4,7 @@ import pytest
 from sklearn.utils import estimator_checks as checks
 
 from skcopula import CopulaImputer, CopulaRegressor, CopulaSearch, TwoStageCopula
+from skcopula.estimators import CopulaMixture
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::skcopula.exceptions.CopulaWarning"),
@@ -11,7 +12,7 @@ pytestmark = [
 ]
 
 TRANSFORMERS = [TwoStageCopula(), CopulaSearch(["independence", "gaussian"], ["normal"])]
-ESTIMATORS = [*TRANSFORMERS, CopulaRegressor()]
+ESTIMATORS = [*TRANSFORMERS, CopulaRegressor(), CopulaMixture(margins="normal", n_init=2)]
 IMPUTER = CopulaImputer(add_indicator=True)
 
 

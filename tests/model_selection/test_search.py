@@ -146,7 +146,7 @@ def test_the_best_model_answers(X):
 
 
 def test_every_method_of_the_best_model_is_passed_on(X):
-    search = CopulaSearch(["gumbel", "frank"], "lognormal").fit(X)
+    search = CopulaSearch(["gaussian", "independence"], "lognormal").fit(X)
     given, rows = {"loss": 3.0}, X[:5]
     arguments = {
         "sample": (4, 0, given),
@@ -155,7 +155,8 @@ def test_every_method_of_the_best_model_is_passed_on(X):
         "inverse_transform": ([[0.2, 0.7]],),
         "estimate": (foci.ValueAtRisk([1, 1], 0.9), 3),
         "conf_int": (0.8,),
-        "forecast": (2, 3, 0),
+        "forecast": (2, 3, 0, rows),
+        "design_event": (50, "or", 2),
     }
     own = ("_", "fit", "get_", "set_", "summary")
     methods = inspect.getmembers(TwoStageCopula, inspect.isfunction)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +69,7 @@ def gamma_path(X: Any, gammas: Any = None, **params: Any) -> pd.DataFrame:
     notes, d = list(training.notes), len(training.data.columns)
     branches: dict[int, Array] = {}
     warm_starts: list[Array] = []
-    verbose, problem.solver = problem.solver.verbose, replace(problem.solver, verbose=False)
+    verbose, problem.solver = problem.solver.verbose, problem.solver.quiet
     for gamma in progress(_read_gammas(gammas, problem), "Gammas", verbose):
         with np.errstate(all="ignore"):
             fit = problem.fit(gamma, warm_starts)

@@ -10,13 +10,13 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ..._arguments import check_choice, check_count, is_count
+from ..._arguments import check_choice, check_count
 from ..._fitting._summary import Summary, lay_out
 from ..._notes import Note, emit
 from ..._robust._mixture_em import MixtureFit, MixtureLoss, fit_mixtures
 from ..._robust._weighted_margins import ColumnFit, RowWeights, tie_variances
 from ...numerics._arrays import Array, Seed, as_generator
-from ._score_model import ScoreModel, Training, read_solver, scatter_to_rows
+from ._score_model import ScoreModel, Training, read_n_components, read_solver, scatter_to_rows
 
 
 class GaussianCopulaMixture(ScoreModel):
@@ -112,7 +112,7 @@ class GaussianCopulaMixture(ScoreModel):
         self
         """
         self.__dict__.pop("correlations_", None)
-        wanted, rng = self._wanted(), as_generator(self.random_state)
+        wanted, rng = read_n_components(self.n_components), as_generator(self.random_state)
         check_choice("background", self.background, (True, False))
         check_count(self.n_init, "n_init", least=1)
         solver = read_solver(self)
@@ -187,14 +187,6 @@ class GaussianCopulaMixture(ScoreModel):
         warnings = [note.message for note in self._notes]
         remarks = [remark] if self.n_components_ > 1 else []
         return lay_out(type(self).__name__, facts, tables, warnings, remarks)
-
-    def _wanted(self) -> int | None:
-        count: Any = self.n_components
-        if isinstance(count, str) and count == "auto":
-            return None
-        if not is_count(count, 1):
-            raise ValueError(f"n_components must be 'auto' or an integer >= 1; got {count!r}.")
-        return int(count)
 
     def _loglik(self, X: Any) -> tuple[float, int]:
         n = self._read_some(X).shape[1]

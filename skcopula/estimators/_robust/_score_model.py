@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._arguments import check_count
+from ..._arguments import check_count, is_count
 from ..._data._columns import Columns
 from ..._data._dataset import Dataset
 from ..._data._table import Table
@@ -202,6 +202,15 @@ def complete_rows(estimator: Any, table: Table) -> Array:
         "them in first, for example with CopulaImputer.",
     )
     return present
+
+
+def read_n_components(count: Any) -> int | None:
+    """A mixture's number of components, or None for "auto"."""
+    if isinstance(count, str) and count == "auto":
+        return None
+    if not is_count(count, 1):
+        raise ValueError(f"n_components must be 'auto' or an integer >= 1; got {count!r}.")
+    return int(count)
 
 
 def read_solver(estimator: Any) -> Solver:

@@ -1,0 +1,1 @@
+"""A mixture of whole distributions, each with its own margins and copula."""
