@@ -9,7 +9,6 @@ from ._data._censoring import censored
 from .distribution import JointDistribution
 from .estimators import (
     CopulaImputer,
-    CopulaMixture,
     CopulaRegressor,
     GammaGaussianCopula,
     GaussianCopulaMixture,
@@ -25,7 +24,6 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CopulaImputer",
-    "CopulaMixture",
     "CopulaRegressor",
     "CopulaSearch",
     "FocusedSelector",
