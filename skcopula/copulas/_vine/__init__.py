@@ -1,0 +1,1 @@
+"""Regular vines: a copula of many columns, built from copulas of pairs."""

@@ -1,0 +1,214 @@
+"""Integrals over R^h of a density that differs from row to row: adaptive Gaussian quadrature.
+
+Each row has a normal *proposal*, which is moved to where the density lies. A fixed rule is laid on
+it: the trapezoid rule in one or two dimensions, and Sobol' points in more. A row's answer does not
+depend on the other rows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...numerics._arrays import Array, Value, row_blocks
+from ...numerics._sobol import sobol
+
+LEVELS = 5
+_TRAPEZOIDS = {
+    1: ((0.65, 5.3), (0.45, 6.4), (0.25, 7.6), (0.125, 9.1), (0.03125, 9.1)),
+    2: ((1.0, 3.7), (0.7, 5.3), (0.45, 6.0), (0.25, 7.0), (0.125, 7.5)),
+}
+"""For each level, the step and the radius of the grid before it is stretched."""
+_SOBOL_POINTS = (64, 256, 1024, 4096, 16384)
+_POINTS_AT_ONCE = 2**13
+_MOST_MOVES = 8
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+def log_normal(y: Array) -> Array:
+    """The standard normal log-density of the vectors along the first axis."""
+    return -np.square(y).sum(axis=0) / 2 - len(y) * _LOG_ROOT_TWO_PI
+
+
+def log_sum(terms: Array) -> Array:
+    """log sum exp over the last axis."""
+    top = np.maximum(terms.max(axis=-1), -1e300)
+    return top + np.log(np.exp(terms - top[..., None]).sum(axis=-1))
+
+
+def stretch(t: Array) -> tuple[Array, Array]:
+    """c sinh(t / c), which reaches tails heavier than the normal's; and its log Jacobian."""
+    c = max(2.5, 1.3 * math.sqrt(len(t)))
+    return c * np.sinh(t / c), np.log(np.cosh(t / c)).sum(axis=0)
+
+
+class Rule(NamedTuple):
+    """(h, m) points with their log weights. It is exact for the standard normal density.
+
+    `parts` (k, m) are the factors of the weights in coarser rules, whose spread is the error.
+    """
+
+    points: Array
+    log_weights: Array
+    parts: Array
+
+
+@lru_cache(maxsize=64)
+def rule(dim: int, level: int) -> Rule:
+    """The rule of this level; each is two to four times as fine as the last."""
+    if not dim:
+        return Rule(np.empty((0, 1)), np.zeros(1), np.ones((2, 1)))
+    if dim in _TRAPEZOIDS:
+        step, radius = _TRAPEZOIDS[dim][level]
+        half = int(radius / step)
+        grid = np.indices((2 * half + 1,) * dim).reshape(dim, -1) - half
+        grid = grid[:, np.square(grid * step).sum(axis=0) <= radius**2]
+        (points, log_weights), part = stretch(grid * step), grid.sum(axis=0) % 2
+    else:
+        count = _SOBOL_POINTS[level] // 2
+        t = special.ndtri(sobol(dim, 0, 30).random(count).T + 2.0**-31)
+        t = np.hstack([t, -t])
+        points, log_weights = stretch(t)
+        log_weights -= log_normal(t)
+        part = np.tile(np.arange(count) * 4 // count, 2)
+    log_weights -= log_sum(log_weights + log_normal(points))
+    parts = 1.0 * (part == np.arange(part.max() + 1)[:, None])
+    parts /= (parts @ np.exp(log_weights + log_normal(points)))[:, None]
+    return Rule(np.ascontiguousarray(points), log_weights, parts)
+
+
+class Proposal(NamedTuple):
+    """For each of n rows a normal distribution: its mean (n, h) and Cholesky factor (n, h, h)."""
+
+    mean: Array
+    root: Array
+
+    @classmethod
+    def standard(cls, n_rows: int, dim: int) -> Proposal:
+        return cls(np.zeros((n_rows, dim)), np.tile(np.eye(dim), (n_rows, 1, 1)))
+
+    def place(self, rows: Array, points: Array) -> Array:
+        """Standard points, (h, m) or (r, h, m), moved to these rows' proposals: (h, r, m)."""
+        return (self.mean[rows, :, None] + self.root[rows] @ points).transpose(1, 0, 2)
+
+    def log_volume(self, rows: Array) -> Array:
+        """The log Jacobian of `place`."""
+        return np.log(np.einsum("raa->ra", self.root[rows])).sum(axis=1)
+
+    def move(self, rows: Array, shift: Array, covariance: Array) -> None:
+        """Take on a mean and a covariance that are given in the standard coordinates."""
+        self.mean[rows] += (self.root[rows] @ shift[:, :, None])[:, :, 0]
+        self.root[rows] = self.root[rows] @ np.linalg.cholesky(covariance)
+
+
+Integrand = Callable[[Array, Array, int], tuple[Array, Value]]
+"""Takes r rows, their (h, r, m) points and the level. Gives the (r, m) log-densities, and their
+relative errors if they are integrals themselves."""
+
+
+class Piece(NamedTuple):
+    """Rows that ended at one level, with their log-densities at that rule's points."""
+
+    rows: Array
+    level: int
+    values: Array
+    log_integral: Array
+    error: Array
+
+
+def integrate(
+    integrand: Integrand,
+    proposal: Proposal,
+    levels: range,
+    tolerance: float,
+    adapt: bool = True,
+    rows: Array | None = None,
+) -> Iterator[Piece]:
+    """Refine each row until its estimated relative error is within the tolerance.
+
+    The proposal is changed in place.
+    """
+    rows = np.arange(len(proposal.mean)) if rows is None else rows
+    dim, moves_left = proposal.mean.shape[1], _MOST_MOVES if adapt else 0
+    level, later = levels[0], [rows[:0]]
+    while len(rows):
+        grid, again = rule(dim, level), [rows[:0]]
+        for block in row_blocks(len(rows), max(1, _POINTS_AT_ONCE // len(grid.log_weights))):
+            these = rows[block]
+            values, errors = integrand(these, proposal.place(these, grid.points), level)
+            values = np.where(values < np.inf, values, -np.inf)  # A formula may fail far out.
+            log_total = log_sum(values + grid.log_weights)
+            shares = np.nan_to_num(np.exp(values + grid.log_weights - log_total[:, None]))
+            error = (shares @ grid.parts.T).std(axis=1) / math.sqrt(len(grid.parts) - 1)
+            error += (shares * errors).sum(axis=1)
+            log_total += proposal.log_volume(these)
+            is_open = error > tolerance
+            is_moved = np.zeros(len(these), bool)
+            if moves_left and dim:
+                is_moved = _adapt(proposal, these, level, values, shares, is_open)
+            is_final = ~is_moved & (~is_open | (level == levels[-1]))
+            again.append(these[is_moved])
+            later.append(these[~is_moved & ~is_final])
+            if is_final.any():
+                found = values[is_final], log_total[is_final], error[is_final]
+                yield Piece(these[is_final], level, *found)
+        rows, moves_left = np.concatenate(again), max(moves_left - 1, 0)
+        if not len(rows):
+            rows, later, level, moves_left = np.concatenate(later), [rows], level + 1, int(adapt)
+
+
+def _adapt(
+    proposal: Proposal, rows: Array, level: int, values: Array, shares: Array, is_open: Array
+) -> Array:
+    """Move the proposals that fit their densities badly, and say which they are."""
+    dim = proposal.mean.shape[1]
+    points, identity = rule(dim, level).points, np.eye(dim)
+    effective = 1 / np.square(shares).sum(axis=1)
+    shift = shares @ points.T
+    covariance = (shares[:, None] * points) @ points.T - shift[:, :, None] * shift[:, None]
+    # Moments from few effective points are noisy, and are shrunk towards the proposal's.
+    trust = (effective / (effective + dim / 2))[:, None, None]
+    covariance = trust * covariance + (1 - trust) * identity
+    misfit = np.square(shift).sum(axis=1) + np.square(covariance - identity).sum(axis=(1, 2)) / 2
+    misfit -= dim * (dim + 3) / 8 / effective * (dim not in _TRAPEZOIDS)
+    is_sparse = effective < 1.5 * dim + 1
+    is_moved = (is_sparse | (misfit > np.where(is_open, 0.3, 2.0))) & np.isfinite(effective)
+    if is_sparse.any():
+        shift[is_sparse], covariance[is_sparse] = _newton_step(values[is_sparse], dim, level)
+    proposal.move(rows[is_moved], shift[is_moved], covariance[is_moved])
+    return is_moved
+
+
+def _newton_step(values: Array, dim: int, level: int) -> tuple[Array, Array]:
+    """The normal distribution whose log-density is nearest to the values, by least squares."""
+    solver, (i, j) = _quadratic_fit(dim, level)
+    floor = np.where(np.isfinite(values), values, np.inf).min(axis=1, keepdims=True)
+    coefficients = np.maximum(values, floor) @ solver.T
+    precision = np.zeros((len(values), dim, dim))
+    precision[:, i, j] = -coefficients[:, 1 + dim :]
+    curvatures, axes = np.linalg.eigh(precision + precision.transpose(0, 2, 1))
+    covariance = axes / np.clip(curvatures, 0.25, 1e8)[:, None] @ axes.transpose(0, 2, 1)
+    shift = (covariance @ coefficients[:, 1 : 1 + dim, None])[:, :, 0]
+    return shift / np.maximum(np.linalg.norm(shift, axis=1, keepdims=True) / 30, 1), covariance
+
+
+@lru_cache(maxsize=16)
+def _quadratic_fit(dim: int, level: int) -> tuple[Array, tuple[Array, Array]]:
+    """The map from values to a quadratic's coefficients, and the products that it has."""
+    points, log_weights, _ = rule(dim, level)
+    i, j = np.triu_indices(dim)
+    if 4 * len(i) > len(log_weights) and dim > 2:
+        i = j = np.arange(dim)
+    root = np.exp((log_weights + log_normal(points)) / 2)
+    design = np.vstack([np.ones_like(root), points, points[i] * points[j]]) * root
+    return np.linalg.pinv(design.T) * root, (i, j)
+
+
+def tolerance_of(dim: int) -> float:
+    """The estimated error at which to stop. That of a trapezoid rule is far above the true one."""
+    return {1: 1e-4, 2: 1e-3}.get(dim, 5e-3)
