@@ -9,6 +9,7 @@ from ._data._censoring import censored
 from .distribution import JointDistribution
 from .estimators import (
     CopulaImputer,
+    CopulaMixture,
     CopulaRegressor,
     GammaGaussianCopula,
     GaussianCopulaMixture,
@@ -24,6 +25,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CopulaImputer",
+    "CopulaMixture",
     "CopulaRegressor",
     "CopulaSearch",
     "FocusedSelector",

@@ -20,6 +20,7 @@ from ._extreme_value._tawn import Tawn
 from ._independence import Independence
 from ._plackett import Plackett
 from ._rotatable import RotatableCopula
+from ._vine._vine import Vine
 
 __all__ = [
     "BB1",
@@ -42,4 +43,5 @@ __all__ = [
     "Student",
     "Tawn",
     "Uniforms",
+    "Vine",
 ]

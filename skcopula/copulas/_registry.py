@@ -21,6 +21,7 @@ from ._extreme_value._tawn import Tawn
 from ._independence import Independence
 from ._plackett import Plackett
 from ._rotatable import ROTATIONS, RotatableCopula, rotated_name
+from ._vine._vine import Vine
 
 _FAMILIES: tuple[type[Copula], ...] = (
     Independence,
@@ -38,6 +39,7 @@ _FAMILIES: tuple[type[Copula], ...] = (
     Tawn,
     Galambos,
     HuslerReiss,
+    Vine,
 )
 
 
