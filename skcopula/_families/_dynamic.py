@@ -58,6 +58,12 @@ class Dynamic:
         """A copy that filters all rows from the start, or takes all rows to follow the history."""
         return self._replace(_restart=restart)
 
+    def _rewound(self: D) -> D:
+        """A copy in the state before the history's first row."""
+        if self._history is None:
+            return self
+        return self._replace(_history=self._history._replace(values=self._history.values[..., :0]))
+
     def _started_at(self: D, fitted: Any) -> D:
         """A copy whose search tries the estimates of an earlier fit first."""
         return self._replace(_warm_start=fitted._given())

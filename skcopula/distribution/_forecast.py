@@ -183,12 +183,11 @@ def forecast(
 
 
 def simulate_history(joint: JointDistribution, n_rows: int, rng: np.random.Generator) -> Array:
-    """(d, n) values of one new series, which starts from the same state as the history did."""
-    rewound = advanced(
-        _each_dynamic(joint, lambda family, _: family._positioned(True)),
-        Table(np.full((joint.dim, 1), np.nan), joint._columns),
-    )
-    return forecast(rewound, n_rows, 1, rng)[0].T
+    """(d, n) values of one new series, from the state in which the history began.
+
+    The distribution may have values for each of the rows.
+    """
+    return forecast(_each_dynamic(joint, lambda family, _: family._rewound()), n_rows, 1, rng)[0].T
 
 
 def rosenblatt(joint: JointDistribution, table: Table) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import partial
 from typing import Any
 
@@ -31,7 +32,6 @@ from ..distribution._joint import JointDistribution
 from ..exceptions import DataWarning, DegenerateFitWarning, SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._estimate import FocusEstimate, estimate
-from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Seed, as_generator, mask_patterns, take
 from ..numerics._newton import MAX_ITER, TOL
 from ._regressor_fit import RegressionMixin
@@ -334,7 +334,8 @@ class CopulaRegressor(
         """
         check_is_fitted(self)
         check_focus(focus)
-        return estimate(focus, self._data, self._fit_at(at), random_state)
+        model = self._focused(at)
+        return estimate(focus, self._data, model._joint_fit(), random_state, model)
 
     def summary(self, level: float = 0.95) -> Summary:
         """A report of the fit: text when printed, HTML in a notebook.
@@ -402,13 +403,9 @@ class CopulaRegressor(
         """Whether X is what `fit` saw, in any order; its last digits may differ."""
         return same_rows(read_features(self, X).values, self._training_features, any_order=True)
 
-    def _fit_at(self, x: Any) -> JointFit:
-        """The engine's fit, whose families are those at one row of features, or at their means."""
-        if x is None:
-            return self._joint_fit()
-        point = read_point(self, x, "at")
-        self._at_rows(point)  # Refuses a row that takes a parameter out of its range.
-        return self._joint_fit(point)
+    def _focused(self, at: Any) -> CopulaRegressor:
+        """A copy whose distribution is that at one row of features, or at their means."""
+        return copy.copy(self) if at is None else self._focused_at(read_point(self, at, "at"))
 
     def _fit_record(self) -> FitRecord:
         """All that diagnostics, plots, scorers and searches read of the fit."""
@@ -429,5 +426,5 @@ class CopulaRegressor(
             self._is_training_data,
             has_covariates=True,
             refit=self._refit,
-            fit_at=self._fit_at,
+            fit_at=lambda x: self._focused(x)._joint_fit(),
         )

@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._data._columns import Columns
 from .._data._dataset import Dataset
 from .._families._observations import Observations
+from .._fitting._bootstrap import Resampler, redraw, reweight
 from .._fitting._estimates import EstimatesMixin
 from .._fitting._features import Features
 from .._fitting._margin_choice import fit_margin
 from .._fitting._stages import fit_copula
 from .._notes import Note
 from ..copulas._likelihood import CopulaLikelihood
-from ..distribution._forecast import COPULA, with_families
+from ..distribution._forecast import COPULA, simulate_history, with_families
 from ..distribution._joint import JointDistribution
 from ..inference._covariates import WithCovariates
-from ..inference._joint_fit import Binder, JointFit
+from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..inference._predictors import Predictors
 from ..margins import Margin
 from ..margins._likelihood import MarginLikelihood
 from ..numerics._arrays import Array, Value
+
+R = TypeVar("R", bound="RegressionMixin")
 
 
 class RegressionMixin(EstimatesMixin):
@@ -36,6 +40,7 @@ class RegressionMixin(EstimatesMixin):
     _columns: Columns
     _training_features: Array
     _moving: dict[int, tuple[Predictors, Array]]
+    _point: Array | None = None
 
     def _keep_predictors(self, fit: JointFit, features: Features, notes: Sequence[Note]) -> None:
         """Store what predictions need, and restate the covariance in the features' own units."""
@@ -43,15 +48,14 @@ class RegressionMixin(EstimatesMixin):
         likelihoods: list[Any] = [*(margin.likelihood for margin in model.margins), model.copula]
         slices = [*model.layout.parameter_slices, model.layout.copula]
         self._moving = {}
-        unscaling, undetermined = np.eye(model.size), np.zeros(model.size, dtype=bool)
+        undetermined = np.zeros(model.size, dtype=bool)
         for key, likelihood, where in zip([*self._data.active, COPULA], likelihoods, slices):
             if hasattr(likelihood, "predictors"):
                 predictors, t = self._moving[key] = likelihood.predictors, fit.optimum.x[where]
-                unscaling[where, where] = predictors.unscaling()
                 may_diverge = isinstance(likelihood, WithCovariates) and fit.optimum.basis is None
                 if may_diverge and fit.optimum.at_bound[where].any():
                     undetermined[where] = predictors.undetermined(t, likelihood.designs)
-        covariance = unscaling @ fit.inference.covariance @ unscaling.T
+        covariance = fit.unscaled(fit.inference.covariance)
         covariance[undetermined] = covariance[:, undetermined] = np.nan
         self._estimates = replace(
             estimates,
@@ -115,54 +119,60 @@ class RegressionMixin(EstimatesMixin):
     def _predictors(self, key: int) -> Predictors | None:
         return self._moving[key][0] if key in self._moving else None
 
+    def _focused_at(self: R, point: Array) -> R:
+        """A copy whose `distribution_`, and whose fits' families, are those at these features."""
+        focused = copy.copy(self)
+        focused.distribution_, focused._point = self._at_point(self.distribution_, point), point
+        return focused
+
+    def _features(self, data: Dataset) -> Features:
+        """The training features, beside other weights or responses of the same rows."""
+        features = Features(self._data, self._training_features, self._columns)
+        features.data = data
+        return features
+
     def _margin_likelihood(
-        self, features: Features, position: int, point: Array | None, family: Margin
+        self, features: Features, position: int, family: Margin
     ) -> MarginLikelihood:
-        return _fitted_at(features.bind_margin(position, family, self._predictors(position)), point)
+        likelihood = features.bind_margin(position, family, self._predictors(position))
+        if isinstance(likelihood, WithCovariates):
+            likelihood.point = self._point
+            likelihood.start()  # This finds any kink, which the Hessian must allow for.
+        return likelihood
 
-    def _copula_binder(self, features: Features, point: Array | None) -> Binder:
+    def _bind_copula(self, features: Features, observations: Observations) -> CopulaLikelihood:
         bind = features.copula_binder(self._families[0], self._predictors(COPULA))
+        likelihood = bind(observations)
+        if isinstance(likelihood, WithCovariates):
+            likelihood.point = self._point
+        return likelihood
 
-        def bind_at_point(observations: Observations) -> CopulaLikelihood:
-            return _fitted_at(bind(observations), point)
-
-        return bind_at_point
-
-    def _joint_fit(self, point: Array | None = None) -> JointFit:
-        """The fit, rebuilt from the training rows. Its families are those at `point`."""
+    def _joint_fit(self) -> JointFit:
         data, estimates = self._data, self._estimates
-        features, margins = Features(data, self._training_features, self._columns), []
+        features, margins = self._features(data), []
         for j, family, optimum in zip(data.active, self._families[1], self._margin_optima):
-            likelihood, rows = (
-                self._margin_likelihood(features, j, point, family),
-                data.column(j)[2],
-            )
+            with np.errstate(all="ignore"):
+                likelihood, rows = self._margin_likelihood(features, j, family), data.column(j)[2]
             margins.append(
                 MarginFit(likelihood, optimum, rows, data.n_rows, data.sampling.rows(rows))
             )
-        bind = self._copula_binder(features, point)
+        bind = partial(self._bind_copula, features)
         return JointFit.restore(margins, bind, estimates.optimum, estimates.settings, data.sampling)
 
-    def _refit(self, data: Dataset, point: Array | None = None) -> JointFit:
-        """The same families and predictors, fitted to other weights or responses of the rows."""
-        features, settings = (
-            Features(data, self._training_features, self._columns),
-            self._estimates.settings,
-        )
+    def _refit(self, data: Dataset) -> JointFit:
+        features, settings = self._features(data), self._estimates.settings
         margins = [
-            fit_margin(
-                data, j, family, settings, partial(self._margin_likelihood, features, j, point)
-            )
+            fit_margin(data, j, family, settings, partial(self._margin_likelihood, features, j))
             for j, family in zip(data.active, self._families[1])
         ]
-        bind = self._copula_binder(features, point)
+        bind = partial(self._bind_copula, features)
         return fit_copula(data, margins, self._families[0], settings, bind=bind)
 
-
-def _fitted_at(likelihood: Any, point: Array | None) -> Any:
-    if isinstance(likelihood, WithCovariates):
-        likelihood.point = point
-        # The search found any kink, and a restored likelihood has not searched.
-        if isinstance(likelihood, MarginLikelihood):
-            likelihood.start()
-    return likelihood
+    def _resampler(self) -> Resampler:
+        """Draws from the model where they are like the data, and otherwise random weights."""
+        data, joint = self._data, self._at_rows(self._features(self._data).values)
+        is_plain = data.sampling.is_independent and data.weights is None and not data.bounds
+        is_continuous = all(m._has_density and not m._has_atoms for m in self._families[1])
+        if joint._varies_with_time or (is_plain and is_continuous):
+            return partial(redraw, partial(simulate_history, joint))
+        return reweight

@@ -278,7 +278,8 @@ class GARCH(DynamicMargin):
             else:
                 z = self._standardised()._inverse(U)
             history = self._history or self._initial(np.empty(0))
-            return simulate(history, z.reshape(horizon, -1), self._layout.lags, c)
+            shifts = 0.0 if self._shifts is None else self._shifts
+            return simulate(history, z.reshape(horizon, -1), self._layout.lags, c, shifts)
 
 
 def _as_lags(lags: Any) -> tuple[int, ...]:

@@ -192,12 +192,14 @@ def filter_history(history: History, lags: Sequence[int], c: Coefficients) -> Pa
     x = np.append(history.values, history.mean)  # A step's moments do not depend on its value.
     design = regressors(x, lags, history.mean)
     if history.shifts is not None:
-        x[:-1] -= history.shifts
+        x[:-1] -= history.shifts[: len(history.values)]
     return Path(x, design, c, history.variance)
 
 
-def simulate(history: History, z: Array, lags: Sequence[int], c: Coefficients) -> Array:
-    """Continue a series with the innovations z, of shape (horizon, paths)."""
+def simulate(
+    history: History, z: Array, lags: Sequence[int], c: Coefficients, shifts: Value
+) -> Array:
+    """Continue a series with innovations z of shape (horizon, paths), and each step's shift."""
     path, start = filter_history(history, lags, c), history.variance
 
     def recent(rows: Array, count: int, before: float) -> list[Value]:
@@ -209,11 +211,11 @@ def simulate(history: History, z: Array, lags: Sequence[int], c: Coefficients) -
     past_negatives = recent(np.minimum(residuals, 0) ** 2, len(c.gamma), start / 2)
     past_h = recent(path.variance[:-1], len(c.beta), start)
     weights, x = (*c.alpha, *c.gamma, *c.beta), np.empty_like(z)
-    for t, shock in enumerate(z):
+    for t, (shock, mu) in enumerate(zip(z, np.broadcast_to(c.mean[0] + shifts, len(z)))):
         terms = zip(weights, past_squares + past_negatives + past_h)
         h = c.omega + sum(weight * term for weight, term in terms)
         e = np.sqrt(h) * shock
-        x[t] = c.mean[0] + sum(ar * past_x[k - 1] for ar, k in zip(c.mean[1:], lags)) + e
+        x[t] = mu + sum(ar * past_x[k - 1] for ar, k in zip(c.mean[1:], lags)) + e
         past_x, past_h = [x[t], *past_x][:-1], [h, *past_h][:-1]
         past_squares = [e * e, *past_squares][:-1]
         past_negatives = [e * e * (e < 0), *past_negatives][:-1]
