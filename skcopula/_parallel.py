@@ -106,7 +106,7 @@ def _cluster_calls(backend: Any, job: Any, tasks: Sequence[Any]) -> list[Any]:
     for piece in (outline, *arrays):
         digests.append(digest := hashlib.sha256(piece).digest())
         if digest not in sent:
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 EB"}):
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1000 PB"}):
                 sent[digest] = backend.client.submit(_keep, bytes(piece), pure=False)
     _SENT[backend] = {digest: sent[digest] for digest in digests}
     pieces = [sent[digest] for digest in digests]
