@@ -64,6 +64,10 @@ def read(X: Any, like: Columns | None) -> Contents:
 def _from_pandas(X: pd.DataFrame, like: Columns | None) -> Contents:
     columns, dtypes = Columns(tuple(X.columns.tolist()), "pandas"), X.dtypes.tolist()
     labelled = _labelled(columns, like)
+    # With decimal commas, read_csv splits each line there, and makes an index of all but its end.
+    if len(X) and len(columns) == 1:
+        start = X.index[0] if isinstance(X.index[0], tuple) else (X.index[0],)
+        _check_split(columns.labels[0], (*start, X.iat[0, 0]))
     if not labelled and all(isinstance(t, np.dtype) and t.kind in "fiub" for t in dtypes):
         types = [_number_type(dtype) for dtype in dtypes]
         return _transposed(X.to_numpy(dtype=float)), columns.with_types(types), X.index, {}
@@ -124,6 +128,8 @@ def _from_polars(X: Any, like: Columns | None) -> Contents:
         return None
 
     columns = Columns(tuple(X.columns), "polars")
+    if len(X) and len(columns) == 1:
+        _check_split(columns.labels[0], X.row(0))
     labelled = _labelled(columns, like)
     parts = [read_column(column, j in labelled) for j, column in enumerate(X.get_columns())]
     return _join(parts, columns, None)
@@ -193,7 +199,7 @@ def _join(parts: Sequence[Outcome], columns: Columns, index: pd.Index | None) ->
             "regression, encode them (OneHotEncoder).",
         )
     if problems:
-        raise ValueError(_unsplit(columns.labels) or " ".join(problems))
+        raise ValueError(" ".join(problems))
     good = [part for part in parts if isinstance(part, Column)]
     return (
         np.array([part.values for part in good], dtype=float),
@@ -203,15 +209,14 @@ def _join(parts: Sequence[Outcome], columns: Columns, index: pd.Index | None) ->
     )
 
 
-def _unsplit(labels: Sequence[Hashable]) -> str:
-    """The cure, if the table looks like a file that was read with the wrong separator."""
-    for separator in _SEPARATORS if len(labels) == 1 else ():
-        if isinstance(labels[0], str) and separator in labels[0]:
-            return (
-                f"The table has the one column {labels[0]!r}, which holds text: its lines were not "
-                f"split. Read the file with sep={separator!r} (in polars, separator=)."
+def _check_split(label: Hashable, first_row: Sequence[Any]) -> None:
+    """Refuse a one-column table that is a file read with the wrong separator."""
+    for separator in _SEPARATORS if isinstance(label, str) else ():
+        if separator in str(label) and any(separator in str(cell) for cell in first_row):
+            raise ValueError(
+                f"The table has the one column {label!r}, so its lines were not split. Read the "
+                f'file with sep={separator!r} (in polars, separator=), and perhaps decimal=",".'
             )
-    return ""
 
 
 def _labels(cells: Array) -> Column:

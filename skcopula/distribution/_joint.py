@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._arguments import check_choice, check_count
 from .._data._columns import Columns
@@ -44,7 +45,7 @@ class JointDistribution:
         The dependence between the columns.
     margins : sequence of Margin
         One for each column. Frozen SciPy distributions serve too. A ``Constant`` margin stands
-        outside the copula.
+        outside the copula. A pandas Series is read by its labels.
     names : sequence, optional
         The columns' labels. With them, samples come as data frames.
 
@@ -67,13 +68,16 @@ class JointDistribution:
             raise ValueError(f"margins must be a list with one for each column; got {margins!r}.")
         if names is not None and len(names) != len(margins):
             raise ValueError(f"There are {len(margins)} margins, but {len(names)} names.")
-        self.copula = as_copula(copula)
-        self.margins = [as_margin(margin) for margin in margins]
+        if names is None and isinstance(margins, pd.Series):
+            names = None if margins.index.equals(pd.RangeIndex(len(margins))) else margins.index
         self._columns = (
             Columns(tuple(range(len(margins))))
             if names is None
             else Columns(tuple(names), "pandas")
         )
+        aligned = self._columns.align(margins, "margins") or dict(enumerate(margins))
+        self.copula = as_copula(copula)
+        self.margins = [as_margin(aligned[j]) for j in range(len(aligned))]
         labels = [self._columns.labels[j] for j in self._active]
         if len(labels) > 1:
             self.copula = self.copula._for_columns(labels)
