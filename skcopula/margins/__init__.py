@@ -15,18 +15,28 @@ from ._continuous._logistic import Logistic
 from ._continuous._lognormal import LogNormal
 from ._continuous._lomax import Lomax
 from ._continuous._normal import Normal
+from ._continuous._sinh_arcsinh import SinhArcsinh
 from ._continuous._student import Student
 from ._continuous._uniform import Uniform
 from ._continuous._weibull import Weibull
+from ._discrete._binomial import Binomial
+from ._discrete._negative_binomial import NegativeBinomial
+from ._discrete._ordinal import Ordinal
+from ._discrete._poisson import Poisson
 from ._empirical import Empirical
 from ._garch._margin import GARCH
 from ._scipy import Scipy
+from ._wrappers._mixture import Mixture
+from ._wrappers._spliced import Spliced
+from ._wrappers._truncated import Truncated
+from ._wrappers._zero_inflated import ZeroInflated
 
 __all__ = [
     "GARCH",
     "GEV",
     "GPD",
     "Beta",
+    "Binomial",
     "Constant",
     "Empirical",
     "Exponential",
@@ -35,10 +45,18 @@ __all__ = [
     "Logistic",
     "Lomax",
     "Margin",
+    "Mixture",
+    "NegativeBinomial",
     "Normal",
+    "Ordinal",
     "Parameter",
+    "Poisson",
     "Scipy",
+    "SinhArcsinh",
+    "Spliced",
     "Student",
+    "Truncated",
     "Uniform",
     "Weibull",
+    "ZeroInflated",
 ]

@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 
 from .._arguments import check_count
 from .._families._differences import row_gradient
-from .._families._family import Family
+from .._families._family import Family, RowDerivatives
 from .._families._observations import Bounds, Intervals
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Seed, Value, as_floats, as_generator, plain
 from . import _defaults
-from ._cells import Cells, is_censored, just_below
+from ._cells import Cells, is_censored, just_below, probability_derivatives
 from ._interval_likelihood import CensoredLikelihood, GroupedLikelihood
 from ._likelihood import MarginLikelihood, RowMarginLikelihood
+from ._statistics import resolution
 
 
 class Margin(Family):
@@ -52,6 +53,8 @@ class Margin(Family):
     """The open interval in which data must lie, whatever the parameters."""
     _kind: str = "continuous"
     """Or "zero_inflated" (continuous but for an atom at 0), "count" or "levels"."""
+    _is_rounded = False
+    """True if "auto" chose this continuous family for whole numbers, so that draws are rounded."""
     _has_density: bool = True
     """False for ranks: they add 0 to a row's score."""
     _is_dynamic: ClassVar[bool] = False
@@ -68,7 +71,7 @@ class Margin(Family):
         with np.errstate(all="ignore"):
             lower, upper = self._support(*values)
             at_end = ((points == lower) | (points == upper)) & np.isfinite(points)
-            if at_end.any():
+            if not self._has_atoms and at_end.any():
                 limit = self._log_density_at_end(points[at_end], *_defaults.at(values, at_end))
                 result[at_end] = np.where(np.isnan(limit), -np.inf, limit)
         return _answer(result, missing)
@@ -97,11 +100,15 @@ class Margin(Family):
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile: the least x with P(X <= x) >= q."""
         points, missing = _probabilities(q)
+        if self._has_atoms:  # The CDF at an atom, rounded up to a float, must give that atom.
+            points = np.where(points < 1, points * (1 - 4e-16), points)
         return _answer(self._inverse(Uniforms(points)), missing)
 
     def isf(self, q: ArrayLike) -> Any:
         """The upper quantile: the least x with P(X > x) <= q."""
         points, missing = _probabilities(q)
+        if self._has_atoms:
+            points = np.minimum(points * (1 + 4e-16), 1.0)
         return _answer(self._inverse(Uniforms(v=points)), missing)
 
     def sample(self, n: int, random_state: Seed = None) -> Array:
@@ -160,12 +167,19 @@ class Margin(Family):
 
     def _allows(self, x: Array) -> Array:
         """Which exact values some member of the family can have."""
-        return (x > self.domain[0]) & (x < self.domain[1])
+        lower, upper = self.domain
+        if self._kind == "count":
+            return (x >= lower) & (x <= upper) & (x == np.floor(x))
+        return (x > lower) & (x < upper)
 
     @property
     def _requirement(self) -> tuple[str, str]:
         """In words, the values that `_allows` refuses, and those that it takes."""
         lower, upper = self.domain
+        if self._kind == "count":
+            start = f" from {lower:g}" * math.isfinite(lower)
+            end = f" up to {upper:g}" * math.isfinite(upper)
+            return "out of range or not whole", f"whole numbers{start}{end}"
         if upper == math.inf:
             return f"<= {lower:g}", "positive values" if lower == 0 else f"values > {lower:g}"
         if lower == -math.inf:
@@ -185,12 +199,15 @@ class Margin(Family):
 
     def _adapted(self, x: Array, weights: Array | None, bounds: Bounds | None = None) -> Margin:
         """The family with what its `parameters` depend on, such as levels, taken from the data."""
+        self._check_censoring(bounds)
+        return self
+
+    def _check_censoring(self, bounds: Bounds | None) -> None:
         if is_censored(bounds) and (self._is_dynamic or not self._has_density):
             raise ValueError(
                 f"the {self._title} margin cannot take censored values. Use a parametric margin "
                 "for this column, such as 'auto', 'lognormal' or the flexible 'lognormal2'."
             )
-        return self
 
     def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
         """The likelihood of exact values that the family allows. Only `_bind` should call it."""
@@ -202,12 +219,15 @@ class Margin(Family):
         """Each cell's log-density or log-probability, its point or midpoint, and any intervals."""
         if not (self._has_atoms or is_censored(bounds)):
             return *self._evaluate(x), None
-        cells, values = Cells(self._adapted(x, None, bounds), x, bounds), self._values()
+        self._check_censoring(bounds)
+        cells, values = Cells(self, x, bounds), self._values()
         with np.errstate(all="ignore"):
             intervals = cells.intervals(values)
-            log_density = cells.log_density_anywhere(values)
+            log_density = (
+                cells.log_density_anywhere(values) if self._has_density else np.zeros(len(x))
+            )
             if intervals is None:
-                return log_density, self._transform(x), None
+                return log_density, self._uniforms_anywhere(x, values), None
             return log_density, intervals.midpoints, intervals
 
     def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
@@ -267,7 +287,9 @@ class Margin(Family):
 
     def _inverse(self, U: Uniforms) -> Array:
         """The quantiles of any uniforms, 0 and 1 included."""
-        values = self._values()
+        return self._inverse_anywhere(U, self._values())
+
+    def _inverse_anywhere(self, U: Uniforms, values: Sequence[Value]) -> Array:
         with np.errstate(all="ignore"):
             lower, upper = self._support(*values)
             inside = (U.u > 0) & (U.u < 1)
@@ -315,6 +337,16 @@ class Margin(Family):
     def _search(self, x: Array) -> dict[str, tuple[float, float]]:
         """Limits of the search that depend on the data, by the parameter's name."""
         return {}
+
+    def _probability_derivatives(self, bounds: Bounds, values: Sequence[Value]) -> RowDerivatives:
+        """log P(lower < X <= upper) with two derivatives, for censoring and truncation."""
+        return probability_derivatives(self, bounds, values)
+
+    def _spread_limits(self, x: Array) -> dict[str, tuple[float, float]]:
+        """Limits that keep a component of a mixture from being narrower than the data resolve."""
+        if self._spread is None or self._has_atoms or self.domain != (-math.inf, math.inf):
+            return {}
+        return {self._spread: (resolution(x), math.inf)}
 
     def _logit_jacobian(self, x: Array, U: Uniforms, *values: Value) -> Sequence[Array]:
         """d logit F(x) in each parameter's working coordinate, given U = F(x)."""

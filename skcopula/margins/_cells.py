@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 End = Literal["upper", "lower"]
 ENDS: tuple[End, End] = ("upper", "lower")
 
-_LOG_NARROW = np.log(1e-4)  # Of an interval's share of its tail. The midpoint rule errs by 1e-9.
+_LOG_NARROW = np.log(1e-3)  # Of an interval's share of its tail. The midpoint rule errs by 4e-8.
 
 
 def is_censored(bounds: Bounds | None) -> bool:
@@ -34,18 +34,83 @@ def just_below(x: Array) -> Array:
     return np.where(x == np.inf, x, np.minimum(np.nextafter(x, -np.inf), x - 1e-300))
 
 
-def log_probability(family: Margin, bounds: Bounds, values: Sequence[Value]) -> Array:
-    """log P(lower < X <= upper), for lower < upper."""
-    lower, upper = (family._uniforms_anywhere(end, values) for end in bounds)
-    result = Intervals(np.ones(len(bounds.lower), bool), lower, upper).log_widths
-    if not family._has_atoms:
-        # The difference of the CDF has few digits left, so take density times length.
+def log_probability(
+    family: Margin,
+    bounds: Bounds,
+    values: Sequence[Value],
+    ends: Sequence[Uniforms] | None = None,
+) -> Array:
+    """log P(lower < X <= upper). `ends` is the CDF at the bounds, if that is at hand."""
+    return _log_probability(family, bounds, values, ends)[0]
+
+
+def _log_probability(
+    family: Margin, bounds: Bounds, values: Sequence[Value], ends: Sequence[Uniforms] | None
+) -> tuple[Array, Array]:
+    """The same, and the intervals so narrow that it is density times length."""
+    lower, upper = ends or [family._uniforms_anywhere(end, values) for end in bounds]
+    with np.errstate(all="ignore"):
+        result = Intervals(np.ones(1, bool), lower, upper).log_widths
         narrow = result - np.minimum(upper.log_u, lower.log_v) < _LOG_NARROW
-        if narrow.any():
-            a, b = bounds.rows(narrow)
-            density = family._log_density_anywhere((a + b) / 2, at(values, narrow))
-            result[narrow] = np.where(np.isfinite(b - a), density + np.log(b - a), result[narrow])
-    return result
+        if family._has_atoms or not narrow.any():
+            return result, np.zeros(result.shape, bool)
+        a, b = bounds.rows(narrow)
+        midpoint = family._log_density_anywhere((a + b) / 2, at(values, narrow)) + np.log(b - a)
+        # Between two humps a long interval may hold little too. There the two ways disagree.
+        tail = np.broadcast_to(np.minimum(upper.log_u, lower.log_v), narrow.shape)[narrow]
+        error = np.abs(np.exp(midpoint - tail) - np.exp(result[narrow] - tail))
+        agrees = error < 1e-9 * (1 + np.abs(tail))
+        narrow[narrow] = agrees
+        result[narrow] = midpoint[agrees]
+    return result, narrow
+
+
+def probability_derivatives(
+    family: Margin, bounds: Bounds, values: Sequence[Value]
+) -> RowDerivatives:
+    """`log_probability` with two derivatives; 0 in any parameter that the family holds fixed.
+
+    Each end F = expit(L) has dF = F (1 - F) dL and d2F = F (1 - F) (d2L + (1 - 2F) dL dL').
+    Differences are taken of L, which is nearly linear even where F is tiny.
+    """
+    ends = [family._uniforms_anywhere(end, values) for end in bounds]
+    value, narrow = _log_probability(family, bounds, values, ends)
+    p, n = len(values), len(value)
+    gradient, hessian = np.zeros((p, n)), np.zeros((p, p, n))
+    free = [a for a, given in enumerate(family._given().values()) if given is None]
+    for sign, x, F in zip((-1, 1), bounds, ends):
+        factor = sign * np.exp(F.log_u + F.log_v - value)
+        if free and (rows := (np.abs(factor) > 1e-100) & ~narrow).any():
+            first, second = _logit_derivatives(family, x[rows], at(values, rows), free)
+            second += (F.v - F.u)[rows] * first[:, None] * first
+            gradient[np.ix_(free, rows)] += factor[rows] * first
+            hessian[np.ix_(free, free, rows)] += factor[rows] * second
+    hessian -= gradient[:, None] * gradient
+    if free and narrow.any():
+        a, b = bounds.rows(narrow)
+        midpoint = family._derivatives((a + b) / 2, *at(values, narrow))
+        gradient[:, narrow], hessian[..., narrow] = midpoint.gradient, midpoint.hessian
+    return RowDerivatives(value, gradient, hessian)
+
+
+def _logit_derivatives(
+    family: Margin, x: Array, values: list[Value], free: list[int]
+) -> tuple[Array, Array]:
+    """Two derivatives of logit F(x) in the free parameters. A common limit is evaluated once."""
+    index: Array | slice = slice(None)
+    if len(x) > 1 and not any(np.ndim(v) for v in values):
+        x, index = np.unique(x, return_inverse=True)
+
+    def logit(*moved: Value) -> Array:
+        every = list(values)
+        for a, value in zip(free, moved):
+            every[a] = value
+        return family._uniforms(x, *every).logit
+
+    parameters = [family.parameters[a] for a in free]
+    second = row_differences(logit, parameters, [values[a] for a in free])[2]
+    first = np.array(family._logit_jacobian(x, family._uniforms(x, *values), *values))[free]
+    return first[:, index], second[..., index]
 
 
 class Cells:
@@ -127,14 +192,8 @@ class Cells:
 
     def _censored_derivatives(self, values: Sequence[Value]) -> RowDerivatives:
         assert self.bounds is not None
-        family, bounds = self.family, self.bounds.rows(self._censored)
-        return RowDerivatives(
-            *row_differences(
-                lambda *moved: log_probability(family, bounds, moved),
-                family.parameters,
-                at(values, self._censored),
-            )
-        )
+        rows = self._censored
+        return self.family._probability_derivatives(self.bounds.rows(rows), at(values, rows))
 
     def uniforms(self, values: Sequence[Value]) -> Uniforms:
         """F(x) at a point, and the midpoint of an interval."""

@@ -57,8 +57,13 @@ def with_exact_tails(
             slack = np.where(take(noisy, lost), 1e-8, 1e-14)  # The first is QUADPACK's tolerance.
             agrees = np.where(np.isnan(rough), mass < -5, np.abs(np.exp(mass) - rough) < slack)
             logs[side][lost] = np.where(agrees | (rough == 0), mass, logs[side][lost])
-    is_low = (logs[0] < logs[1]) | np.isnan(logs[1])
-    nearer = np.minimum(np.where(is_low, logs[0], logs[1]), 0.0)
+    return from_nearer_tail(*logs)
+
+
+def from_nearer_tail(log_u: Array, log_v: Array) -> Uniforms:
+    """The uniforms with these logarithms, of which only the smaller need keep its digits."""
+    is_low = (log_u < log_v) | np.isnan(log_v)
+    nearer = np.minimum(np.where(is_low, log_u, log_v), 0.0)
     farther = log1mexp(nearer)
     return Uniforms(
         log_u=np.where(is_low, nearer, farther), log_v=np.where(is_low, farther, nearer)
@@ -68,11 +73,7 @@ def with_exact_tails(
 def _log_density_on(margin: Margin, points: Array, values: Sequence[Value]) -> Array:
     """The log-density at (m, k) points, for values of shape (m,); -inf where it is not finite."""
     repeated = [np.repeat(v, points.shape[1]) if np.ndim(v) else v for v in values]
-    lower, upper = margin._support(*repeated)
-    x = points.ravel()
-    inside, result = (x > lower) & (x < upper), np.full(x.shape, -np.inf)
-    if inside.any():
-        result[inside] = margin._log_density(x[inside], *at(repeated, inside))
+    result = margin._log_density_anywhere(points.ravel(), repeated)
     return np.where(np.isfinite(result), result, -np.inf).reshape(points.shape)
 
 

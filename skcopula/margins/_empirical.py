@@ -147,7 +147,7 @@ class Empirical(Margin):
     def _observe(
         self, x: Array, bounds: Bounds | None = None
     ) -> tuple[Array, Uniforms, Intervals | None]:
-        self._adapted(x, None, bounds)  # Refuses censored values.
+        self._check_censoring(bounds)
         return self._log_density(x), *self._sample.observe(x)
 
     def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
@@ -158,9 +158,6 @@ class Empirical(Margin):
 
     def _below(self, x: Array) -> Uniforms:
         return Uniforms(self._sample.below(x))
-
-    def _uniforms_anywhere(self, x: Array, values: Sequence[Value]) -> Uniforms:
-        return self._transform(x)
 
     def _is_atom(self, x: Array) -> Array:
         wide = self._sample.wide

@@ -19,6 +19,20 @@ if TYPE_CHECKING:
     from ._base import Margin
 
 
+def best_start(likelihood: MarginLikelihood, plain: MarginLikelihood) -> Array:
+    """The better of the start and the maximum of a `plain` likelihood with the same parameters."""
+    with np.errstate(all="ignore"):
+        starts = [plain.start()]
+        with contextlib.suppress(InfeasibleStartError):
+            optimum = plain.maximize(starts[0])
+            # At a limit of the family the likelihood is flat, and the search would stay there.
+            starts += [optimum.x] * (not optimum.at_bound.any())
+        likelihood.has_kink = plain.has_kink
+        starts = [np.clip(t, *likelihood.region[:2]) for t in starts]
+        values = [total(likelihood.log_density(t), likelihood.weights) for t in starts]
+    return starts[int(np.argmax(np.nan_to_num(values, nan=-np.inf)))]
+
+
 class CensoredLikelihood(RowMarginLikelihood):
     """Newton's method on densities and probabilities, from a fit to the stand-in values."""
 
@@ -27,15 +41,7 @@ class CensoredLikelihood(RowMarginLikelihood):
         usable = self.family._allows(self.x)
         if not usable.any():
             raise InfeasibleStartError("no cell has a value inside the family's domain")
-        exact = self.family._likelihood(self.x[usable], take(self.weights, usable))
-        with np.errstate(all="ignore"):
-            starts = [exact.start()]
-            with contextlib.suppress(InfeasibleStartError):
-                optimum = exact.maximize(starts[0])
-                # At a limit of the family the likelihood is flat, and the search would stay there.
-                starts += [optimum.x] * (not optimum.at_bound.any())
-            values = [total(self.log_density(t), self.weights) for t in starts]
-        return starts[int(np.argmax(np.nan_to_num(values, nan=-np.inf)))]
+        return best_start(self, self.family._likelihood(self.x[usable], take(self.weights, usable)))
 
     def _check_information(self) -> None:
         """Refuse a column whose likelihood rises for ever as the margin moves onto one value."""

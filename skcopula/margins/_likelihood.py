@@ -130,9 +130,13 @@ class RowMarginLikelihood(MarginLikelihood):
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         values = self.free.values(t)
-        return self.free.sums(
+        value, gradient, hessian = self.free.sums(
             [cells.sums(take(self.weights, b), values) for b, cells in self._parts]
         )
+        if self.has_kink and np.isfinite(value):
+            scores = self.scores(t)
+            hessian = -weighted(scores, self.weights) @ scores.T
+        return value, gradient, hessian
 
     def log_density(self, t: Array) -> Array:
         values = self.free.values(t)

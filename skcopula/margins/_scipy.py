@@ -1,42 +1,42 @@
-"""Any continuous distribution of SciPy as a margin."""
+"""Any distribution of SciPy as a margin."""
 
 from __future__ import annotations
 
 import contextlib
-import difflib
 import math
-import warnings
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
-from .._families._parameter import Ends, Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
 from . import _defaults
 from ._base import Margin
-from ._likelihood import MarginLikelihood
+from ._discrete._counts import count_quantile
+from ._likelihood import MarginLikelihood, RowMarginLikelihood
 from ._scipy_likelihood import ScipyLikelihood
+from ._scipy_objects import is_discrete, ranges, read_distribution, shape_names
 from ._statistics import constant_floor, either, thinned
 
-_NEAR = np.add.outer([-1.0, 0.0, 1.0, 2.0], [-1e-6, 0.0, 1e-6]).ravel()
-_PROBES = np.array([-2e6, -1e6, *_NEAR, 0.5, 3.5, 1e6, 2e6])
-_CLOSED: tuple[Ends, ...] = ("neither", "lower", "upper", "both")
+# Where the user's filters make errors of warnings, SciPy's own about a trial value are among them.
+_FAILURES = (ArithmeticError, RuntimeError, ValueError, Warning)
 
 
 class Scipy(Margin):
-    """A continuous distribution of `scipy.stats`, with SciPy's parameters: shapes, loc, scale.
+    """A distribution of `scipy.stats`, with SciPy's parameters: shapes, loc and scale.
 
     The built-in families are faster. Fix `loc` where it is known: a free end of the support
-    often runs into the data, and the fit is then reported as on a boundary.
+    often runs into the data, and the fit is then reported as on a boundary. A discrete
+    distribution has no scale, and its `loc` is 0 unless given.
 
     Parameters
     ----------
-    dist : str or scipy.stats.rv_continuous
-        The distribution or its name. A frozen distribution is wholly fixed. SciPy's own
+    dist : str or SciPy distribution
+        The distribution or its name. A frozen distribution is wholly fixed, and so is an instance
+        of the newer classes, such as ``scipy.stats.Normal(mu=1, sigma=2)``. SciPy's own
         distributions are kept by name.
     params : dict, optional
         Values to hold fixed, by name. The fitted margin has them all.
@@ -51,22 +51,14 @@ class Scipy(Margin):
     8.0
     """
 
-    _spread = "scale"
-
     def __init__(self, dist: Any, params: Mapping[str, float | None] | None = None) -> None:
         if params is not None and not isinstance(params, Mapping):
             raise ValueError(
                 f"Scipy needs a dict for params, such as {{'loc': 0}}; got {params!r}."
             )
-        family = _continuous(getattr(dist, "dist", dist))
-        if hasattr(dist, "dist"):
-            frozen = zip([*_shape_names(family), "loc", "scale"], dist.args)
-            params = {"loc": 0.0, "scale": 1.0, **dict(frozen), **dist.kwds, **(params or {})}
-        own: Any = getattr(stats, family.name, None)
-        is_own = type(own) is type(family) and (own.a, own.b) == (family.a, family.b)
-        self.dist = family.name if is_own else family
-        self.params = None if params is None else dict(params)
-        self.parameters = _ranges(self._scipy).parameters
+        self.dist, held = read_distribution(dist)
+        self.params = {**held, **(params or {})} if held or params is not None else None
+        self.parameters = ranges(self._scipy).parameters
         self._check()
 
     def set_params(self, **params: Any) -> Scipy:
@@ -80,17 +72,31 @@ class Scipy(Margin):
     @property
     def domain(self) -> tuple[float, float]:  # type: ignore[override]
         """The open interval in which data must lie, whatever the free parameters."""
-        *shapes, loc, scale = (None if np.ndim(v) else v for v in self._given().values())
+        given = [None if np.ndim(v) else v for v in self._given().values()]
+        if self._is_discrete:
+            ends = ranges(self._scipy).ends if None in given else self._support(*given[:-1], 0.0)
+            return float(given[-1] + ends[0]), float(given[-1] + ends[1])
+        *shapes, loc, scale = given
         if loc is None:
             return -math.inf, math.inf
-        ends = _ranges(self._scipy).ends if None in shapes else self._support(*shapes, 0.0, 1.0)
+        ends = ranges(self._scipy).ends if None in shapes else self._support(*shapes, 0.0, 1.0)
         if scale is None:
             return loc if ends[0] >= 0 else -math.inf, loc if ends[1] <= 0 else math.inf
         return float(loc + scale * ends[0]), float(loc + scale * ends[1])
 
     @property
-    def _location(self) -> str:  # type: ignore[override]
-        is_anchored = self._given()["loc"] is not None and _ranges(self._scipy).ends[0] >= 0
+    def _kind(self) -> str:  # type: ignore[override]
+        return "count" if is_discrete(self._scipy) else "continuous"
+
+    @property
+    def _spread(self) -> str | None:  # type: ignore[override]
+        return None if self._is_discrete else "scale"
+
+    @property
+    def _location(self) -> str | None:  # type: ignore[override]
+        if self._is_discrete:  # Its last free shape, such as the p of n and p.
+            return next((k for k, v in reversed(self._given().items()) if v is None), None)
+        is_anchored = self._given()["loc"] is not None and ranges(self._scipy).ends[0] >= 0
         return "scale" if is_anchored else "loc"
 
     @property
@@ -105,16 +111,15 @@ class Scipy(Margin):
         return f"scipy.{name}" if REGISTRY.find(name) else name
 
     def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
-        """One of the distribution's methods, without its warnings."""
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        """One of the distribution's methods, with NumPy kept quiet."""
+        with np.errstate(all="ignore"):
             return getattr(self._scipy, method)(*arguments, **options)
 
     def _rows(self, method: str, x: Array, values: Sequence[Value]) -> Array:
         """A method's result for each x; NaN where SciPy gives up."""
         try:
             return np.asarray(self._call(method, x, *values), dtype=float)
-        except (ArithmeticError, RuntimeError, ValueError):
+        except _FAILURES:
             if x.size <= 1:
                 return np.full(x.shape, np.nan)
         result, half = np.empty(x.shape), np.arange(x.size).reshape(x.shape) < x.size // 2
@@ -129,32 +134,41 @@ class Scipy(Margin):
                 raise ValueError(
                     f"{title} has no parameter {name!r}. Its parameters: {', '.join(given)}."
                 )
+        names = shape_names(self._scipy)
         for parameter in self.parameters:
-            parameter.check(given[parameter.name], title)
-        shapes = list(given.values())[:-2]
-        if None not in shapes and np.isnan(self._support(*shapes, 0.0, 1.0)[0]):
+            value = given[parameter.name]
+            # An infinite shape, as in truncnorm(0, inf), is left to SciPy's own rule below.
+            if not (parameter.name in names and isinstance(value, Real) and math.isinf(value)):
+                parameter.check(value, title)
+        if self._is_discrete and given["loc"] % 1:
+            raise ValueError(f"{title} needs a whole number for loc; got loc={given['loc']}.")
+        shapes = [given[name] for name in names]
+        if None not in shapes and np.isnan(self._support(*shapes)[0]):
             raise ValueError(
                 f"{title} does not allow {dict(zip(given, shapes))}. SciPy's manual has its rule."
             )
 
     def _given(self) -> dict[str, Any]:
-        return {p.name: (self.params or {}).get(p.name) for p in self.parameters}
+        given = {p.name: (self.params or {}).get(p.name) for p in self.parameters}
+        return {**given, "loc": 0} if self._is_discrete and given["loc"] is None else given
 
     def _with(self, values: Mapping[str, Value]) -> Scipy:
         merged = {**self._given(), **values}
         return super()._with({"params": {k: v for k, v in merged.items() if v is not None}})
 
     def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
-        for name in _ranges(self._scipy).integers:
+        for name in ranges(self._scipy).integers:
             if self._given()[name] is None:
                 raise ValueError(
                     f"SciPy's {self._scipy.name} needs an integer {name}, which cannot be "
                     f"estimated. Fix it, as in Scipy({self._scipy.name!r}, {{{name!r}: 3}})."
                 )
-        return ScipyLikelihood(self, x, weights)
+        return (RowMarginLikelihood if self._is_discrete else ScipyLikelihood)(self, x, weights)
 
     def _start(self, x: Array, weights: Array | None) -> Sequence[float]:
         """SciPy's own fit, to standardised quantiles that stand for the data."""
+        if self._is_discrete:
+            return super()._start(x, weights)
         sample, given = thinned(x, weights, 300), self._given()
         loc = either(given["loc"], np.median(sample))
         scale = either(given["scale"], np.abs(sample - loc).mean() or abs(loc) or 1.0)
@@ -163,7 +177,7 @@ class Scipy(Margin):
         fits = []
         # SciPy's first steps are a share of each value, so a location near 0 hardly moves.
         for origin in [loc] if "floc" in fixed else [loc, loc - 4 * scale]:
-            with contextlib.suppress(ArithmeticError, RuntimeError, ValueError, TypeError):
+            with contextlib.suppress(*_FAILURES, TypeError):
                 *shapes, shift, stretch = self._call("fit", (sample - origin) / scale, **fixed)
                 fits.append([*shapes, origin + scale * shift, scale * stretch])
         if not fits:
@@ -171,15 +185,20 @@ class Scipy(Margin):
         return max(fits, key=lambda fit: np.fmax(self._log_density(sample, *fit), -1e3).sum())
 
     def _search(self, x: Array) -> dict[str, tuple[float, float]]:
-        return constant_floor("scale", x)
+        if not self._is_discrete:
+            return constant_floor("scale", x)
+        # A closed end, such as p = 1, puts all the probability on one count.
+        return {p.name: (p.lower + 1e-10, p.upper - 1e-10) for p in self.parameters}
 
     def _support(self, *values: Value) -> tuple[Value, Value]:
         return self._call("support", *values)
 
     def _log_density(self, x: Array, *values: Value) -> Array:
-        return self._rows("logpdf", x, values)
+        return self._rows("logpmf" if self._is_discrete else "logpdf", x, values)
 
     def _uniforms(self, x: Array, *values: Value) -> Uniforms:
+        if self._is_discrete:
+            return self._count_uniforms(np.floor(x), values)
         with np.errstate(all="ignore"):
             u = np.clip(self._rows("cdf", x, values), 0, 1)
             v, high = 1 - u, ~(u < 0.9)
@@ -191,6 +210,25 @@ class Scipy(Margin):
                     x[far], u[far], v[far], _defaults.at(values, far)
                 )
             return _defaults.with_exact_tails(self, x, values, u, v, noisy)
+
+    def _count_uniforms(self, k: Array, values: Sequence[Value]) -> Uniforms:
+        """SciPy's CDF, and in a tail that it has rounded away, a sum of the nearest terms."""
+        if len(k) > 8 and not any(np.ndim(v) for v in values):
+            distinct, index = np.unique(k, return_inverse=True)  # Some CDFs are a sum for each k.
+            if len(distinct) < len(k):
+                return self._count_uniforms(distinct, values).rows(index)
+        logs = []
+        for method, steps in ("cdf", -np.arange(1000.0)), ("sf", np.arange(1.0, 1001)):
+            with np.errstate(all="ignore"):
+                tail = np.clip(self._rows(method, k, values), 0, 1)
+                logs.append(np.log(tail))
+                if (lost := ~(tail > 1e-290) | ((tail < 1e-9) & (1 - (1 - tail) == tail))).any():
+                    own = [np.reshape(v, (-1, 1)) for v in _defaults.at(values, lost)]
+                    terms = self._call("logpmf", k[lost, None] + steps, *own)
+                    logs[-1][lost] = np.fmax(
+                        special.logsumexp(terms, axis=1), np.log(tail[lost] - 1e-15)
+                    )
+        return _defaults.from_nearer_tail(*logs)
 
     def _checked_tails(
         self, x: Array, u: Array, v: Array, values: Sequence[Value]
@@ -215,6 +253,8 @@ class Scipy(Margin):
         return u, v, noisy
 
     def _quantile(self, U: Uniforms, *values: Value) -> Array:
+        if self._is_discrete:
+            return count_quantile(self, U, values, self._support(*values)[0])
         x, high = np.empty(U.shape), U.u > 0.5
         x[~high] = self._rows("ppf", U.u[~high], _defaults.at(values, ~high))
         x[high] = self._rows("isf", U.v[high], _defaults.at(values, high))
@@ -227,6 +267,9 @@ class Scipy(Margin):
         return self._call("var", *values)
 
     def _tail_indices(self, *values: Value) -> tuple[Value, Value]:
+        if self._is_discrete:  # SciPy knows which of the first two moments exist.
+            mean, variance = self._mean(*values), self._variance(*values)
+            return math.inf, np.select([~np.isfinite(mean), ~np.isfinite(variance)], [1, 2], np.inf)
         with np.errstate(all="ignore"):
             return _defaults.tail_indices(self, values)
 
@@ -237,86 +280,3 @@ class Scipy(Margin):
                 "loc or scale through params, or use another family."
             )
         return "The data favour a limit of this family. Fix the value, or use another family."
-
-
-def scipy_names() -> list[str]:
-    """The names of SciPy's continuous distributions."""
-    return [name for name, found in vars(stats).items() if isinstance(found, stats.rv_continuous)]
-
-
-def find_scipy(text: str) -> Any:
-    """The distribution, continuous or discrete, that the string names; else None."""
-    name = text.strip().lower().removeprefix("scipy.").removeprefix("stats.")
-    found = vars(stats).get(name.replace("-", "_").replace(" ", "_"))
-    return found if isinstance(found, stats.rv_continuous | stats.rv_discrete) else None
-
-
-def is_scipy(spec: Any) -> bool:
-    """Whether this is a distribution of SciPy, frozen or not."""
-    return isinstance(getattr(spec, "dist", spec), stats.rv_continuous | stats.rv_discrete)
-
-
-def _continuous(dist: Any) -> Any:
-    found = find_scipy(dist) if isinstance(dist, str) else dist
-    if isinstance(found, stats.rv_continuous):
-        return found
-    if isinstance(found, stats.rv_discrete):
-        raise ValueError(
-            f"SciPy's {found.name} is discrete, but a margin must be continuous. Use 'empirical' "
-            "for a column of counts."
-        )
-    near = difflib.get_close_matches(dist.lower(), scipy_names()) if isinstance(dist, str) else []
-    guess = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
-    raise ValueError(
-        "Scipy needs a continuous distribution such as scipy.stats.gamma, frozen or not, or its "
-        f"name; got {dist!r}.{guess}"
-    )
-
-
-def _shape_names(dist: Any) -> list[str]:
-    return (dist.shapes or "").replace(",", " ").split()
-
-
-class _Ranges(NamedTuple):
-    parameters: tuple[Parameter, ...]
-    integers: tuple[str, ...]
-    ends: tuple[float, float]
-    """The widest standard support that any shapes give."""
-
-
-@lru_cache(maxsize=256)
-def _ranges(dist: Any) -> _Ranges:
-    """The shapes' ranges, from a grid of values: `support` is NaN wherever they are not allowed."""
-    names = _shape_names(dist)
-    probes = _PROBES if len(names) <= 4 else np.array([-1e6, 0.0, 1e-6, 1.0, 1e6])
-    grid = [axis.ravel() for axis in np.meshgrid(*[probes] * len(names))]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            lower, upper = np.broadcast_arrays(*dist.support(*grid), *grid)[:2]
-        except (TypeError, ValueError):  # Its rule is written for single numbers.
-            lower, upper = np.array([dist.support(*point) for point in zip(*grid)]).T
-    valid = ~np.isnan(lower)
-    parameters, integers = [], []
-    for name, axis in zip(names, grid):
-        allowed = axis[valid]
-        if allowed.size and (allowed == allowed.round()).all():
-            integers.append(name)
-        parameters.append(_parameter(name, allowed))
-    ends = (-math.inf, math.inf)
-    if valid.any():
-        low, high = float(lower[valid].min()), float(upper[valid].max())
-        ends = (round(low, 3) if low > -3 else -math.inf, round(high, 3) if high < 3 else math.inf)
-        ends = ends if names else (low, high)
-    return _Ranges((*parameters, Parameter("loc"), Parameter("scale", 0)), tuple(integers), ends)
-
-
-def _parameter(name: str, allowed: Array) -> Parameter:
-    """The range that the allowed probes show. An end between probes is not seen."""
-    ends, closed = [-math.inf, math.inf], 0
-    for side, end in enumerate([allowed.min(), allowed.max()] if allowed.size else []):
-        inward = (end - round(end)) * (1 - 2 * side)
-        if end in _NEAR and inward >= 0:
-            ends[side] = float(round(end))
-            closed += (side + 1) * (inward == 0)
-    return Parameter(name, ends[0], ends[1], _CLOSED[closed])

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..numerics._arrays import Array, average
+from ..numerics._arrays import Array, as_floats, average
 
 COLLAPSED = "The margin has collapsed on tied values. Use 'empirical' for this column."
 
@@ -53,7 +54,24 @@ def constant_floor(name: str, x: Array) -> dict[str, tuple[float, float]]:
     return {name: (1e-8 * (abs(float(x[0])) or 1.0), math.inf)}
 
 
-def either(given: float | None, estimate: float) -> float:
+def resolution(x: Array) -> float:
+    """The median gap between distinct values, which for a rounded column is its unit."""
+    gaps = np.diff(np.sort(x))
+    gaps = gaps[gaps > 0]
+    return float(np.median(gaps)) if gaps.size else 1e-8 * (abs(float(x[0])) or 1.0)
+
+
+def read_probabilities(given: ArrayLike | None, name: str) -> Array | None:
+    """An argument that holds one probability for each of several cases, or None."""
+    if given is None:
+        return None
+    shares = as_floats(given, name)
+    if shares.ndim != 1 or not (shares >= 0).all() or not abs(shares.sum() - 1) < 1e-6:
+        raise ValueError(f"{name} must be a list of numbers >= 0 with a sum of 1; got {given!r}.")
+    return shares
+
+
+def either(given: float | None, estimate: Any) -> Any:
     """The value that is fixed, if there is one."""
     return estimate if given is None else given
 

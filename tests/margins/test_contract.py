@@ -105,6 +105,8 @@ PEERS = {
     ),
     "uniform": Peer([()], stats.uniform, {}, lambda x: (x, 1 - x)),
 }
+# The families without a peer in SciPy, and the discrete ones, are in test_built.py.
+OTHERS = {"sinh_arcsinh", "poisson", "negative_binomial", "binomial", "ordinal"}
 FAMILIES = [f for f in REGISTRY.classes if f._has_density and not f._is_dynamic]
 CASES = [f(*values) for f in FAMILIES if f.name in PEERS for values in PEERS[f.name].values]
 every = pytest.mark.parametrize("margin", CASES, ids=repr)
@@ -138,7 +140,7 @@ def difference(function, t, step=1e-4):
 
 
 def test_every_registered_family_has_cases():
-    assert {f.name for f in FAMILIES} <= set(PEERS)
+    assert {f.name for f in FAMILIES} <= set(PEERS) | OTHERS
 
 
 @every

@@ -41,8 +41,8 @@ def test_strings_instances_and_distributions():
     [
         (lambda: as_margin("weibul"), "Did you mean 'weibull'"),
         (lambda: as_margin("laplase"), "Did you mean 'laplace'"),
-        (lambda: as_margin("poisson"), "discrete"),
-        (lambda: as_margin(stats.binom(3, 0.5)), "discrete"),
+        (lambda: Scipy("poisson", {"loc": 0.5}), "whole number for loc"),
+        (lambda: Scipy("gamma", {"loc": np.inf}), "finite loc"),
         (lambda: as_margin(Normal), r"Normal\(\)"),
         (lambda: as_margin(3), "must be a string"),
         (lambda: Scipy("gama"), "Did you mean 'gamma'"),

@@ -17,7 +17,7 @@ from ...numerics._scalar_newton import maximize_scalar
 from .._base import Margin
 from .._defaults import at, corrected
 from .._likelihood import MarginLikelihood, ProfileLikelihood
-from .._statistics import centre, either
+from .._statistics import centre, either, resolution
 from ._incomplete import gamma_constant, gamma_shape_slope, gamma_uniforms, log_gamma_kernel
 
 _MAX_SHAPE = 1e10  # The information matrix has a condition number of about 8 times the shape.
@@ -64,6 +64,9 @@ class Gamma(Margin):
         mean, gap = _statistics(x, weights)
         shape = either(self.shape, _rough_shape(gap))
         return shape, mean / shape
+
+    def _spread_limits(self, x: Array) -> dict[str, tuple[float, float]]:
+        return {"shape": (0, min(resolution(np.log(x)) ** -2, _MAX_SHAPE))}
 
     def _log_density(self, x: Array, shape: Value, scale: Value) -> Array:
         return log_gamma_kernel(shape, x / scale) - np.log(x)

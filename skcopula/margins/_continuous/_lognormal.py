@@ -13,7 +13,7 @@ from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value
 from .._base import Margin
 from .._likelihood import ClosedFormLikelihood, MarginLikelihood
-from .._statistics import COLLAPSED
+from .._statistics import COLLAPSED, resolution
 from ._normal import normal_derivatives, normal_estimates, normal_log_density, normal_logit_jacobian
 
 
@@ -50,6 +50,9 @@ class LogNormal(Margin):
 
     def _start(self, x: Array, weights: Array | None) -> Sequence[float]:
         return normal_estimates(np.log(x), weights, self.mu, self.sigma)
+
+    def _spread_limits(self, x: Array) -> dict[str, tuple[float, float]]:
+        return {"sigma": (resolution(np.log(x)), math.inf)}
 
     def _log_density(self, x: Array, mu: Value, sigma: Value) -> Array:
         log_x = np.log(x)

@@ -16,7 +16,7 @@ from ...numerics._newton import Optimum
 from ...numerics._scalar_newton import maximize_scalar
 from .._base import Margin
 from .._likelihood import MarginLikelihood, ProfileLikelihood
-from .._statistics import COLLAPSED, either, root_mean_square
+from .._statistics import COLLAPSED, either, resolution, root_mean_square
 from ._hazard import from_log_hazard, logit_slope, to_log_hazard
 
 _MAX_SHAPE = 1e12  # The spread is then near the rounding of the log scale.
@@ -58,6 +58,9 @@ class Weibull(Margin):
             return either(self.shape, 1 / reach), self.scale
         shape = either(self.shape, _rough_shape(logs - average(logs, weights), weights))
         return shape, unit * average(np.exp(shape * logs), weights) ** (1 / shape)
+
+    def _spread_limits(self, x: Array) -> dict[str, tuple[float, float]]:
+        return {"shape": (0, min(math.pi / math.sqrt(6) / resolution(np.log(x)), _MAX_SHAPE))}
 
     def _log_density(self, x: Array, shape: Value, scale: Value) -> Array:
         logs = np.log(x / scale)

@@ -1,0 +1,1 @@
+"""Margins whose every value has a probability."""

@@ -1,0 +1,1 @@
+"""Margins that are built from other margins."""
