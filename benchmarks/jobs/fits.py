@@ -10,6 +10,7 @@ from sklearn.covariance import MinCovDet
 from skcopula import GammaGaussianCopula, TwoStageCopula, copulas, margins
 
 from . import by_hand, data
+from .release import against_release
 from .timing import contest, differ
 
 _PAIRS = {
@@ -104,6 +105,27 @@ def columns():
         partial(_fit, "student", "uniform", U),
         {"rcopula itau.mpl (not ML)": partial(rcopula_fit, family, U, "itau.mpl")},
         _same_estimates(0.02, 0.02),  # Two estimators differ by about a standard error.
+    )
+
+
+def long_tables():
+    """Fits with standard errors on long tables, beside version 0.1."""
+    answer = "(lambda m: [*m.params_, *m.std_errors_])(skcopula.TwoStageCopula({}).fit(X))"
+    yield against_release(
+        "Full ML, Gumbel, 1,000,000 x 4",
+        3,
+        answer.format(f"**{data.KO_HJORT_MODEL}, method='ml'"),
+        partial(data.ko_hjort, 1_000_000),
+        partial(differ, rtol=1e-4),
+        rounds=1,
+    )
+    yield against_release(
+        "Gaussian with errors, 100,000 x 50",
+        2,
+        answer.format("'gaussian', 'normal'"),
+        partial(data.normal_rows, 100_000, 50),
+        partial(differ, rtol=1e-6, atol=1e-9),
+        rounds=1,
     )
 
 

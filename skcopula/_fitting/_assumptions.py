@@ -13,6 +13,7 @@ from ..exceptions import DataWarning
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, take, weighted
 from ..numerics._ranks import Ranks
+from ..numerics._sampling import Serial
 
 SERIAL = (
     "Neighbouring rows are dependent, so the standard errors, intervals and p* are too small. Use "
@@ -58,8 +59,10 @@ def informative_holes(data: Dataset, values: Array | None = None) -> list[tuple[
     is_tested = variances > 1e-9
     tail = _HOLES_LEVEL / 2 / max(is_tested.sum(), 1)
     pairs = np.argwhere(is_tested & (sums * sums > special.ndtri(tail) ** 2 * variances)).tolist()
-    if not data.sampling.is_independent:
-        sampling = data.sampling.rows(rows)
+    sampling = data.sampling.rows(rows)
+    if pairs and sampling.is_independent and _is_series(data, observed[pairs[0][0]]):
+        sampling = Serial(len(rows))
+    if not sampling.is_independent:
 
         def is_confirmed(j: int, k: int) -> bool:
             terms = (holes[j] - shares[j, k]) * ranks[k]
@@ -71,6 +74,12 @@ def informative_holes(data: Dataset, values: Array | None = None) -> list[tuple[
     return [(data.active[j], data.active[k]) for j, k in pairs]
 
 
+def _is_series(data: Dataset, present: Array) -> bool:
+    """Whether the rows have dates, and a column's holes come in runs, as when it starts late."""
+    runs = np.count_nonzero(np.diff(present))
+    return runs < present.var() * len(present) and read_dates(data.table.index) is not None
+
+
 def _holes_message(data: Dataset, fit: JointFit) -> str:
     """Only the full likelihood of a parametric margin allows for holes that follow other values."""
     model = fit.model
@@ -80,12 +89,18 @@ def _holes_message(data: Dataset, fit: JointFit) -> str:
     biased = {data.active[j] for j, *_ in model.parametric if fit.settings.method != "ml"}
     if not (biased := biased | by_ranks):
         return ""
+    if model.copula.family._is_dynamic or any(
+        m.likelihood.family._is_dynamic for m in model.margins
+    ):
+        return ""  # A series that starts late is no hole, and the test needs independent rows.
     uniforms = np.array([margin.uniforms.u for margin in model.margins])
     pairs = [(j, k) for j, k in informative_holes(data, uniforms) if j in biased]
     if not pairs:
         return ""
     holed, causes = ([data.columns.labels[j] for j in sorted(set(side))] for side in zip(*pairs))
     cure = "parametric margins and " if any(j in by_ranks for j, _ in pairs) else ""
+    if model.copula.joint_refusal:
+        cure += "a copula or fewer columns that allow "
     return (
         f"Whether {listing(holed)} is missing depends on the value of {listing(causes)}. A margin "
         f"that is fitted to its observed rows alone is then biased. Use {cure}method='ml', which "

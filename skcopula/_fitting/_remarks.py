@@ -9,6 +9,7 @@ from .._notes import Note, listing
 from ..exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
 from ..inference._joint_fit import JointFit
 from ._assumptions import assumption_remarks
+from ._margin_pool import kind_remarks
 
 _MOST_FACTS = 3
 _UNSTABLE = (
@@ -20,7 +21,7 @@ _UNSTABLE = (
 
 def remarks(data: Dataset, fit: JointFit) -> list[Note]:
     """Everything that is wrong with a fit, with the cure."""
-    notes = list(fit.model.copula.notes)
+    notes = [*kind_remarks(data, [m.family for m in fit.model.margins]), *fit.model.copula.notes]
     if len(data.active) < 2 < 1 + len(data.columns):
         message = "Fewer than two columns vary, so there is no dependence to estimate."
         notes.append(Note(DataWarning, message))

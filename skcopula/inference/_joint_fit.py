@@ -26,6 +26,7 @@ from ..numerics._newton import (
     one_step,
 )
 from ..numerics._sampling import INDEPENDENT, Sampling, Serial
+from ._full_objective import LONG_TABLE, FullObjective
 from ._joint_likelihood import JointLikelihood, is_quasi, margins_objective, observe
 from ._layout import Layout
 from ._margin_fit import MarginFit
@@ -324,20 +325,19 @@ def _refine(fit: JointFit) -> JointFit:
     """Climb the full likelihood from the two-stage estimate: one step, or to the top."""
     model, staged, settings = fit.model, fit.optimum, fit.settings
     region = pinned_region(model.layout.region(model.copula), staged.x, staged.at_bound)
+    objective = FullObjective(model, settings.method == "ml" and model.copula.n_rows > LONG_TABLE)
     try:
         if settings.method == "one-step":
-            optimum = one_step(model.objective, staged.x, region)
+            optimum = one_step(objective, staged.x, region)
             optimum.converged = staged.converged
         else:
             size = model.copula.size
-            optimum = maximize(
-                model.objective, staged.x, region, size, settings.max_iter, settings.tol
-            )
+            optimum = maximize(objective, staged.x, region, size, settings.max_iter, settings.tol)
     except InfeasibleStartError:
         return JointFit(model, replace(staged, converged=False), settings, fit.sampling)
     parameters = [*model.layout.parameters, *model.copula.parameters]
     optimum.regularised = has_no_maximum(parameters, optimum)
-    moved = model.at(optimum.x)
+    moved, optimum = objective.finish(optimum)
     if moved is None:
         return JointFit(model, replace(staged, converged=False), settings, fit.sampling)
     return JointFit(moved, optimum, settings, fit.sampling)

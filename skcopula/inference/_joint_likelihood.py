@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -86,28 +87,39 @@ class JointLikelihood:
 
     def at(self, t: Array) -> JointLikelihood | None:
         """The same model at another point, or None if a margin is infeasible there."""
-        margins = [
-            margin.at(t[where]) for margin, where in zip(self.margins, self.layout.parameter_slices)
-        ]
-        if not np.isfinite(sum(margin.optimum.value for margin in margins)):
-            return None
-        copula = self.copula
-        if self.parametric:
-            copula = copula.rebind(observe(margins, copula.observed))
+        pairs = list(zip(self.margins, self.layout.parameter_slices))
+        if all(np.array_equal(t[where], margin.optimum.x) for _, margin, where in self.parametric):
+            # Copies share what is known, and take what they add with them when they are freed.
+            margins, copula = [copy.copy(margin) for margin, _ in pairs], copy.copy(self.copula)
+        else:
+            margins = [margin.at(t[where]) for margin, where in pairs]
+            if not np.isfinite(sum(margin.optimum.value for margin in margins)):
+                return None
+            copula = self.copula.rebind(observe(margins, self.copula.observed))
         return JointLikelihood(margins, copula, t[self.layout.copula], self.layout)
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         """The full log-likelihood at t, with its gradient and Hessian."""
         model = self.at(t)
-        if model is None or not np.isfinite(model.copula.objective(model.theta)[0]):
+        if model is None or not model.is_feasible():
             return -np.inf, t, np.eye(len(t))
-        value, gradient, _ = margin_sums(model.margins, model.layout, model.size)
-        terms = model.terms
-        gradient[model.layout.copula] = terms.gradient
-        for end in model.parametric_ends:
+        return *model.value_and_gradient(), model.full_hessian()
+
+    def is_feasible(self) -> bool:
+        """Whether the copula has a finite likelihood here."""
+        if self.copula.varies_by_row:  # Its terms exist wherever its parameters are in range.
+            return bool(np.isfinite(self.terms.value))
+        return bool(np.isfinite(self.copula.objective(self.theta)[0]))
+
+    def value_and_gradient(self) -> tuple[float, Array]:
+        """The full log-likelihood here, and its gradient."""
+        value, gradient, _ = margin_sums(self.margins, self.layout, self.size)
+        terms = self.terms
+        gradient[self.layout.copula] = terms.gradient
+        for end in self.parametric_ends:
             dlogc_dlogit = weighted(terms.dlogc_dlogit[end.number], terms.weights)
             gradient[end.where] += end.terms.jacobian @ dlogc_dlogit
-        return value + terms.value, gradient, model.full_hessian()
+        return value + terms.value, gradient
 
     def staged_hessian(self) -> Array:
         """d(sum of two-stage equations)/dt: block triangular, as margins ignore the copula."""
@@ -126,14 +138,21 @@ class JointLikelihood:
         return hessian
 
     def full_hessian(self) -> Array:
-        """The Hessian of the full log-likelihood.
-
-        With z the ends' logits and J = dz / dt, the copula adds J' (d2 log c / dz dz') J and
-        (d log c / dz) d2z / dt dt' to the margins' block.
-        """
-        terms, split = self.terms, self.layout.n_margins
-        hessian = self._lower_blocks(terms if len(self.theta) else None)
+        """The Hessian of the full log-likelihood."""
+        split = self.layout.n_margins
+        hessian = self._lower_blocks(self.terms if len(self.theta) else None)
         hessian[:split, split:] = hessian[split:, :split].T
+        hessian[:split, :split] += self.data_hessian
+        return (hessian + hessian.T) / 2
+
+    @cached_property
+    def data_hessian(self) -> Array:
+        """What the copula adds to the margins' block of the Hessian.
+
+        With z the ends' logits and J = dz / dt, it is J' (d2 log c / dz dz') J plus
+        (d log c / dz) d2z / dt dt'.
+        """
+        terms, hessian = self.terms, np.zeros((self.layout.n_margins,) * 2)
         for count, end in enumerate(self.parametric_ends):
             second = self.copula.logit_hessian(self.theta, end.number)
             jacobian = weighted(end.terms.jacobian, terms.weights)

@@ -23,7 +23,6 @@ MAX_PARAMETERS = 6000
 """The most parameters with standard errors: several p x p matrices are held at once."""
 _BLOCK_ENTRIES = 2**17
 _MANY_PARAMETERS = 100
-_SUBSAMPLE_ROWS = 4096
 _SERIAL_LEVEL = 0.002
 _SERIAL_SIZE = 0.05  # A smaller autocorrelation changes an error by under 5%.
 
@@ -114,7 +113,7 @@ class Equations:
             sums = self._sum_units(self.inverse, self.sampling)
         elif not with_covariance:
             sums = self._sum_penalties(self.inverse)
-        elif p > _MANY_PARAMETERS and self.n_rows > max(4 * p, 2 * _SUBSAMPLE_ROWS):
+        elif p > _MANY_PARAMETERS and self.n_rows > max(4 * p, BLOCK_ROWS):
             sums = self._sum_equations(self.inverse)
         else:
             sums = self._sum_influences(self.inverse)
@@ -162,10 +161,10 @@ class Equations:
         """The same with A^-1 applied to the sums, which saves two thirds of a large model's time.
 
         Most scores equal their equations, and so need no product of their own. The degrees of
-        freedom, which matter little with so many rows, come from a regular subsample.
+        freedom, which matter little with so many rows, come from the first block.
         """
-        p, stride = len(inverse), self.n_rows // _SUBSAMPLE_ROWS
-        meat, excess, subsample = np.zeros((p, p), order="F"), np.zeros((p, p)), []
+        p = len(inverse)
+        meat, excess = np.zeros((p, p), order="F"), np.zeros((p, p))
         for block, psi, scores in self.blocks():
             weights, scores = take(self.weights, block), self._along_boundary(scores)
             root = psi if weights is None else psi * np.sqrt(weights)
@@ -174,13 +173,12 @@ class Equations:
                 differing = np.flatnonzero((scores != psi).any(axis=1))
                 excess[differing] += weighted(scores[differing] - psi[differing], weights) @ psi.T
             if not block.start:
-                is_autocorrelated = _is_autocorrelated(inverse @ psi, weights)
-            subsample.append(psi[:, -block.start % stride :: stride].copy())
+                influence = inverse @ psi
+                is_autocorrelated = _is_autocorrelated(influence, weights)
+                dof = INDEPENDENT.satterthwaite(influence, weights) * self.n_rows / block.stop
         meat += np.triu(meat, 1).T
         half = inverse @ meat
         penalties = half.diagonal() + np.einsum("ab,ab->a", inverse, excess)
-        weights = take(self.weights, slice(None, None, stride))
-        dof = INDEPENDENT.satterthwaite(inverse @ np.hstack(subsample), weights) * stride
         return Inference(half @ inverse.T, penalties, dof=dof, is_autocorrelated=is_autocorrelated)
 
     def _sum_units(self, inverse: Array, sampling: Grouped) -> Inference:

@@ -31,6 +31,7 @@ def assert_same_fit(one, other):
         (copulas.Student(structure="ar1"), MIXED, "two-stage"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Whether .* is missing")  # Repeating a row repeats its holes.
 def test_repeated_rows_equal_weights(monkeypatch, copula, columns, method, missing):
     monkeypatch.setattr(_row_likelihood, "_KEPT_CELLS", BLOCK_ROWS)
     rng = np.random.default_rng(0)
