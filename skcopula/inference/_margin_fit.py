@@ -12,7 +12,7 @@ from .._families._uniforms import Uniforms
 from ..margins._base import Margin
 from ..margins._cells import ENDS, End
 from ..margins._likelihood import MarginLikelihood
-from ..numerics._arrays import Array, Value, take
+from ..numerics._arrays import Array, Value, average, take
 from ..numerics._newton import Optimum
 from ..numerics._sampling import INDEPENDENT, Sampling
 from ._sandwich import Equations, Inference
@@ -155,6 +155,19 @@ class MarginFit:
     def scatter_to_rows(self, terms: Array) -> Array:
         """The terms of all rows, from those of the observed rows."""
         return terms if self.rows is None else _placed(terms, self.rows, self.n_rows)
+
+    def sample_influence(self, function: Array) -> Array:
+        """Each row's influence through the ranks, from an influence function at the observed rows.
+
+        The function is that of the column's whole distribution. Where only some rows are ranked,
+        their total share is a parameter, so the function is centred among them and 0 elsewhere.
+        """
+        likelihood, rows = self.likelihood, self.likelihood.ranked_rows
+        own = function if rows is None else function[..., rows]
+        own = own - own[..., :1]  # A constant function then gives exactly 0.
+        weights = likelihood.weights if rows is None else take(likelihood.weights, rows)
+        own = (own - average(own, weights)[..., None]) / likelihood.size
+        return self.scatter_to_rows(own if rows is None else _placed(own, rows, likelihood.n_rows))
 
     def rank_influence(self, block: slice, terms: Array, factors: Value = 1.0) -> Array:
         """`MarginEnd.rank_influence` for `uniforms`, which are average ranks."""

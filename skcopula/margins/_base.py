@@ -202,6 +202,10 @@ class Margin(Family):
         self._check_censoring(bounds)
         return self
 
+    def _with_sample(self, values: Array, weights: Array) -> Margin:
+        """The margin with another sample behind its ranks, if it has any."""
+        return self
+
     def _check_censoring(self, bounds: Bounds | None) -> None:
         if is_censored(bounds) and (self._is_dynamic or not self._has_density):
             raise ValueError(

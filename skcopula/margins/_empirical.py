@@ -70,6 +70,9 @@ class Empirical(Margin):
             counts = np.ones(len(self.values)) if self.weights is None else self.weights
             self._table = self._tabulate(Ranks(self.values[counts > 0], counts[counts > 0]))
 
+    def _with_sample(self, values: Array, weights: Array) -> Margin:
+        return Empirical(values, weights, self.ties)
+
     def _tabulate(self, ranks: Ranks) -> AverageRanks:
         table = AverageRanks if self.ties == "average" else TiedRanks
         return table(ranks.distinct, ranks.counts)

@@ -28,11 +28,13 @@ class MarginLikelihood(Likelihood["Margin"]):
     Attributes
     ----------
     ranks : the column's ranks if the uniforms are ranks, and so estimates themselves; else None.
+    ranked_rows : the positions of the rows that are ranked, if only some are.
     has_kink : whether `maximize` found a jump in the density's slope. The Hessian is then minus
         the scores' outer product.
     """
 
     ranks: Ranks | None = None
+    ranked_rows: Array | None = None
     has_kink = False
 
     @abstractmethod

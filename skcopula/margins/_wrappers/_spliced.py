@@ -214,6 +214,9 @@ class Spliced(WeightedSum):
     def _is_atom(self, x: Array) -> Array:
         return self._parts[0].margin._is_atom(x)
 
+    def _with_sample(self, values: Array, weights: Array) -> Margin:
+        return self._replaced(body=self.body._with_sample(values, weights))
+
     def _transform(self, x: Array) -> Uniforms:
         return self._from_parts(x, "_transform") if self._has_atoms else super()._transform(x)
 
@@ -250,11 +253,12 @@ def _log_gap(a: Array, b: Value) -> Array:
 class _RankedBodyLikelihood(SeparateLikelihood):
     """Parametric tails and shares around the body's ranks, which are estimates too."""
 
+    ranked_rows: Array
+
     def __init__(self, family: Spliced, x: Array, weights: Array | None) -> None:
-        self.in_body = np.flatnonzero(family._rows_of(x)[0])
-        self.body = family.body._likelihood(x[self.in_body], take(weights, self.in_body))
+        self.ranked_rows = np.flatnonzero(family._rows_of(x)[0])
+        self.body = family.body._likelihood(x[self.ranked_rows], take(weights, self.ranked_rows))
         super().__init__(family._replaced(body=self.body.fitted(np.empty(0))), x, weights)
-        self.given = family
 
     @cached_property
     def ranks(self) -> Ranks:  # type: ignore[override]
@@ -268,7 +272,7 @@ class _RankedBodyLikelihood(SeparateLikelihood):
             return likelihood.uniforms(at) if intervals is None else getattr(intervals, str(end))
 
         with np.errstate(all="ignore"):
-            U, own = chosen(self, t).rows(self.in_body), chosen(self.body, t[:0])
+            U, own = chosen(self, t).rows(self.ranked_rows), chosen(self.body, t[:0])
             share = self.family._split(self.free.values(t))[0][2]
             return np.where(own.u * own.v > 0, share * own.u * own.v / (U.u * U.v), 0.0)
 
@@ -276,14 +280,14 @@ class _RankedBodyLikelihood(SeparateLikelihood):
         self, t: Array, end: End | None, terms: Array, rows: slice, factors: Value
     ) -> Array:
         start, stop, _ = rows.indices(self.n_rows)
-        own = slice(*np.searchsorted(self.in_body, [start, stop]))
-        factors = take(factors, self.in_body) * self._dlogit_dbody(t, end)
+        own = slice(*np.searchsorted(self.ranked_rows, [start, stop]))
+        factors = take(factors, self.ranked_rows) * self._dlogit_dbody(t, end)
         effects = np.zeros((*terms.shape[:-1], stop - start))
-        effects[..., self.in_body[own] - start] = self.body.rank_influence(
-            t[:0], end, terms[..., self.in_body], own, factors
+        effects[..., self.ranked_rows[own] - start] = self.body.rank_influence(
+            t[:0], end, terms[..., self.ranked_rows], own, factors
         )
         return effects
 
     def rank_penalty(self, t: Array, end: End | None, dlogc_dlogit: Array) -> float:
-        terms = dlogc_dlogit[self.in_body] * self._dlogit_dbody(t, end)
+        terms = dlogc_dlogit[self.ranked_rows] * self._dlogit_dbody(t, end)
         return self.body.rank_penalty(t[:0], end, terms)
