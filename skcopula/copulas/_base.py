@@ -20,6 +20,7 @@ from ._generic._row_likelihood import RowCopulaLikelihood, RowTerms
 from ._intervals import _interval_likelihood
 from ._intervals._cells import CellDensity, Cells
 from ._intervals._pair_cells import PairCells
+from ._intervals._quadrature import QuadratureCells
 from ._likelihood import CopulaLikelihood
 
 if TYPE_CHECKING:
@@ -433,7 +434,7 @@ class Copula(Family):
 
     def _cell_density(self, cells: Cells) -> CellDensity:
         """The density of rows with intervals."""
-        return PairCells(self, cells)
+        return (PairCells if len(cells.lower) == 2 else QuadratureCells)(self, cells)
 
     def _tau(self, *values: Value) -> Value:
         """Kendall's tau of a pair. By default, by quadrature."""

@@ -72,6 +72,39 @@ def integrate(
     return value, size
 
 
+def shared_rule(
+    log_integrand: Callable[[Array], Array], edges: Array, roughness: float
+) -> tuple[Array, Array]:
+    """One rule for n positive integrands: its (q,) nodes, and the weighted terms' (n, q) logs.
+
+    `log_integrand` maps (k,) points to (n, k). Each must be largest near one of the rising `edges`.
+    """
+    at_edges = log_integrand(edges)
+    peak = np.maximum(at_edges.max(axis=1, keepdims=True), -1e300)
+    counts = (at_edges > peak - _NEGLIGIBLE).any(axis=0)
+    is_live = counts[:-1] | counts[1:]
+    left, right = edges[:-1][is_live], edges[1:][is_live]
+    nodes, terms, size = [np.empty(0)], [np.empty((len(peak), 0))], np.zeros((len(peak), 1))
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        if not len(left):
+            break
+        x = left[:, None] + (right - left)[:, None] * _NODES
+        logs = log_integrand(x.ravel()).reshape(-1, *x.shape)
+        logs += np.log(right - left)[:, None]
+        heights = np.exp(np.minimum(logs - peak[:, :, None], 600))
+        sums = (heights.reshape(-1, _ORDER) @ _WEIGHTS.T).reshape(len(peak), -1, 3)
+        allowed = roughness * (size + sums[..., 0].sum(axis=1, keepdims=True))
+        rough = (np.abs(sums[..., 1]) + np.abs(sums[..., 2]) > allowed).any(axis=0)
+        if not rounds_left or rough.sum() > 2 * len(edges):  # That is rounding noise.
+            rough[:] = False
+        size += sums[:, ~rough, 0].sum(axis=1, keepdims=True)
+        nodes.append(x[~rough].ravel())
+        terms.append((logs[:, ~rough] + np.log(_WEIGHTS[0])).reshape(len(peak), -1))
+        left, right = left[rough].repeat(2), right[rough].repeat(2)
+        left[1::2] = right[::2] = (left[::2] + right[::2]) / 2
+    return np.concatenate(nodes), np.hstack(terms)
+
+
 def log_integrate_peak(
     log_integrand: Callable[[Array, Array], Array],
     lower: float,

@@ -68,7 +68,7 @@ def _stretch_derivatives(z: Array, df: Value) -> Sequence[Array]:
     return integral.log_stretch(z, df, 2)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=128)
 def _table(functions: _Functions, df: float, unit: float, panels: int) -> Table:
     with np.errstate(over="ignore", invalid="ignore"):
         return Table(lambda y: functions(y, df), unit, panels)

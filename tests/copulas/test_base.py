@@ -29,6 +29,10 @@ class WideClayton(Copula):
         power = (1 + d * theta) * np.log(self._cdf(U, theta))
         return constant + power - (1 + theta) * U.log_u.sum(axis=0)
 
+    def _draw(self, n, dim, rng, theta):
+        ratios = rng.exponential(size=(dim, n)) / rng.gamma(1 / theta, size=n)
+        return Uniforms((1 + ratios) ** (-1 / theta))
+
 
 @pytest.mark.parametrize(
     ("call", "message"),

@@ -20,7 +20,9 @@ from .._generic._boxes import inclusion_exclusion, widths
 from .._generic._hfunctions import HTerms
 from .._generic._numeric_rosenblatt import rising_root
 from .._generic._row_likelihood import RowTerms
+from .._intervals._cells import CellDensity, Cells
 from ._frailty import Frailty, box_probability
+from ._frailty_cells import FrailtyCells
 
 COMPUTABLE = (-1e12, 1e12)
 """A log-density has a rounding error near 1e-16 theta; beyond these, tau is within 1e-11 of 1."""
@@ -82,6 +84,10 @@ class Archimedean(Copula):
 
     def _log_phi(self, U: Uniforms, theta: Value) -> Array:
         """log phi(u)."""
+        raise NotImplementedError
+
+    def _log_dphi(self, U: Uniforms, theta: Value) -> Array:
+        """log(-phi'(u))."""
         raise NotImplementedError
 
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
@@ -210,6 +216,9 @@ class Archimedean(Copula):
         start, end = self._log_phi(upper, theta), self._log_phi(lower, theta)
         log_widths = end + log1mexp(np.minimum(start - end, 0))
         return box_probability(self._frailty(theta), log_sum(start), log_widths)
+
+    def _cell_density(self, cells: Cells) -> CellDensity:
+        return super()._cell_density(cells) if len(cells.lower) == 2 else FrailtyCells(self, cells)
 
     def _solve_tau(self, tau: float) -> dict[str, float]:
         return super()._solve_tau(tau) if tau else {"theta": self._independent}

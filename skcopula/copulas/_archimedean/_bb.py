@@ -65,7 +65,7 @@ def inverse_generator(log_s: Value, theta: Value) -> Value:
     at, rate = jets.value_of(log_s), jets.value_of(theta)
     log_rate = np.log(rate)
     value = np.where(at + log_rate < LINEAR, at, log_log1p(at + log_rate) - log_rate)
-    if not isinstance(theta, Jet):
+    if not isinstance(theta, Jet) and not isinstance(log_s, Jet):
         return value
     # Implicit differentiation of `generator`, which has no 0 / 0 at theta = 0.
     x = np.exp(value)

@@ -98,6 +98,9 @@ class Clayton(Archimedean, RotatableCopula):
     def _log_phi(self, U: Uniforms, theta: Value) -> Array:
         return log_expm1(floored_log(theta) + U.derive(log_log))
 
+    def _log_dphi(self, U: Uniforms, theta: Value) -> Array:
+        return np.log(theta) - (1 + theta) * U.log_u
+
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
         return from_log_log(log_log1p(log_t) - floored_log(theta))
 

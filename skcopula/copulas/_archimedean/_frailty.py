@@ -36,6 +36,18 @@ class Frailty(NamedTuple):
     origin: float = 0.0
     is_discrete: bool = False
 
+    def log_smooth_part(self, y: Array) -> Array:
+        """The log-density of the part of the law that is integrated."""
+        logs = self.log_density(y)
+        return logs + special.log_ndtr(_handover(np.exp(y))) if self.is_discrete else logs
+
+    def atoms(self) -> tuple[Array, Array]:
+        """The values of y and the log-masses of the part that is summed."""
+        if not self.is_discrete:
+            return np.empty(0), np.empty(0)
+        y = np.log(_ATOMS)
+        return y, self.log_density(y) - y + special.log_ndtr(-_handover(_ATOMS))
+
 
 def box_probability(frailty: Frailty, log_t: Array, log_widths: Array) -> Array:
     """E exp(-V t) prod_j (1 - exp(-V width_j)), for (n,) t and (d, n) widths."""
@@ -48,8 +60,7 @@ def box_probability(frailty: Frailty, log_t: Array, log_widths: Array) -> Array:
         return result
 
     def log_integrand(y: Array, rows: Array) -> Array:
-        result = frailty.log_density(y) + log_given(y, rows)
-        return result + special.log_ndtr(_handover(np.exp(y))) if frailty.is_discrete else result
+        return frailty.log_smooth_part(y) + log_given(y, rows)
 
     def scaled(y: Array, rows: Array) -> tuple[Array, Array]:
         values = np.exp(log_integrand(y, rows) - peak[rows, None])
@@ -59,11 +70,8 @@ def box_probability(frailty: Frailty, log_t: Array, log_widths: Array) -> Array:
     edges = _edges(frailty, np.column_stack([-log_t, -log_widths.min(axis=0)]))
     peak = np.maximum(log_integrand(edges, every).max(axis=1), -700.0)
     result = np.exp(peak) * integrate(scaled, edges, 1e-8)[0]
-    if frailty.is_discrete:
-        y = np.log(_ATOMS)
-        log_masses = frailty.log_density(y) - y + special.log_ndtr(-_handover(_ATOMS))
-        result += np.exp(log_masses + log_given(y, every)).sum(axis=1)
-    return result
+    y, log_masses = frailty.atoms()
+    return result + np.exp(log_masses + log_given(y, every)).sum(axis=1)
 
 
 def _handover(v: Array) -> Array:

@@ -186,6 +186,9 @@ class Frank(DiscreteFrailtyCopula):
         log_ratio = log_failure(log_theta + U.log_u) - log_p
         return log_hazard(log_ratio, log_failure(log_theta + U.log_v) - log_p - theta * U.u)
 
+    def _log_dphi(self, U: Uniforms, theta: Value) -> Array:
+        return np.log(theta) - log_expm1(np.log(theta) + U.log_u)
+
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
         log_theta = floored_log(theta)
         log_u = log_log1p(self._log_odds(log_t, theta)) - log_theta

@@ -131,6 +131,9 @@ class Gumbel(Archimedean, RotatableCopula):
     def _log_phi(self, U: Uniforms, theta: Value) -> Array:
         return theta * U.derive(log_log)
 
+    def _log_dphi(self, U: Uniforms, theta: Value) -> Array:
+        return np.log(theta) + (theta - 1) * U.derive(log_log) - U.log_u
+
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
         return from_log_log(log_t / theta)
 

@@ -115,6 +115,13 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
         log_factor = log_failure(np.log(theta) + U.flip().derive(log_log))
         return log_hazard(log_factor, theta * U.log_v)
 
+    def _log_dphi(self, U: Uniforms, theta: Value) -> Array:
+        return (
+            np.log(theta)
+            + (theta - 1) * U.log_v
+            - log_failure(np.log(theta) + U.flip().derive(log_log))
+        )
+
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
         log_log_rest = log_hazard(log_failure(log_t), -np.exp(log_t))
         return from_log_log(log_log_rest - np.log(theta)).flip()

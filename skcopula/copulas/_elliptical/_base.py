@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._arguments import is_count
-from ..._families._observations import Intervals
+from ..._families._observations import Intervals, Observations
 from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
 from ...numerics import _student
@@ -22,10 +22,15 @@ from .._base import Copula
 from .._generic import _points
 from .._generic._hfunctions import HTerms, swap
 from .._generic._row_likelihood import RowCopulaLikelihood
+from .._intervals._cells import CellDensity, Cells
+from .._intervals._interval_likelihood import SplitRows
 from .._likelihood import CopulaLikelihood
 from ._correlation_vector import correlation_parameter
 from ._matrix_likelihood import MatrixLikelihood
+from ._mixture_likelihood import MixtureLikelihood
+from ._pairwise_likelihood import PairwiseLikelihood
 from ._radial import NormalRows, StudentRows
+from ._sequential_rule import EllipticalCells, count_nodes
 from ._structured_likelihood import StructuredLikelihood, StructuredRows
 from ._structures import STRUCTURES, Structure, Unstructured
 
@@ -152,6 +157,29 @@ class Elliptical(Copula):
         if self._has_matrix(U.shape[0]):
             return MatrixLikelihood(self, U, observed, weights)
         return self._row_likelihood(U, observed, weights)
+
+    def _interval_likelihood(
+        self, observations: Observations, weights: Array | None
+    ) -> CopulaLikelihood:
+        dim = observations.U.shape[0]
+        if dim < 3:
+            return self._bind_rows(observations, weights)
+        with np.errstate(all="ignore"):
+            split = SplitRows(observations, weights, (False,) * dim)
+            is_exact = count_nodes(split.cells) <= self._most_nodes(dim, observations.U.shape[1])
+        kind = MixtureLikelihood if is_exact else PairwiseLikelihood
+        return kind(self, observations, weights, split)
+
+    def _most_nodes(self, dim: int, n_rows: int) -> float:
+        """The largest rule with which the full likelihood is maximised, and not the pairs'."""
+        if not self._has_matrix(dim):
+            return max(3e5 / dim, 6 * n_rows)
+        return min(max(3e5 / dim, 6 * n_rows), max(6e8 / dim**3, n_rows / 2), 1e7 / dim)
+
+    def _cell_density(self, cells: Cells) -> CellDensity:
+        if len(cells.lower) == 2:
+            return super()._cell_density(cells)
+        return EllipticalCells(self, cells)
 
     def _row_likelihood(
         self, U: Uniforms, observed: Array | None, weights: Array | None

@@ -329,7 +329,7 @@ class MatrixTerms(CopulaTerms):
     A row's score in the pair (i, j) is weight y_i y_j - K_ij; the rest follows from that.
     """
 
-    def __init__(self, likelihood: MatrixLikelihood, t: Array) -> None:
+    def __init__(self, likelihood: MatrixLikelihood, t: Array, order: int = 2) -> None:
         U, (d, n) = likelihood.U, likelihood.U.shape
         self.weights, self._pairs = likelihood.weights, likelihood.pairs
         self._n_corr, self._free_df = likelihood.n_corr, likelihood.free_df
@@ -337,7 +337,7 @@ class MatrixTerms(CopulaTerms):
         self._weight, self._weight_slope, self._df_scores = np.zeros((3, n))
         self._pattern = np.zeros(n, np.intp)  # Rows with under two values keep K = 0.
         precisions, count = [self._pairs.pack(np.zeros((d, d)))], 1
-        sums = Sums(d, 2, likelihood.free_corr, likelihood.free_df)
+        sums = Sums(d, order, likelihood.free_corr, likelihood.free_df)
         for state in likelihood.states(t, self._free_df):
             sums.add(state)
             rows, index = state.block.rows, state.block.labels

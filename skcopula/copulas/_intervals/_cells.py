@@ -92,14 +92,14 @@ class Cells(NamedTuple):
         """Some rows."""
         return Cells(self.lower[:, rows], self.upper[:, rows])
 
-    def inside(self, shares: Array) -> Uniforms:
+    def inside(self, shares: Uniforms | Array) -> Uniforms:
         """The points that lie these shares of the way through their cells."""
         lower, upper = Uniforms.from_logit(self.lower), Uniforms.from_logit(self.upper)
-        log_share, log_rest = np.log(shares), np.log1p(-shares)
-        return Uniforms(
-            log_u=np.logaddexp(lower.log_u + log_rest, upper.log_u + log_share),
-            log_v=np.logaddexp(lower.log_v + log_rest, upper.log_v + log_share),
-        )
+        shares = shares if isinstance(shares, Uniforms) else Uniforms(shares)
+        log_share, log_rest = shares.log_u, shares.log_v
+        log_u = np.logaddexp(lower.log_u + log_rest, upper.log_u + log_share)
+        log_v = np.logaddexp(lower.log_v + log_rest, upper.log_v + log_share)
+        return Uniforms.from_logit(log_u - log_v)  # Near 0, each logarithm alone has cancelled.
 
 
 def by_end(derivatives: Array, observations: Observations, flips: Sequence[bool]) -> Array:

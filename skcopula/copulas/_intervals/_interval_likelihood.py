@@ -28,7 +28,7 @@ class SplitRows:
     Attributes
     ----------
     points, intervals : the numbers of the rows of each kind. Any other row has under two values.
-    cells, weights : the distinct rows among `intervals`, and their total weights.
+    cells, first, weights : the distinct rows among `intervals`, their numbers and total weights.
     labels : for each of `intervals`, its position in `cells`.
     """
 
@@ -47,7 +47,7 @@ class SplitRows:
         has_interval[rows] = is_kept[labels]
         is_kept &= (~cells.is_missing).sum(axis=0) > 1
         self.points, self.intervals = np.flatnonzero(~has_interval), rows[is_kept[labels]]
-        self.cells = cells.rows(is_kept)
+        self.cells, self.first = cells.rows(is_kept), rows[first[is_kept]]
         self.labels = (np.cumsum(is_kept) - 1)[labels[is_kept[labels]]]
         self.weights = np.bincount(self.labels, take(weights, self.intervals)).astype(float)
 

@@ -1,0 +1,430 @@
+"""An elliptical copula with many intervals, estimated from the likelihoods of its pairs.
+
+The sum of the pairs' scores is an unbiased estimating function (Varin, Reid and Firth, 2011), so
+the sandwich holds. The full log-likelihood and its scores are integrated once, at the estimate.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._families._observations import Observations
+from ..._notes import Note
+from ...exceptions import DataWarning
+from ...numerics._arrays import Array, total, weighted
+from ...numerics._correlation import cholesky, invert_root, to_correlation
+from ...numerics._jets import Jet
+from ...numerics._newton import MAX_ITER, TOL, Optimum, maximize
+from .._intervals._cells import Cells, by_end
+from .._intervals._quadrature import PlacedNodes
+from .._likelihood import CopulaLikelihood, CopulaTerms
+from ._matrix_search import START_DF
+from ._mixture_likelihood import EllipticalIntervals, Mixture, MixtureTerms
+from ._pairwise import POINTS, Batch, PairTables, Scale
+from ._sequential_rule import count_nodes, log_mean_density, sequential_rule
+
+MAX_PAIR_CELLS = 150_000_000
+"""The most pairs of cells: each is evaluated in every step, and takes 24 bytes for the errors."""
+_MOST_SCORE_TERMS = 1e9  # Nodes times parameters, for the full scores of p*.
+_MOST_PENALISED = 2500  # Pairs, whose whole Hessian the penalised search forms.
+_LEAST_DF = 0.5
+_PENALISED = (
+    "The pairs' own correlations do not form a positive definite matrix, so they were shrunk until "
+    "they do. That happens when a column nearly determines another, as flags that exclude each "
+    "other do. Merge such flags into one category column, or drop one of them."
+)
+
+
+class _Sums(NamedTuple):
+    """The pairs' summed log-likelihood, and its derivatives: by pair, and then in 1 / df."""
+
+    value: float
+    gradient: Array
+    curvature: Array
+    cross: Array
+    df_gradient: float
+    df_curvature: float
+
+
+class PairwiseLikelihood(EllipticalIntervals):
+    """Where the pairs' estimates make no valid matrix, log det P is added to their sum."""
+
+    is_stepwise = True
+    joint_refusal = (
+        "With this many tied, discrete or censored cells, a Gaussian or Student copula is "
+        "estimated from its pairs. Use method='two-stage', fewer such columns, or the copula "
+        "'vine'; on ranks, Empirical(ties='average') treats ties as points."
+    )
+
+    @cached_property
+    def tables(self) -> PairTables:
+        """The distinct cells of the pairs."""
+        with np.errstate(all="ignore"):
+            cells = Cells.of(self.observations, (False,) * self.dim)
+            tables = PairTables(self.family, cells, self.weights)
+        if tables.starts[-1] > MAX_PAIR_CELLS:
+            raise ValueError(
+                f"A {self.family._title} copula with intervals is fitted to at most "
+                f"{MAX_PAIR_CELLS:,} distinct pairs of cells; these {self.dim} columns have "
+                f"{tables.starts[-1]:,}. Use fewer rows or columns; on ranks, "
+                "Empirical(ties='average') treats ties as points."
+            )
+        return tables
+
+    @cached_property
+    def has_full_scores(self) -> bool:  # type: ignore[override]
+        with np.errstate(all="ignore"):
+            return count_nodes(self.split.cells, True) * len(self.parameters) <= _MOST_SCORE_TERMS
+
+    @property
+    def free_df(self) -> bool:
+        return self.family._given().get("df", math.inf) is None
+
+    @property
+    def n_corr(self) -> int:
+        return len(self.parameters) - self.free_df
+
+    def correlations(self, t: Array) -> tuple[Array, Array, Array]:
+        """Each pair's correlation, with two derivatives in its own entry of t."""
+        pairs, ones = self.tables.pairs, np.ones(self.tables.pairs.count)
+        if not self.n_corr:
+            return pairs.vector(self.family.correlation_matrix(self.dim)), ones, ones
+        if self.n_corr > 1:
+            return t[: self.n_corr], ones, 0 * ones
+        lag = pairs.j - pairs.i if self.family.structure == "ar1" else ones
+        return (
+            t[0] ** lag,
+            lag * t[0] ** (lag - 1),
+            lag * (lag - 1) * t[0] ** np.maximum(lag - 2, 0),
+        )
+
+    def to_parameters(self, by_pair: Array) -> Array:
+        """Add up terms (pairs, ...) over the pairs that share a parameter."""
+        return by_pair if self.n_corr > 1 else by_pair.sum(axis=0, keepdims=True)[: self.n_corr]
+
+    def jets(
+        self, t: Array, in_ends: bool
+    ) -> Iterator[tuple[Batch, list[Jet], Array, list[Scale]]]:
+        """Each batch at one df, or at three with the weights of two differences between them."""
+        tables, corr = self.tables, self.correlations(t)[0]
+        dfs, stencil = [self.family._given().get("df", math.inf)], np.zeros((2, 1))
+        if self.free_df:
+            h = 2e-4 + 1e-3 * t[-1]
+            is_central = t[-1] > 2 * h
+            dfs = 1 / (t[-1] + h * np.array([0, 1, -1 if is_central else 2]))
+            stencil = np.array(
+                [[0, 0.5, -0.5], [-2, 1, 1]] if is_central else [[-1.5, 2, -0.5], [1, -2, 1]]
+            )
+            stencil = stencil / np.array([[h], [h * h]])
+        scales = [tables.scale(float(df)) for df in dfs]
+        for batch in tables.batches():
+            at = [tables.evaluate(batch, corr, scale, in_ends) for scale in scales]
+            yield batch, at, stencil, scales
+
+    def sums(self, t: Array, visit: Callable[..., None] | None = None) -> _Sums:
+        """One pass. `visit` sees what `jets` yields."""
+        count = self.tables.pairs.count
+        by_pair, in_df = np.zeros((3, count)), np.zeros(3)
+        for batch, at, stencil, scales in self.jets(t, visit is not None):
+            values, gradients = np.array([[x.value, x.derivative(0)] for x in at]).swapaxes(0, 1)
+            in_df += np.vstack([values[0], stencil @ values]) @ batch.weights
+            for row, terms in zip(
+                by_pair, (gradients[0], at[0].derivative(0, 0), stencil[0] @ gradients)
+            ):
+                row += np.bincount(batch.pairs, terms * batch.weights, count)
+            if visit is not None:
+                visit(batch, at, stencil, scales)
+        _, first, second = self.correlations(t)
+        chained = (
+            by_pair[0] * first,
+            by_pair[1] * first**2 + by_pair[0] * second,
+            by_pair[2] * first,
+        )
+        gradient, curvature, cross = map(self.to_parameters, chained)
+        return _Sums(in_df[0], gradient, curvature, cross, in_df[1], in_df[2])
+
+    def dense(self, sums: _Sums) -> tuple[float, Array, Array]:
+        """The value, the gradient and the Hessian."""
+        p = len(self.parameters)
+        hessian = np.diag(np.append(sums.curvature, sums.df_curvature)[:p])
+        if self.free_df:
+            hessian[-1, :-1] = hessian[:-1, -1] = sums.cross
+        return sums.value, np.append(sums.gradient, sums.df_gradient)[:p], hessian
+
+    def penalty(self, t: Array) -> tuple[float, Array, Array]:
+        """log det P with its derivatives in t; -inf if P is not positive definite."""
+        pairs, p = self.tables.pairs, len(t)
+        root, gradient, hessian = (
+            cholesky(pairs.matrix(t[: self.n_corr])),
+            np.zeros(p),
+            np.zeros((p, p)),
+        )
+        if root is None:
+            return -math.inf, gradient, hessian
+        whiten = invert_root(root)
+        packed = pairs.pack(whiten.T @ whiten)
+        gradient[: self.n_corr] = 2 * packed[0, : self.n_corr]
+        hessian[: self.n_corr, : self.n_corr] = -pairs.hessian(packed.T @ packed)
+        return 2 * float(np.log(root.diagonal()).sum()), gradient, hessian
+
+    def _penalised(self, t: Array) -> tuple[float, Array, Array]:
+        penalty = self.penalty(t)
+        if not math.isfinite(penalty[0]):
+            return penalty
+        value, gradient, hessian = (a + b for a, b in zip(self.dense(self.sums(t)), penalty))
+        return value, gradient, hessian
+
+    @cached_property
+    def _limits(self) -> tuple[Array, Array]:
+        lower, upper = self.region.lower.copy(), self.region.upper.copy()
+        if self.free_df:
+            upper[-1] = 1 / _LEAST_DF
+        return lower, upper
+
+    def start(self) -> Array:
+        with np.errstate(all="ignore"):
+            corr, pairs = self.tables.start(), self.tables.pairs
+        if self.n_corr == 1:
+            is_own = pairs.j - pairs.i == 1 if self.family.structure == "ar1" else slice(None)
+            corr = np.array([max(corr[is_own].mean(), 0.9 * self.region.lower[0])])
+        return np.append(corr[: self.n_corr], 1 / START_DF)[: len(self.parameters)]
+
+    def _solve(self, max_iter: int, tol: float) -> tuple[Optimum, _Sums]:
+        """Newton's steps for all pairs at once, each within a radius that halves when it turns."""
+        t, (lower, upper), p = self.start(), self._limits, len(self.parameters)
+        radius, last = np.full(p, 0.25), np.zeros(p)
+        for n_iter in range(1, max_iter + 1):
+            sums = self.sums(t)
+            information = np.maximum(-sums.curvature, 1e-6 + np.abs(sums.gradient))
+            step, is_held = sums.gradient / information, False
+            if self.free_df:  # The Hessian is diagonal but for one row and column.
+                gradient = sums.df_gradient + sums.cross @ step
+                df_step = gradient / max(
+                    -sums.df_curvature - sums.cross @ (sums.cross / information),
+                    abs(gradient),
+                    1e-300,
+                )
+                is_held = not lower[-1] < t[-1] + df_step < upper[-1] and t[-1] in (
+                    lower[-1],
+                    upper[-1],
+                )
+                df_step = np.clip(
+                    df_step, max(lower[-1] - t[-1], -radius[-1]), min(upper[-1] - t[-1], radius[-1])
+                )
+                step = np.append(step + sums.cross / information * df_step, df_step)
+            gain = abs(np.append(sums.gradient, sums.df_gradient)[:p] @ step)
+            radius = np.where(
+                step * last < 0, np.minimum(radius, np.maximum(np.abs(last) / 2, 1e-3)), radius
+            )
+            share = np.where(np.arange(p) < self.n_corr, 0.75, 1.0)  # Stop short of -1 and 1.
+            last = np.clip(np.clip(step, -radius, radius), share * (lower - t), share * (upper - t))
+            t = np.clip(t + last, lower, upper)
+            t[-1] = lower[-1] if self.free_df and t[-1] < lower[-1] + 1e-12 else t[-1]
+            is_done = gain <= tol * self.size * self.dim
+            if is_done or not math.isfinite(gain) or (n_iter > 8 and self._is_flat(t, sums)):
+                break
+        return Optimum(
+            t, sums.value, (np.arange(p) == p - 1) & is_held, n_iter, bool(is_done)
+        ), sums
+
+    def _is_flat(self, t: Array, sums: _Sums) -> bool:
+        """Whether a correlation has run off towards 1 or -1, where its likelihood levels off."""
+        corr = t[: self.n_corr]
+        return bool(((-sums.curvature * (1 - corr**2) ** 2 < 0.05) & (np.abs(corr) > 0.5)).any())
+
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        if not len(self.parameters):
+            return super().maximize()
+        with np.errstate(all="ignore"):
+            optimum, sums = self._solve(max_iter, tol)
+            t, is_valid = optimum.x, self.least_eigenvalue(optimum.x) > 1e-8
+            if self.n_corr > 1 and (not is_valid or self._is_flat(t, sums)):
+                optimum = self._shrink(t, max_iter, tol)
+            elif self.n_corr:
+                optimum.regularised = not is_valid or self._is_flat(t, sums)
+            optimum.value = float(total(self.log_density(optimum.x), self.weights))
+        return optimum
+
+    def _shrink(self, t: Array, max_iter: int, tol: float) -> Optimum:
+        pairs, t = self.tables.pairs, t.copy()
+        values, vectors = np.linalg.eigh(pairs.matrix(t[: self.n_corr]))
+        t[: self.n_corr] = pairs.vector(
+            to_correlation(vectors * np.maximum(values, 0.02) @ vectors.T)
+        )
+        self.notes = [Note(DataWarning, _PENALISED)]
+        if self.n_corr > _MOST_PENALISED:
+            return Optimum(t, 0.0, np.zeros(len(t), bool), regularised=True)
+        region = self.region._replace(upper=self._limits[1])
+        return maximize(self._penalised, t, region, self.size * self.dim, max_iter, tol)
+
+    def log_density(self, t: Array) -> Array:
+        if self._last[0] != t.tobytes():
+            result, split = np.zeros(self.n_rows), self.split
+            with np.errstate(all="ignore"):
+                result[split.intervals] = log_mean_density(self.fitted(t), split.cells)[
+                    split.labels
+                ]
+                if self.points is not None:
+                    result[split.points] = self.points.log_density(t)
+            self._last = t.tobytes(), result
+        return self._last[1].copy()
+
+    _last: tuple[bytes | None, Array] = (None, np.empty(0))
+
+    def objective(self, t: Array) -> tuple[float, Array, Array]:
+        """The full value and gradient, with the pairs' Hessian standing in for the full one."""
+        terms = self.terms(t)
+        return terms.value, terms.gradient, terms.estimating.hessian
+
+    def rebind(self, observations: Observations) -> CopulaLikelihood:
+        return self.family._bind(observations, self.weights)
+
+    def terms(self, t: Array) -> CopulaTerms:
+        return _FullTerms(self, t)
+
+
+class _FullTerms(CopulaTerms):
+    """The full log-likelihood's first derivatives, by a coarse rule: they are only summed."""
+
+    def __init__(self, likelihood: PairwiseLikelihood, t: Array) -> None:
+        self._likelihood, self._t, self.weights = likelihood, t, likelihood.weights
+
+    @cached_property
+    def estimating(self) -> CopulaTerms:  # type: ignore[override]
+        with np.errstate(all="ignore"):
+            return PairwiseTerms(self._likelihood, self._t)
+
+    @cached_property
+    def value(self) -> float:  # type: ignore[override]
+        return float(total(self._likelihood.log_density(self._t), self.weights))
+
+    @cached_property
+    def _first(self) -> MixtureTerms:
+        likelihood, split = self._likelihood, self._likelihood.split
+        with np.errstate(all="ignore"):
+            mixtures = (
+                Mixture(
+                    likelihood.family, PlacedNodes(nodes, split.cells), split.weights, self._t, 1
+                )
+                for nodes in sequential_rule(likelihood.fitted(self._t), split.cells, True)
+            )
+            return MixtureTerms(likelihood, self._t, mixtures, False)
+
+    @property
+    def gradient(self) -> Array:  # type: ignore[override]
+        return self._first.gradient
+
+    @property
+    def dlogc_dlogit(self) -> Array:  # type: ignore[override]
+        return self._first.dlogc_dlogit
+
+    def scores(self, rows: slice) -> Array:
+        return self._first.scores(rows)
+
+    def mixed(self, end: int) -> Array:
+        raise ValueError(self._likelihood.joint_refusal)
+
+
+class PairwiseTerms(CopulaTerms):
+    """The terms of the pairs' summed scores. An end moves only the pairs of its own column."""
+
+    def __init__(self, likelihood: PairwiseLikelihood, t: Array) -> None:
+        self._likelihood, self._tables, self.weights = (
+            likelihood,
+            likelihood.tables,
+            likelihood.weights,
+        )
+        self._chain, size = likelihood.correlations(t)[1], self._tables.starts[-1]
+        # By parameter (the pair's own, and df), and then by distinct pair of cells.
+        self._scores = np.zeros((1 + likelihood.free_df, size))
+        self._mixed = np.zeros((len(self._scores), 2, 2, size), np.float32)  # By end and column.
+        self.value, self.gradient, self.hessian = likelihood.dense(likelihood.sums(t, self._keep))
+        if 1 < likelihood.n_corr <= _MOST_PENALISED:
+            _, gradient, hessian = likelihood.penalty(t)
+            own = self.gradient[: likelihood.n_corr]
+            if (
+                np.linalg.norm(own + gradient[: len(own)]) < np.linalg.norm(own) / 2
+            ):  # It was shrunk.
+                self.hessian += hessian
+
+    def _keep(self, batch: Batch, at: list[Jet], stencil: Array, scales: list[Scale]) -> None:
+        tables, positions = self._tables, batch.positions
+        columns = tables.columns[batch.cells]
+        side = (columns > columns[::-1]).astype(np.intp)
+        self._scores[0, positions] = at[0].derivative(0) * self._chain[batch.pairs]
+        if len(at) > 1:
+            self._scores[1, positions] = stencil[0] @ [x.value for x in at]
+        for end, k in (0, 0), (0, 1), (1, 0), (1, 1):
+            cells, number = batch.cells[k], ~(2 * end + k)
+            if number not in at[0].first:
+                continue
+            rates = [scale.dx_dlogit[end, cells] for scale in scales]
+            mixed = at[0].derivative(0, number) * rates[0] * self._chain[batch.pairs]
+            self._mixed[0, end, side[k], positions] = mixed
+            if len(at) > 1:
+                in_end = [x.derivative(number) for x in at]
+                if batch.kind == POINTS:  # The margin's own density depends on df too.
+                    own = ((scale.df, scale.x[0, cells]) for scale in scales)
+                    in_end = [g + (df + 1) * x / (df + x * x) for g, (df, x) in zip(in_end, own)]
+                self._mixed[1, end, side[k], positions] = stencil[0] @ np.multiply(in_end, rates)
+
+    def scores(self, rows: slice) -> Array:
+        likelihood, tables = self._likelihood, self._tables
+        positions = np.array([tables.positions(pair, rows) for pair in range(tables.pairs.count)])
+        scores = likelihood.to_parameters(self._scores[0, positions])
+        return np.vstack([scores, self._scores[1:, positions].sum(axis=1)])
+
+    def _own_mixed(self, end: int) -> tuple[Array, Array]:
+        """The parameters that an end moves, and their rows of `mixed`."""
+        likelihood, tables, observations = (
+            self._likelihood,
+            self._tables,
+            self._likelihood.observations,
+        )
+        j = observations.end_columns[end]
+        pairs = np.delete(tables.pairs.position[j], j)
+        terms = np.array(
+            [
+                self._mixed[:, :, int(k < j), tables.positions(pair, slice(None))]
+                for k, pair in enumerate(pairs)
+            ]
+        )
+        terms = np.concatenate([likelihood.to_parameters(terms[:, 0]), terms[:, 1:].sum(axis=0)])
+        own = pairs if likelihood.n_corr > 1 else np.arange(likelihood.n_corr)
+        parameters = np.append(own, likelihood.n_corr)[: len(terms)]
+        with np.errstate(all="ignore"):
+            return parameters, by_end(terms[:, :, None], observations.select([j]), (False,))[
+                :, int(end != j)
+            ]
+
+    def mixed(self, end: int) -> Array:
+        result, (parameters, terms) = (
+            np.zeros((len(self.gradient), self._tables.n_rows)),
+            self._own_mixed(end),
+        )
+        result[parameters] = terms
+        return result
+
+    def cross(self, end: int, jacobian: Array) -> Array:
+        result, (parameters, terms) = (
+            np.zeros((len(self.gradient), len(jacobian))),
+            self._own_mixed(end),
+        )
+        result[parameters] = terms @ weighted(jacobian, self.weights).T
+        return result
+
+    def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
+        for end, influence in influences.items():
+            parameters, terms = self._own_mixed(end)
+            out[parameters] += influence(terms)
+
+    @property
+    def rank_block_rows(self) -> int:
+        return self._tables.n_rows

@@ -1,0 +1,194 @@
+"""The density of an elliptical copula's rows with intervals, in more than two columns.
+
+Given a row's points, its intervals are taken one after another. Each is a truncated normal or
+Student variable given the earlier ones, and the product of their masses is integrated (Genz and
+Bretz, 2002): by a Gauss rule for up to three intervals, and beyond that by fixed Sobol' points.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._families._uniforms import Uniforms
+from ...numerics import _student
+from ...numerics._arrays import Array, Value
+from .._intervals._cells import Cells, log_difference
+from .._intervals._quadrature import Nodes, PlacedNodes, QuadratureCells, product_rule, sobol_rule
+
+if TYPE_CHECKING:
+    from ._base import Elliptical
+    from ._truncated import TruncatedRows
+
+_SHORT = 0.3
+"""Over intervals that are all this short in the logit, the density is nearly linear."""
+_BOUNDED = 2.5
+"""Up to this length in the logit an interval takes Gauss-Legendre nodes."""
+_FEW_NODES = 32
+
+
+def _orders(m: int, is_short: bool) -> tuple[int, ...]:
+    """The nodes in each of m intervals of a product rule; or none, for Sobol' points."""
+    return () if m > 3 else (3 if is_short else (16, 10, 7)[m - 1],) * m
+
+
+def _count(m: int, is_short: bool, is_coarse: bool = False) -> int:
+    """The number of nodes in a row with m intervals."""
+    if m > 3:
+        return _FEW_NODES if is_short or is_coarse else 256 if m <= 8 else 128
+    return min(math.prod(_orders(m, is_short)), _FEW_NODES if is_coarse else 10**6)
+
+
+def _kinds(cells: Cells) -> tuple[Array, Array]:
+    """Each row's number of intervals, and whether they are all short."""
+    is_interval = cells.is_interval & ~cells.is_missing
+    return is_interval.sum(axis=0), ~(is_interval & (cells.upper - cells.lower > _SHORT)).any(
+        axis=0
+    )
+
+
+def count_nodes(cells: Cells, is_coarse: bool = False) -> int:
+    """The size of `sequential_rule`."""
+    m, is_short = _kinds(cells)
+    keys, counts = np.unique(2 * m + is_short, return_counts=True)
+    return sum(n * _count(key // 2, bool(key % 2), is_coarse) for key, n in zip(keys, counts))
+
+
+class _Walk(NamedTuple):
+    """Some rows' (r, m) interval columns, their values (r, m, q), and the log-masses (r, q)."""
+
+    rows: Array
+    columns: Array
+    x: Array
+    log_masses: Array
+
+
+def _walks(copula: Elliptical, cells: Cells, is_coarse: bool) -> Iterator[_Walk]:
+    from ._truncated import truncated_groups
+
+    m, is_short = _kinds(cells)
+    keys = 2 * m + is_short
+    for key in np.unique(keys).tolist():
+        members, orders = np.flatnonzero(keys == key), _orders(key // 2, bool(key % 2))
+        part, count = cells.rows(members), _count(key // 2, bool(key % 2), is_coarse)
+        lower, upper = (Uniforms.from_logit(end).normal for end in part)
+        for rows, group in truncated_groups(copula, lower, upper, ~part.is_missing, 2 * count):
+            columns = group.order[:, group.k : group.k + group.m]
+            if orders and math.prod(orders) == count:
+                is_open = ((part.upper - part.lower)[columns, rows[:, None]] > _BOUNDED).T[
+                    ..., None
+                ]
+                logits, log_weights = (
+                    np.where(is_open, far[:, None], near[:, None])
+                    for far, near in zip(product_rule(orders), product_rule(orders, False))
+                )
+            else:
+                logits, log_weights = (x[:, None] for x in sobol_rule(group.m, count))
+            if orders and group.df < math.inf:
+                group.tilt[:] = 0.0  # Under Student's law it roughens the integrand.
+            x, log_masses = _walk(group, logits)
+            yield _Walk(members[rows], columns, x, log_masses + log_weights.sum(axis=0))
+
+
+def _walk(group: TruncatedRows, logits: Array) -> tuple[Array, Array]:
+    """The values at these quantiles of each truncated law, and the log of their masses' product.
+
+    Each law is shifted by the group's tilt, which levels the products.
+    """
+    m, shape = group.m, (len(group.low), logits.shape[-1])
+    noise, log_masses = np.zeros((shape[0], m, shape[1])), np.zeros(shape)
+    squares = group.df + group.distance[:, None]
+    for i in range(m):
+        df, tilt = group.df + group.k + i, group.tilt[:, i, None]
+        scale = 1.0 if math.isinf(df) else np.sqrt(squares / df)
+        centre = (group.unit[:, None, i, :i] @ noise[:, :i])[:, 0] if i else 0.0
+        low, high = ((end[:, i, None] - centre) / scale - tilt for end in (group.low, group.high))
+        z, log_mass = _truncated(low, high, logits[i], df)
+        noise[:, i] = (z + tilt) * scale
+        if math.isinf(df):
+            log_masses += log_mass - tilt * (z + tilt / 2)
+        else:
+            log_masses += log_mass + _student.log_pdf(z + tilt, df) - _student.log_pdf(z, df)
+            squares = squares + noise[:, i] ** 2
+    return group.centre[:, :m, None] + group.root[:, :m, :m] @ noise, log_masses
+
+
+def _truncated(low: Array, high: Array, logit: Array, df: float) -> tuple[Array, Array]:
+    """A quantile of a standard variable truncated to (low, high], and the log of that mass."""
+    is_reflected = low > -high  # The lower tail keeps its digits.
+    ends = np.where(is_reflected, [-high, -low], [low, high])
+    logs = special.log_ndtr(ends) if math.isinf(df) else _log_student_cdf(ends, df)
+    ratio = np.fmin(logs[0] - logs[1], -1e-300)
+    share, w = -np.expm1(ratio), np.where(is_reflected, special.expit(-logit), special.expit(logit))
+    log_p = np.minimum(logs[1] + np.log(np.exp(ratio) + w * share), -1e-17)
+    z = special.ndtri_exp(log_p)
+    z = z if math.isinf(df) else np.clip(_student.from_normal(z, df), -1e150, 1e150)
+    return np.where(is_reflected, -z, z), logs[1] + np.log(share)
+
+
+def _log_student_cdf(x: Array, df: float) -> Array:
+    result, finite = np.where(x < 0, -np.inf, 0.0), np.isfinite(x)
+    result[finite] = _student.log_cdf(x[finite], df, tabulate=True)
+    return result
+
+
+def _log_scale(copula: Elliptical, cells: Cells) -> Array:
+    """The log-density of each row's points, less the log-volume of its intervals."""
+    is_point = ~cells.is_interval
+    U = Uniforms.from_logit(np.where(is_point, cells.upper, 0.0))
+    density = copula._rotated_log_density(U, is_point) if is_point.sum(axis=0).max() > 1 else 0.0
+    return density - cells.log_widths.sum(axis=0)
+
+
+def log_mean_density(copula: Elliptical, cells: Cells) -> Array:
+    """Each row's, for a copula with one value of each parameter."""
+    result = _log_scale(copula, cells)
+    for walk in _walks(copula, cells, False):
+        result[walk.rows] += special.logsumexp(walk.log_masses, axis=1)
+    return result
+
+
+def sequential_rule(copula: Elliptical, cells: Cells, is_coarse: bool = False) -> Iterator[Nodes]:
+    """The nodes of `log_mean_density`, as a rule for any copula near this one."""
+    log_scale, df = _log_scale(copula, cells), copula._given().get("df", math.inf)
+    for rows, columns, x, log_masses in _walks(copula, cells, is_coarse):
+        if math.isinf(df):
+            near = special.log_ndtr(-np.abs(x))
+        else:
+            near = _student.log_tail(x, df, tabulate=True)
+        logit = np.copysign(np.log1p(-np.exp(near)) - near, x)
+        lower, upper = (end[columns, rows[:, None], None] for end in cells)
+        shares = np.zeros((len(cells.lower), *log_masses.shape))
+        odds = log_difference(lower, logit) - log_difference(logit, upper)
+        shares[columns, np.arange(len(rows))[:, None]] = np.clip(odds, -700, 700)
+        placed = PlacedNodes(Nodes(rows, shares, log_masses), cells)
+        density = copula._rotated_log_density(placed.U, placed.observed).reshape(log_masses.shape)
+        yield Nodes(rows, shares, log_masses + log_scale[rows, None] - density)
+
+
+class EllipticalCells(QuadratureCells):
+    """The rule follows the values; where those differ by row, it follows their mean."""
+
+    @cached_property
+    def _is_box(self) -> Array:
+        return np.zeros(self.cells.lower.shape[1], bool)
+
+    def _typical(self, values: Sequence[Value]) -> Elliptical:
+        means = [value.mean() if np.ndim(value) == 1 else value for value in values]
+        return self.family._with(dict(zip(self.family._given(), means)))  # type: ignore[return-value]
+
+    def _rule(self, values: Sequence[Value]) -> Iterator[Nodes]:
+        return sequential_rule(self._typical(values), self.cells)
+
+    def log_density(self, *values: Value) -> Array:
+        if any(np.ndim(value) == 1 for value in values):
+            return super().log_density(*values)
+        try:
+            return log_mean_density(self._typical(values), self.cells)
+        except np.linalg.LinAlgError:
+            return np.full(self.cells.lower.shape[1], -np.inf)
