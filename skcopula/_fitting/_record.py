@@ -12,6 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._data._columns import Columns
 from .._data._dataset import Dataset
 from .._data._table import Table
 from .._notes import Note
@@ -60,6 +61,21 @@ class FitRecord:
         """The engine's fit, from which influence values come."""
         return self.restore()
 
+    def rows(self, X: Any, y: Any = None) -> tuple[Table, JointDistribution]:
+        """`read`, once it is clear that a regressor has both features and responses."""
+        if not self.has_covariates or (X is None) == (y is None):
+            return self.read(X, y)
+        if X is None or not self.is_training(X):
+            raise ValueError(
+                "A regressor needs its features as X and its responses as y=, or neither for its "
+                "training rows."
+            )
+        return self.read(None, None)
+
+    @property
+    def columns(self) -> Columns:
+        return self.data.columns
+
     @property
     def settings(self) -> Settings:
         return self.estimates.settings
@@ -105,9 +121,11 @@ def look_inside(estimator: Any, X: Any, kinds: type | tuple[type, ...] = ()) -> 
     The way ends at a model of these kinds, or else as far as it leads.
     """
     steps = None
-    while not isinstance(estimator, kinds):
+    while True:
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
+        elif isinstance(estimator, kinds):
+            break
         elif isinstance(estimator, Pipeline):
             if len(estimator) > 1:
                 steps = estimator[:-1]

@@ -12,11 +12,14 @@ from scipy import special
 from sklearn.base import BaseEstimator
 
 from .._arguments import check_choice, check_count
+from .._data._table import same_rows
 from .._notes import listing, warn
 from ..exceptions import SelectionWarning
-from ..numerics._arrays import Array, Seed, as_generator, average, row_blocks, total
+from ..margins import Margin
+from ..numerics._arrays import Array, Seed, as_generator, average, row_blocks, take, total
+from ..numerics._sampling import INDEPENDENT, Clusters
 from ._result import Result, resampling_pvalue
-from ._rows import Rows, are_same, repeated
+from ._rows import Rows, repeated
 
 _ROUNDING = 1e-7  # Log-densities that differ by less are those of one model, fitted twice.
 
@@ -30,6 +33,7 @@ def vuong_test(
     alternative: str = "two-sided",
     lags: int | None = None,
     sample_weight: Any = None,
+    y: Any = None,
 ) -> Result:
     """Vuong's (1989) test that two models are equally close to the truth.
 
@@ -40,7 +44,7 @@ def vuong_test(
 
     Parameters
     ----------
-    model_a, model_b : TwoStageCopula, or a search or Pipeline that ends in one
+    model_a, model_b : TwoStageCopula or CopulaRegressor, or a search or Pipeline that ends in one
         Fitted to the same columns, in the same units, with empirical margins in the same places.
     X : array-like or data frame of shape (n_rows, n_columns), optional
         By default the training rows, which the models must then share.
@@ -50,10 +54,13 @@ def vuong_test(
         "greater" is that `model_a` is closer.
     lags : int, optional
         Lags in Newey and West's variance, for rows that depend on one another. By default
-        4 (n / 100) ** (2 / 9) if either model has a time-varying margin, and otherwise 0.
+        4 (n / 100) ** (2 / 9) if either model varies with time, and otherwise 0. But the training
+        rows have by default the clusters or the covariance that the models were fitted with.
     sample_weight : array-like of shape (n_rows,), optional
         Frequencies; other than 0 or 1 they need ``lags=0``. The training rows have by default
         their training weights.
+    y : array-like, optional
+        A regressor's responses, with X its features.
 
     Returns
     -------
@@ -71,14 +78,18 @@ def vuong_test(
     """
     check_choice("correction", correction, (None, "aic", "bic", "cic"))
     check_choice("alternative", alternative, ("two-sided", "greater", "less"))
-    b, a = _read({"model_b": model_b, "model_a": model_a}, X, sample_weight)
+    b, a = _read({"model_b": model_b, "model_a": model_a}, X, y, sample_weight)
     (gain,), (terms,) = _contrasts([b, a])
+    sampling = INDEPENDENT
     if lags is None:
-        lags = int(4 * (len(terms) / 100) ** (2 / 9)) if a.is_dynamic or b.is_dynamic else 0
+        fitted = [rows.record.data.sampling for rows in (a, b) if rows.is_training]
+        sampling = next((one for one in fitted if not one.is_independent), INDEPENDENT)
+        is_series = sampling.is_independent and (a.is_dynamic or b.is_dynamic)
+        lags = int(4 * (len(terms) / 100) ** (2 / 9)) if is_series else 0
     check_count(lags, "lags")
     if lags:
         a.check_unweighted("vuong_test with lags", ", or lags=0")
-    variance = total(terms * terms, a.weights)
+    variance = sampling.variance(terms, a.weights)
     for lag in range(1, min(lags, len(terms) - 1) + 1):
         variance += 2 * (1 - lag / (lags + 1)) * (terms[lag:] @ terms[:-lag])
     if not terms.any():
@@ -89,8 +100,9 @@ def vuong_test(
         )
         return Result(0.0, 1.0)
     z = float(gain - _penalty(a, correction) + _penalty(b, correction)) / math.sqrt(variance)
-    tails = {"two-sided": 2 * special.ndtr(-abs(z)), "greater": special.ndtr(-z)}
-    return Result(z, float(tails.get(alternative, special.ndtr(z))))
+    tails = {"two-sided": -abs(z), "greater": -z, "less": z}
+    pvalue = special.stdtr(min(sampling.dof, 1e15), tails[alternative])
+    return Result(z, float(pvalue * (2 if alternative == "two-sided" else 1)))
 
 
 def reality_check(
@@ -102,6 +114,7 @@ def reality_check(
     block_length: float | None = None,
     sample_weight: Any = None,
     random_state: Seed = None,
+    y: Any = None,
 ) -> Result:
     """White's (2000) test that no alternative has a higher expected likelihood than the benchmark.
 
@@ -112,7 +125,7 @@ def reality_check(
 
     Parameters
     ----------
-    benchmark : TwoStageCopula, or a search or Pipeline that ends in one
+    benchmark : TwoStageCopula or CopulaRegressor, or a search or Pipeline that ends in one
         Fitted.
     alternatives : list or dict of such models, or one
         Fitted to the same columns, in the same units, with empirical margins in the same places.
@@ -126,6 +139,8 @@ def reality_check(
         Whole numbers of repeats. The training rows have by default their training weights.
     random_state : int, Generator, RandomState or None
         The seed.
+    y : array-like, optional
+        A regressor's responses, with X its features.
 
     Returns
     -------
@@ -149,7 +164,9 @@ def reality_check(
     models = {"the benchmark": benchmark} | {f"alternative {k!r}": model for k, model in pairs}
     if len(models) < 2:
         raise ValueError("reality_check needs at least one alternative; got none.")
-    rows = _read(models, X, sample_weight)
+    rows = _read(models, X, y, sample_weight)
+    if isinstance(rows[0].record.data.sampling, Clusters):
+        rows[0].warn_if_dependent("reality_check", " Use vuong_test.")
     (gains, terms), weights = _contrasts(rows), rows[0].weights
     terms = repeated(terms, weights, "reality_check")
     n = terms.shape[1]
@@ -189,9 +206,9 @@ def stationary_sums(
     return sums
 
 
-def _read(models: Mapping[str, Any], X: Any, sample_weight: Any) -> list[Rows]:
+def _read(models: Mapping[str, Any], X: Any, y: Any, sample_weight: Any) -> list[Rows]:
     """Each model's rows, once it is clear that their log-densities can be compared."""
-    read = {name: Rows.of(model, X, sample_weight) for name, model in models.items()}
+    read = {name: Rows.of(model, X, sample_weight, y) for name, model in models.items()}
     (first_name, first), *others = read.items()
     for name, rows in others:
         if problem := _mismatch(first, rows):
@@ -208,9 +225,9 @@ def _read(models: Mapping[str, Any], X: Any, sample_weight: Any) -> list[Rows]:
                 f"{row}) lie outside the support of {name}, which they refute. Give that model "
                 "margins with a wider support, or leave it out."
             )
-        if rows.model.status_ in ("regularised", "not converged"):
+        if rows.record.status in ("regularised", "not converged"):
             warn(
-                f"The status of {name} is {rows.model.status_!r}: its likelihood is not a maximum, "
+                f"The status of {name} is {rows.record.status!r}: its likelihood is not a maximum, "
                 "and the comparison may mislead.",
                 SelectionWarning,
             )
@@ -219,14 +236,14 @@ def _read(models: Mapping[str, Any], X: Any, sample_weight: Any) -> list[Rows]:
 
 def _mismatch(a: Rows, b: Rows) -> str:
     """Why two models' log-densities are not of the same thing, if they are not."""
-    if not are_same(a.table.values, b.table.values):
+    if not same_rows(a.table, b.table):
         return (
             "they see different rows, columns or units. Pass one X, to models that were fitted "
             "after the same preprocessing."
         )
     if not np.array_equal(a.kept, b.kept) or not np.array_equal(a.weights, b.weights):  # type: ignore[arg-type]
         return "they were fitted with different weights. Pass sample_weight."
-    labels = a.model._data.columns.labels
+    labels = a.record.data.columns.labels
     if odd := sorted(set(a.active) ^ set(b.active)):
         return (
             f"only one holds {listing([labels[j] for j in odd])} constant. Fit both to one table."
@@ -237,7 +254,18 @@ def _mismatch(a: Rows, b: Rows) -> str:
             f"only one has an empirical margin, which has no density, for "
             f"{listing([labels[j] for j in odd])}. Use empirical margins in both or in neither."
         )
+    pairs = enumerate(zip(a.joint.margins, b.joint.margins))
+    if odd := [j for j, (one, other) in pairs if _kind(one) != _kind(other)]:
+        return (
+            f"one gives {listing([labels[j] for j in odd])} a probability where the other gives a "
+            "density. Use margins of one kind in both: continuous, zero-inflated or discrete."
+        )
     return ""
+
+
+def _kind(margin: Margin) -> tuple[bool, bool] | None:
+    """Where a margin's term is a probability; None for ranks, which add no term."""
+    return (margin._has_atoms, margin._is_discrete) if margin._has_density else None
 
 
 def _contrasts(rows: Sequence[Rows]) -> tuple[Array, Array]:
@@ -260,21 +288,23 @@ def _estimation_effect(rows: Rows) -> Array:
     effect = np.zeros(rows.values.shape[1])
     if not rows.is_training or len(rows.active) < 2:
         return effect
-    fit = rows.model._joint_fit()
+    fit = rows.record.fit
     model = fit.model
+    if not model.copula.has_full_scores:  # The pairs' estimates are then taken for the maximum.
+        return effect
     with np.errstate(all="ignore"):
-        if model.parametric and not fit.is_joint:
-            effect += np.nan_to_num(fit.influence(model.objective(fit.optimum.x)[1][None])[0])
-        if model.ranked:
-            dlogc_dlogit = model.copula.dlogc_dlogit(model.theta)
-            for j, margin in model.ranked:
-                effect += margin.rank_influence(slice(None), dlogc_dlogit[j])
+        if (model.parametric or model.copula.is_stepwise) and not fit.is_joint:
+            blocks = fit.equations.blocks()
+            gradient = sum(total(scores, take(rows.weights, block)) for block, _, scores in blocks)
+            effect += np.nan_to_num(fit.influence(np.array([gradient]))[0])
+        for end in model.ranked_ends:
+            effect += end.terms.rank_influence(slice(None), model.terms.dlogc_dlogit[end.number])
     return effect
 
 
 def _penalty(rows: Rows, correction: str | None) -> float:
-    model = rows.model
+    record = rows.record
     if correction == "cic":
-        return model._joint_fit().penalty
-    factors = {None: 0.0, "aic": 1.0, "bic": math.log(model._data.size) / 2}
-    return factors[correction] * model.n_params_
+        return record.penalty
+    factors = {None: 0.0, "aic": 1.0, "bic": math.log(record.data.size) / 2}
+    return factors[correction] * record.n_params

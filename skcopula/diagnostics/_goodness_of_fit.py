@@ -1,22 +1,30 @@
-"""The Cramer-von Mises test of a copula family, by parametric bootstrap."""
+"""The Cramer-von Mises test of a copula family, by parametric bootstrap or by multipliers."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
 
 from .._arguments import check_choice, check_count
+from .._data._dataset import Dataset
+from .._data._table import to_table
+from .._families._observations import Observations
 from .._families._uniforms import Uniforms
+from .._fitting._margin_choice import fit_margins
+from .._fitting._stages import fit_copula
 from .._notes import listing, warn
-from .._parallel import run_tasks
-from ..copulas import Copula
-from ..copulas._generic._points import patterns
+from .._parallel import run_in_batches
+from ..copulas import Copula, Independence, Vine
 from ..exceptions import DegenerateFitWarning
-from ..numerics._arrays import Array, Seed, as_generator, row_blocks
+from ..inference._joint_fit import Settings
+from ..margins import Empirical
+from ..numerics._arrays import Array, Seed, as_generator, mask_patterns
 from ..numerics._ranks import Ranks, midranks
+from ..numerics._sampling import INDEPENDENT, Sampling
 from ._counting import count_below
+from ._multiplier import multiplier_replicates
 from ._result import GoodnessOfFit, resampling_pvalue
 from ._rows import Rows, repeated
 
@@ -33,8 +41,10 @@ def goodness_of_fit(
     ties: str = "max",
     sample_weight: Any = None,
     n_jobs: int | None = None,
-    verbose: bool = False,
+    verbose: bool | None = None,
     random_state: Seed = None,
+    method: str = "bootstrap",
+    y: Any = None,
 ) -> GoodnessOfFit:
     """Test whether the rows' copula belongs to the model's family.
 
@@ -45,7 +55,7 @@ def goodness_of_fit(
 
     Parameters
     ----------
-    model : TwoStageCopula, or a search or Pipeline that ends in one
+    model : TwoStageCopula or CopulaRegressor, or a search or Pipeline that ends in one
         Fitted.
     X : array-like or data frame of shape (n_rows, n_columns), optional
         By default the training rows. A row with holes is compared, in the columns that it has,
@@ -53,15 +63,22 @@ def goodness_of_fit(
     n_bootstrap : int, default=1000
         The number of replicates. The least p-value is 1 / (n_bootstrap + 1).
     ties : {"max", "average"}, default="max"
-        The rank of tied values where the copulas are compared. The fit uses average ranks.
+        The rank of tied values where the copulas are compared. With "max" the fit takes wide ties
+        as intervals, as `Empirical` does. With "average" it uses average ranks, as R does.
     sample_weight : array-like of shape (n_rows,), optional
         Whole numbers of repeats. The training rows have by default their training weights.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on it.
-    verbose : bool, default=False
-        Whether to show a progress bar.
+    verbose : bool, optional
+        Whether to show progress. By default, long work does on a terminal or in a notebook.
     random_state : int, Generator, RandomState or None
         The seed.
+    method : {"bootstrap", "multiplier"}, default="bootstrap"
+        Whether each replicate is drawn and refitted, or comes from the rows' influence values
+        (Kojadinovic, Yan and Holmes, 2011). Multipliers are far quicker, and allow for the
+        clusters or the covariance of the fit, but need 150 rows or so.
+    y : array-like, optional
+        A regressor's responses, with X its features.
 
     Returns
     -------
@@ -72,7 +89,12 @@ def goodness_of_fit(
     -----
     From four columns up, the CDF of a Gaussian or Student copula is too slow to integrate in every
     replicate, which then uses an unbiased estimate of its statistic from simulated rows. So does
-    the statistic itself, from many more, with five columns or more and over 5,000 values.
+    the statistic itself, from many more, with five columns or more and over 5,000 values, and
+    for a vine.
+
+    Censored values, and a regressor's counts, are first drawn within their intervals under the
+    model. A copula that varies with time or covariates is not refitted: the columns of its
+    Rosenblatt transform are tested for independence, and the result has no `copula`.
 
     Examples
     --------
@@ -84,11 +106,22 @@ def goodness_of_fit(
     """
     check_count(n_bootstrap, "n_bootstrap", least=1)
     check_choice("ties", ties, ("max", "average"))
-    rng, rows = as_generator(random_state), Rows.of(model, X, sample_weight)
-    values = repeated(rows.orders, rows.weights, "goodness_of_fit")
-    values = values[:, (values == values).sum(axis=0) > 1]
-    _check_values(values, rows)
-    experiment = _Experiment(rows.model._families[0], values, ties)
+    check_choice("method", method, ("bootstrap", "multiplier"))
+    rng = as_generator(random_state)
+    rows = Rows.of(model, X, sample_weight, y, rng).unrolled("goodness_of_fit")
+    if rows.copula_varies:
+        family, values = Independence(), rows.residuals()
+    else:
+        family, values = rows.record.families[0], rows.orders(jointly=True)
+    values = repeated(values, rows.weights, "goodness_of_fit")
+    used = np.flatnonzero((values == values).sum(axis=0) > 1)
+    sampling = INDEPENDENT
+    if method == "multiplier" and rows.is_training and values.shape[1] == rows.record.data.n_rows:
+        sampling = rows.record.data.sampling.rows(used)
+    else:
+        rows.warn_if_dependent("This test", " Use method='multiplier' on the training rows.")
+    _check_values(values[:, used], rows)
+    experiment = _Experiment(family, values[:, used], ties)
     with np.errstate(all="ignore"):
         copula, has_maximum = experiment.fit(experiment.levels)
         statistic = experiment.observed_statistic(copula, rng)
@@ -98,13 +131,17 @@ def goodness_of_fit(
             "is of a regularised fit and its p-value is rough. Drop columns that others determine.",
             DegenerateFitWarning,
         )
-    # Each replicate has its own seed, so the size of the tasks cannot change the result.
-    seeds = rng.integers(2**63, size=n_bootstrap)
-    size = -(-n_bootstrap // max(25, 4 * effective_n_jobs(n_jobs)))
-    tasks = [seeds[block].tolist() for block in row_blocks(n_bootstrap, size)]
-    title = "Bootstrap" if verbose else None
-    replicates = np.concatenate(run_tasks(_replicate, (experiment, copula), tasks, n_jobs, title))
-    return GoodnessOfFit(statistic, resampling_pvalue(statistic, replicates), replicates, copula)
+    if method == "multiplier":
+        with np.errstate(all="ignore"):
+            replicates = experiment.multiply(sampling, n_bootstrap, rng)
+    else:
+        # Each replicate has its own seed, so the size of the batches cannot change the result.
+        seeds, job = rng.integers(2**63, size=n_bootstrap).tolist(), (experiment, copula)
+        replicates = np.array(
+            run_in_batches(_replicate, job, seeds, n_jobs, title="Bootstrap", verbose=verbose)
+        )
+    pvalue = resampling_pvalue(statistic, replicates)
+    return GoodnessOfFit(statistic, pvalue, replicates, None if rows.copula_varies else copula)
 
 
 def _check_values(values: Array, rows: Rows) -> None:
@@ -134,16 +171,21 @@ class _Experiment:
         self.observed = None if present.all() else present
         self.rows = [np.flatnonzero(column) for column in present]
         self.levels: Array = np.zeros(values.shape, dtype=np.intp)
-        self.ordered_levels, self.level_u = [], []
-        for levels, x, rows in zip(self.levels, values, self.rows):
+        self.ordered_levels, self.level_u, self.level_intervals = [], [], {}
+        for j, (levels, x, rows) in enumerate(zip(self.levels, values, self.rows)):
             ranks = Ranks(x[rows])
             levels[rows] = ranks.index
             self.ordered_levels.append(np.sort(ranks.index))
             self.level_u.append(np.unique(ranks.u))
+            distinct = np.arange(len(ranks.counts), dtype=float)
+            _, U, intervals = Empirical(distinct, ranks.counts)._observe(distinct)
+            if intervals is not None:
+                self.level_intervals[j] = intervals
+                self.level_u[j] = U.u if ties == "max" else self.level_u[j]
         # For each pattern of holes: its columns, its rows, and all rows that have those columns.
         self.groups = [
-            (columns[:, None], rows, np.flatnonzero(present[columns].all(axis=0)))
-            for columns, rows in patterns(present)
+            (np.flatnonzero(columns)[:, None], rows, np.flatnonzero(present[columns].all(axis=0)))
+            for columns, rows in mask_patterns(present)
         ]
         self.is_slow = family._has_slow_cdf(len(values))
 
@@ -156,18 +198,39 @@ class _Experiment:
         return levels
 
     def fit(self, levels: Array) -> tuple[Copula, bool]:
-        """The family fitted to the average ranks, and whether its likelihood has a maximum."""
+        """The family fitted to the ranks, and whether its likelihood has a maximum."""
         u = np.array([known[column] for known, column in zip(self.level_u, levels)])
         if self.observed is not None:
             u[~self.observed] = 0.5
-        likelihood = self.family._likelihood(Uniforms(u), self.observed, None)
+        intervals = {
+            j: column.rows(levels[j, self.rows[j]]).scatter(self.rows[j], levels.shape[1])
+            for j, column in self.level_intervals.items()
+            if self.ties == "max"
+        }
+        likelihood = self.family._bind(Observations(Uniforms(u), self.observed, intervals), None)
         optimum = likelihood.maximize()
         return likelihood.fitted(optimum.x), not optimum.regularised
+
+    def multiply(self, sampling: Sampling, count: int, rng: np.random.Generator) -> Array:
+        """Replicates of the statistic from the influence values of the fit to the data's ranks."""
+        if self.ties == "average" and self.level_intervals:
+            raise ValueError(
+                "Average ranks misplace ties as wide as these, which multipliers cannot mimic. "
+                "Use ties='max', or method='bootstrap'."
+            )
+        values = np.where(True if self.observed is None else self.observed, self.levels, np.nan)
+        data = replace(Dataset.of(to_table(values.T)), sampling=sampling)
+        settings = Settings(inference=False)
+        margins = fit_margins(data, [Empirical()] * len(values), settings)
+        fit = fit_copula(data, margins, self.family, settings)
+        points = self._empirical_copula(self.levels)[0]
+        return multiplier_replicates(fit, self.levels, points, count, rng)
 
     def observed_statistic(self, copula: Copula, rng: np.random.Generator) -> float:
         """The data's statistic: exact, unless that would take longer than the bootstrap."""
         dim = len(self.levels)
-        is_costly = self.is_slow and dim > 4 and (self.levels.size > _MOST_INTEGRATED or dim > 100)
+        is_large = dim > 4 and (self.levels.size > _MOST_INTEGRATED or dim > 100)
+        is_costly = self.is_slow and (is_large or isinstance(copula, Vine))
         return self.statistic(self.levels, copula, rng, 50 if is_costly else 0)
 
     def statistic(
@@ -212,12 +275,9 @@ def _simulated_cdf(copula: Copula, points: Array, rng: np.random.Generator) -> A
     return count_below(ranks, np.rint(points * size).astype(np.intp)) / size
 
 
-def _replicate(shared: tuple[_Experiment, Copula], seeds: list[int]) -> Array:
-    """The statistic of one bootstrap table for each seed."""
-    (experiment, copula), statistics = shared, []
+def _replicate(shared: tuple[_Experiment, Copula], seed: int) -> float:
+    """The statistic of one bootstrap table."""
+    (experiment, copula), rng = shared, np.random.default_rng(seed)
     with np.errstate(all="ignore"):
-        for rng in map(np.random.default_rng, seeds):
-            levels = experiment.draw(copula, rng)
-            refitted = experiment.fit(levels)[0]
-            statistics.append(experiment.statistic(levels, refitted, rng, 2 * experiment.is_slow))
-    return np.array(statistics)
+        levels = experiment.draw(copula, rng)
+        return experiment.statistic(levels, experiment.fit(levels)[0], rng, 2 * experiment.is_slow)

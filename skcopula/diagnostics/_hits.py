@@ -14,9 +14,8 @@ from scipy import special
 from .._arguments import check_count
 from .._data._columns import label_index
 from .._families._uniforms import Uniforms
-from ..copulas import Independence
 from ..margins import Margin
-from ..numerics._arrays import Array, take, total
+from ..numerics._arrays import Array, Seed, take, total
 from ..numerics._newton import Region, maximize
 from ._margin_tests import own_sample
 from ._regions import COPULA_REGIONS, JOINT, MARGIN_REGIONS, Regions, read_regions
@@ -35,6 +34,8 @@ def hit_test(
     windows: Sequence[int] = (1, 5, 20),
     columns: Any = None,
     sample_weight: Any = None,
+    y: Any = None,
+    random_state: Seed = None,
 ) -> pd.DataFrame:
     """Patton's (2001) hit tests of the margins and the copula, by region and jointly.
 
@@ -42,11 +43,12 @@ def hit_test(
     depart from the fitted model's by a constant and by the numbers of recent hits, and the
     statistic is the likelihood ratio against no departure. The joint test does this for each
     region in turn, among the rows that hit no earlier one. Estimation is ignored, which makes the
-    tests conservative on the training rows.
+    tests conservative on the training rows. A copula that varies gives each row its own odds.
+    Counts, ties and censored values are drawn within their intervals, under the model.
 
     Parameters
     ----------
-    model : TwoStageCopula, or a search or Pipeline that ends in one
+    model : TwoStageCopula or CopulaRegressor, or a search or Pipeline that ends in one
         Fitted.
     X : array-like or data frame of shape (n_rows, n_columns), optional
         Rows in the order of time; by default the training rows. Each test uses the rows that
@@ -66,6 +68,10 @@ def hit_test(
     sample_weight : array-like of shape (n_rows,), optional
         Frequencies; other than 0 or 1 they need ``windows=()``. The training rows have by default
         their training weights.
+    y : array-like, optional
+        A regressor's responses, with X its features.
+    random_state : int, Generator or RandomState, optional
+        Seeds the draws within counts, ties and censored values. By default they are fixed.
 
     Returns
     -------
@@ -87,10 +93,11 @@ def hit_test(
     windows = list(windows)
     for window in windows:
         check_count(window, "Each of windows", least=1)
-    rows = Rows.of(model, X, sample_weight)
+    rows = Rows.of(model, X, sample_weight, y, random_state)
     if windows:
         rows.check_unweighted("hit_test", ", or windows=() for rows in no order")
-    chosen = _choose(rows, columns)
+    rows.warn_if_dependent("hit_test")
+    rows, chosen = rows.unrolled("hit_test"), _choose(rows, columns)
     intervals = MARGIN_REGIONS if margin_regions is None else margin_regions
     intervals = read_regions(intervals, "margin_regions", [1])
     boxes = COPULA_REGIONS if regions is None else regions
@@ -120,10 +127,10 @@ def hit_test(
 
 
 def _choose(rows: Rows, columns: Any) -> list[int]:
-    """The places among the active columns of those to test."""
+    """The indices among the active columns of those to test."""
     if columns is None:
         return list(range(len(rows.active)))
-    known = rows.model._data.columns
+    known = rows.record.data.columns
     positions = known.choose(columns)
     for j in positions:
         if j not in rows.active:
@@ -147,44 +154,46 @@ def _test_regions(
     rows: Rows, sides: list[int], regions: Regions, windows: Sequence[int]
 ) -> list[tuple[float, int, float, float]]:
     """Statistic, df, hits and expected hits of each region, then of all; none without rows."""
-    u = rows.u[sides]
+    u = special.expit(rows.latent(sides))
     present = np.flatnonzero((u == u).all(axis=0))
     if not len(present):
         return []
     weights = np.ones(len(present)) if rows.weights is None else take(rows.weights, present)
     hits, chances = regions.contain(u[:, present]), _probabilities(rows, sides, regions)
     records, joint, joint_df = [], 0.0, 0
-    is_left, left = np.ones(len(present), dtype=bool), 1.0
-    for hit, chance in zip(hits, chances):
+    is_left, left = np.ones(len(present), dtype=bool), np.ones(len(present))
+    for hit, chance in zip(hits, chances[:, present]):
         design = _recent_hits(hit, windows)
         alone = _logit_ratio(hit, design, weights, chance)
-        records.append((*alone, float(total(hit, weights)), chance * weights.sum()))
+        records.append((*alone, float(total(hit, weights)), float(chance @ weights)))
         if is_left.any():
-            given = chance / left if left > chance else 1.0
+            given = np.divide(chance, left, out=np.ones(len(left)), where=left > chance)[is_left]
             ratio, df = _logit_ratio(hit[is_left], design[:, is_left], weights[is_left], given)
             joint, joint_df = joint + ratio, joint_df + df
         is_left, left = is_left & ~hit, left - chance
-    return [
-        *records,
-        (joint, joint_df, float(total(~is_left, weights)), (1 - left) * weights.sum()),
-    ]
+    hit_any, expected = float(total(~is_left, weights)), float((1 - left) @ weights)
+    return [*records, (joint, joint_df, hit_any, expected)]
 
 
 def _probabilities(rows: Rows, sides: list[int], regions: Regions) -> Array:
-    """The model's probability of each region."""
+    """The model's probability of each region in each row that counts."""
     margins = [rows.joint.margins[rows.active[k]] for k in sides]
-    lower, upper = (
-        Uniforms(np.array([_chance_below(margin, c) for margin, c in zip(margins, corner)]))
+    corners = [
+        np.array([_chance_below(margin, c) for margin, c in zip(margins, corner)])
         for corner in (regions.lower, regions.upper)
-    )
-    copula = rows.joint.copula._select(sides) if len(sides) > 1 else Independence()
-    return copula._rotated_probability(lower, upper)
+    ]
+    copula, n = rows.copula_of(sides), rows.table.n_rows
+    if len(sides) < 2 or not rows.copula_varies:
+        chances = copula._rotated_probability(*map(Uniforms, corners))
+        return np.broadcast_to(chances[:, None], (len(chances), rows.kept.sum()))
+    boxes = np.repeat(np.moveaxis(corners, 2, 0)[..., None], n, axis=3)
+    return np.array([copula._rotated_probability(*map(Uniforms, box))[rows.kept] for box in boxes])
 
 
 def _chance_below(margin: Margin, limits: Array) -> Array:
-    """P(u <= limit). It is the limit itself, unless the margin has atoms, which share one u."""
+    """P(u <= limit). It is the limit itself, unless the margin is a sample of points."""
     sample = own_sample(margin)
-    if sample is None:
+    if sample is None or margin._has_atoms:
         return limits
     shares = np.concatenate([[0.0], np.cumsum(sample.counts)])
     return shares[np.searchsorted(sample.u, limits, side="right")] / shares[-1]
@@ -197,26 +206,28 @@ def _recent_hits(hit: Array, windows: Sequence[int]) -> Array:
     return np.array([np.ones(len(hit)), *counts])
 
 
-def _logit_ratio(hit: Array, design: Array, weights: Array, chance: float) -> tuple[float, int]:
-    """The likelihood ratio of a logit model against a known chance, and the design's rank.
+def _logit_ratio(hit: Array, design: Array, weights: Array, chance: Array) -> tuple[float, int]:
+    """The likelihood ratio of a logit model against known chances, and the design's rank.
 
     Under separation the coefficients have no limit but the likelihood has, and Newton's steps
     approach it until they promise no more gain.
     """
-    if (chance <= 0 and not hit.any()) or (chance >= _CERTAIN and hit.all()):
+    if (chance.max() <= 0 and not hit.any()) or (chance.min() >= _CERTAIN and hit.all()):
         return 0.0, 0
-    chance = min(max(chance, _TINY), _CERTAIN)
+    chance, signs = np.clip(chance, _TINY, _CERTAIN), np.where(hit, 1.0, -1.0)
     hits, size = float(total(hit, weights)), float(weights.sum())
-    null = hits * math.log(chance) + (size - hits) * math.log1p(-chance)
+    null = float(np.where(hit, np.log(chance), np.log1p(-chance)) @ weights)
     sizes, directions = np.linalg.eigh(design @ design.T)
     basis = directions[:, sizes > 1e-11 * sizes[-1]]
     df = basis.shape[1]
     if hit.all() or not hit.any():
         return -2 * null, df
-    regressors = basis.T @ design * np.where(hit, 1.0, -1.0)
+    regressors = basis.T @ design * signs
+    offset = special.logit(chance)
+    offset = signs * (offset - offset.mean())
 
     def objective(beta: Array) -> tuple[float, Array, Array]:
-        log_odds = beta @ regressors  # Of what happened.
+        log_odds = offset + beta @ regressors  # Of what happened.
         miss = special.expit(-log_odds)
         scores = regressors * (weights * miss)
         value = special.log_expit(log_odds) @ weights

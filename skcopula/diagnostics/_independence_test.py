@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator
 
 from .._arguments import check_count
 from .._data._table import to_table
-from .._data._validation import read_weights
-from .._notes import listing, warn
+from .._data._validation import read_weights, row_order_remarks
+from .._notes import emit, listing, warn
 from ..exceptions import DataWarning
 from ..numerics._arrays import Array, Seed, as_generator, row_blocks
 from ..numerics._ranks import Ranks
@@ -28,6 +28,7 @@ def independence_test(
     n_terms: int = 8,
     sample_weight: Any = None,
     random_state: Seed = None,
+    y: Any = None,
 ) -> Result:
     """Test whether the columns are independent of one another.
 
@@ -40,7 +41,8 @@ def independence_test(
     Parameters
     ----------
     model : fitted TwoStageCopula, search or Pipeline; or the data alone
-        A model's time series are replaced by their residuals. Its copula plays no part.
+        A model's time series, responses and censored columns are replaced by their residuals.
+        Its copula plays no part.
     X : array-like or data frame of shape (n_rows, n_columns), optional
         The rows for a model; by default its training rows.
     n_permutations : int, default=999
@@ -51,6 +53,8 @@ def independence_test(
         Whole numbers of repeats. The training rows have by default their training weights.
     random_state : int, Generator, RandomState or None
         The seed.
+    y : array-like, optional
+        A regressor's responses, with X its features.
 
     Returns
     -------
@@ -67,7 +71,8 @@ def independence_test(
     """
     check_count(n_permutations, "n_permutations", least=1)
     check_count(n_terms, "n_terms", least=1)
-    rng, values = as_generator(random_state), _read(model, X, sample_weight)
+    rng = as_generator(random_state)
+    values = _read(model, X, y, sample_weight, rng)
     present = values == values
     scores = [_scores(x[rows], n_terms) for x, rows in zip(values, present)]
     statistic = _Statistic(present, n_terms)
@@ -81,11 +86,17 @@ def independence_test(
     return Result(observed, resampling_pvalue(observed, replicates), replicates)
 
 
-def _read(model: Any, X: Any, sample_weight: Any) -> Array:
+def _read(model: Any, X: Any, y: Any, sample_weight: Any, rng: np.random.Generator) -> Array:
     """The (d, n) values of the columns that vary, in the rows that have two or more."""
     if isinstance(model, BaseEstimator):
-        rows = Rows.of(model, X, sample_weight)
-        values, weights, labels = rows.orders, rows.weights, rows.labels
+        rows = Rows.of(model, X, sample_weight, y, rng).unrolled("independence_test")
+        rows.warn_if_dependent("independence_test")
+        values, weights, labels = rows.orders(), rows.weights, rows.labels
+        for x, j in zip(values, rows.active):
+            # The order that a fit gave to an unordered category was chosen to show dependence.
+            kind = rows.table.columns.types[j]
+            if not kind.is_ordered and np.array_equal(x, rows.table.values[j, rows.kept], True):
+                x[x == x] = kind.dtype.categories.get_indexer(kind.levels)[x[x == x].astype(int)]
     elif X is not None and model is not None:
         raise TypeError(
             "independence_test takes a fitted model and its rows, or one table alone; got "
@@ -94,7 +105,13 @@ def _read(model: Any, X: Any, sample_weight: Any) -> Array:
         )
     else:
         table = to_table(X if model is None else model)
-        weights = read_weights(sample_weight, table.values.shape[1])
+        if table.bounds:
+            raise ValueError(
+                f"{table.columns.title(min(table.bounds))} is censored, so it has no ranks. Pass "
+                "a model with parametric margins, such as TwoStageCopula('independence').fit(X)."
+            )
+        weights = read_weights(sample_weight, table.n_rows)
+        emit(row_order_remarks(table, sample_weight, "sample_weight"))
         kept, weights = counted_rows(table.values, weights)
         values, labels = table.values[:, kept], list(table.columns.labels)
     varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)

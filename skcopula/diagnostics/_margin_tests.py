@@ -14,28 +14,40 @@ from .._data._columns import label_index
 from .._notes import listing, warn
 from ..exceptions import DataWarning
 from ..margins import Empirical, Margin
-from ..numerics._arrays import Array, row_blocks, take
+from ..numerics._arrays import Array, Seed, row_blocks, take
 from ..numerics._ranks import Ranks
 from ._rows import Rows
 
 MOMENTS = (1, 2, 3, 4)
 
 
-def ks_test(model: Any, X: Any = None, *, sample_weight: Any = None) -> pd.DataFrame:
+def ks_test(
+    model: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    sample_weight: Any = None,
+    random_state: Seed = None,
+) -> pd.DataFrame:
     """Kolmogorov-Smirnov tests that each column's probability integral transforms are uniform.
 
     The p-value takes the margin as known. It is right on new rows after a long fit, and too
     large on the training rows. An empirical margin gets the two-sample test against its own
-    sample, which says nothing on the training rows.
+    sample, which says nothing on the training rows. A count or a censored value has an interval of
+    transforms, and gets a uniform draw within it.
 
     Parameters
     ----------
-    model : TwoStageCopula, or a search or Pipeline that ends in one
+    model : TwoStageCopula or CopulaRegressor, or a search or Pipeline that ends in one
         Fitted.
     X : array-like or data frame of shape (n_rows, n_columns), optional
         By default the training rows. Each column uses its observed values.
+    y : array-like, optional
+        A regressor's responses, with X its features.
     sample_weight : array-like of shape (n_rows,), optional
         Frequencies. The training rows have by default their training weights.
+    random_state : int, Generator or RandomState, optional
+        Seeds the draws within counts, ties and censored values. By default they are fixed.
 
     Returns
     -------
@@ -51,7 +63,9 @@ def ks_test(model: Any, X: Any = None, *, sample_weight: Any = None) -> pd.DataF
     >>> (diagnostics.ks_test(model)["pvalue"] < 0.05).tolist()
     [False, True]
     """
-    rows, records, vacuous = Rows.of(model, X, sample_weight), [], []
+    rows = Rows.of(model, X, sample_weight, y, random_state).unrolled("ks_test")
+    records, vacuous = [], []
+    rows.warn_if_dependent("ks_test")
     for j, label, x, u in zip(rows.active, rows.labels, rows.values, rows.u):
         present = np.flatnonzero(x == x)
         if not len(present):
@@ -83,7 +97,14 @@ def ks_test(model: Any, X: Any = None, *, sample_weight: Any = None) -> pd.DataF
 
 
 def lm_test(
-    model: Any, X: Any = None, lags: int = 20, *, cross: bool = True, sample_weight: Any = None
+    model: Any,
+    X: Any = None,
+    lags: int = 20,
+    *,
+    cross: bool = True,
+    sample_weight: Any = None,
+    y: Any = None,
+    random_state: Seed = None,
 ) -> pd.DataFrame:
     """Patton's (2001) tests that the past predicts none of the transforms' first four moments.
 
@@ -94,7 +115,7 @@ def lm_test(
 
     Parameters
     ----------
-    model : TwoStageCopula, or a search or Pipeline that ends in one
+    model : TwoStageCopula or CopulaRegressor, or a search or Pipeline that ends in one
         Fitted.
     X : array-like or data frame of shape (n_rows, n_columns), optional
         Rows in the order of time; by default the training rows.
@@ -104,6 +125,10 @@ def lm_test(
         Whether the other columns' lags are regressors too.
     sample_weight : array-like of shape (n_rows,), optional
         0 or 1 for each row. Pass 1 to test a model that was fitted with other weights.
+    y : array-like, optional
+        A regressor's responses, with X its features.
+    random_state : int, Generator or RandomState, optional
+        Seeds the draws within counts, ties and censored values. By default they are fixed.
 
     Returns
     -------
@@ -121,7 +146,7 @@ def lm_test(
     """
     check_count(lags, "lags", least=1)
     check_choice("cross", cross, (True, False))
-    rows = Rows.of(model, X, sample_weight)
+    rows = Rows.of(model, X, sample_weight, y, random_state)
     rows.check_unweighted("lm_test")
     present = rows.u == rows.u
     earlier = np.cumsum(present, axis=1) - present

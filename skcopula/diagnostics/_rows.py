@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from scipy import special
 
-from .._data._table import Table
-from .._data._validation import check_frequencies, read_table, read_weights
-from .._families._uniforms import Uniforms
-from ..distribution._joint import JointDistribution
-from ..estimators._two_stage import TwoStageCopula
-from ..estimators._wrappers import look_inside
-from ..numerics._arrays import Array, take
+from .._data._table import Table, same_rows
+from .._data._validation import check_frequencies, read_weights, row_order_remarks
+from .._families._observations import Observations
+from .._fitting._record import FitRecord, look_inside, record_of
+from .._notes import emit, warn
+from ..copulas import Copula, Independence
+from ..distribution._forecast import by_row
+from ..distribution._joint import JointDistribution, _at_rows
+from ..distribution._randomized import independent_residuals, latent_points, randomized, seeded
+from ..exceptions import DataWarning
+from ..numerics._arrays import Array, Seed, take
 
 MAX_REPEATED = 10_000_000
 
@@ -27,28 +31,39 @@ class Rows:
 
     Attributes
     ----------
-    joint : the distribution under which the table is evaluated.
+    joint : the distribution under which the table is evaluated; its values may differ by row.
     kept : the mask of the rows that count.
     weights : their weights, or None if each counts once.
     is_training : whether these are the rows and weights that the model was fitted with.
+    random_state : seeds the draws within the cells that are intervals.
     """
 
-    model: TwoStageCopula
+    record: FitRecord
     table: Table
     joint: JointDistribution
     kept: Array
     weights: Array | None
     is_training: bool
+    random_state: Seed = None
 
     @classmethod
-    def of(cls, estimator: Any, X: Any, sample_weight: Any = None) -> Rows:
+    def of(
+        cls,
+        estimator: Any,
+        X: Any,
+        sample_weight: Any = None,
+        y: Any = None,
+        random_state: Seed = None,
+    ) -> Rows:
         """X is by default the training rows, and those have by default their training weights."""
-        model, X = _unwrap(estimator, X)
-        data = model._data
-        table = data.table if X is None else read_table(model, X, reset=False)
-        n = table.values.shape[1]
-        is_training = are_same(table.values, data.table.values)
-        weights = read_weights(sample_weight, n)
+        model, X, _ = look_inside(estimator, X)
+        record = record_of(model, "A test")
+        data, (table, joint) = record.data, record.rows(X, y)
+        is_training = same_rows(table, data.table)
+        if is_training and record.has_covariates and X is not None:
+            is_training = record.is_training(X)
+        weights = read_weights(sample_weight, table.n_rows)
+        emit(row_order_remarks(table, sample_weight, "sample_weight"))
         if is_training:
             fitted = data.table_weights()
             weights = fitted if weights is None else weights
@@ -59,22 +74,44 @@ class Rows:
             )
         if not data.active:
             raise ValueError("Every column of this model is constant: there is nothing to test.")
-        joint = model.distribution_ if X is None else model._distribution_at(table)
-        return cls(model, table, joint, kept, weights, is_training)
+        return cls(record, table, joint, kept, weights, is_training, random_state)
+
+    def unrolled(self, test: str) -> Rows:
+        """The rows repeated by their weights, if they have intervals: each needs its own draw."""
+        if self.weights is None or not self._observations.intervals:
+            return self
+        if (self.weights % 1).any() and self.weights.mean() < 2:  # One draw a row will do.
+            return self
+        order = repeated(np.flatnonzero(self.kept), self.weights, test)
+        joint = self.joint
+        if self.record.has_covariates:
+            n = self.table.n_rows
+            copula, *margins = (_at_rows(f, order, n) for f in (joint.copula, *joint.margins))
+            joint = JointDistribution._of(copula, margins, joint._columns)
+        kept = np.ones(len(order), dtype=bool)
+        return replace(self, table=self.table.rows(order), joint=joint, kept=kept, weights=None)
 
     @property
     def active(self) -> list[int]:
         """The positions of the columns that are tested: all but the model's constant ones."""
-        return self.model._data.active
+        return self.record.data.active
 
     @property
     def labels(self) -> list[Hashable]:
         """The labels of the active columns."""
-        return [self.model._data.columns.labels[j] for j in self.active]
+        return [self.record.data.columns.labels[j] for j in self.active]
 
     @property
     def is_dynamic(self) -> bool:
-        return any(margin._is_dynamic for margin in self.joint.margins)
+        return self.joint._varies_with_time
+
+    @property
+    def copula_varies(self) -> bool:
+        """Whether time or covariates give each row a copula of its own."""
+        copula = self.joint.copula
+        return copula._is_dynamic or (
+            self.record.has_covariates and copula != self.record.distribution.copula
+        )
 
     @cached_property
     def values(self) -> Array:
@@ -83,27 +120,84 @@ class Rows:
 
     @cached_property
     def u(self) -> Array:
-        """The probability integral transforms of `values`; NaN where those are."""
-        return np.where(np.isnan(self.values), np.nan, [U.u for U in self._uniforms])
+        """The probability integral transforms of `values`, with a draw within each interval."""
+        return special.expit(self._logits)
 
-    @cached_property
-    def orders(self) -> Array:
-        """Numbers in the order of `u`, with no tie that the data do not have."""
+    def latent(self, columns: Sequence[int]) -> Array:
+        """Logits of some active columns that follow the model's copula, if the model is right.
+
+        Draws made within each interval on its own would be less dependent than that.
+        """
+        observations = self._observations.select(columns)
+        if not observations.intervals or len(columns) < 2:
+            return self._logits[list(columns)]
+        rng = seeded(self.random_state)
+        return latent_points(self.copula_of(columns), observations, rng)[:, self.kept]
+
+    def residuals(self) -> Array:
+        """Rosenblatt's transform of each row: independent columns, if the model is right."""
+        copula, rng = self.copula_of(range(len(self.active))), seeded(self.random_state)
+        return independent_residuals(copula, self._observations, rng)[:, self.kept]
+
+    def copula_of(self, columns: Sequence[int]) -> Copula:
+        """The copula of some active columns. If it varies, it has values for the whole table."""
+        if len(columns) < 2:
+            return Independence()
+        return self._static._copula_of([self.active[k] for k in columns])
+
+    def orders(self, *, jointly: bool = False) -> Array:
+        """Numbers whose ranks stand for the columns: the values themselves where those have ranks.
+
+        Other columns give their residuals. Within intervals those are drawn each on its own, or
+        `jointly` under the model's copula.
+        """
         orders = self.values.copy()
-        for k, j in enumerate(self.active):
-            if self.joint.margins[j]._is_dynamic:
-                orders[k] = np.where(np.isnan(orders[k]), np.nan, self._uniforms[k].logit)
+        changed = [k for k, j in enumerate(self.active) if not self._has_ranks(j)]
+        if jointly and any(k in self._observations.intervals for k in changed):
+            return self.latent(range(len(orders)))
+        if changed:
+            orders[changed] = self._logits[changed]
         return orders
+
+    def _has_ranks(self, position: int) -> bool:
+        """Whether a column's values are exact, and have the same margin in every row."""
+        margin = self.joint.margins[position]
+        if margin._is_dynamic or position in self.table.bounds:
+            return False
+        return (
+            not self.record.has_covariates or margin == self.record.distribution.margins[position]
+        )
 
     @cached_property
     def log_density(self) -> Array:
         """The log-density of each row that counts."""
-        return self.joint._log_density(self.table.values[:, self.kept])
+        return self.joint._log_density(self._counted)[self.kept]
 
     @cached_property
-    def _uniforms(self) -> list[Uniforms]:
-        uniforms = self.joint._evaluate(self.table.values[:, self.kept])[1]
-        return [uniforms[j] for j in self.active]
+    def _counted(self) -> Table:
+        """The table with NaN in the rows that do not count, which a filter then skips."""
+        return replace(self.table, values=np.where(self.kept, self.table.values, np.nan))
+
+    @cached_property
+    def _static(self) -> JointDistribution:
+        return by_row(self.joint, self._counted) if self.joint.copula._is_dynamic else self.joint
+
+    @cached_property
+    def _observations(self) -> Observations:
+        return self.joint._observe(self._counted).observations.select(self.active)
+
+    @cached_property
+    def _logits(self) -> Array:
+        return randomized(self._observations, seeded(self.random_state))[:, self.kept]
+
+    def warn_if_dependent(self, test: str, cure: str = "") -> None:
+        """Warn in a test for independent rows, if the model was told that they are not."""
+        if not self.record.data.sampling.is_independent:
+            warn(
+                f"{test} takes the rows to be independent, but the model was fitted with clusters "
+                f"or a covariance that says otherwise, so its p-values may be too small.{cure}",
+                DataWarning,
+            )
 
     def check_unweighted(self, test: str, cure: str = "") -> None:
         """Refuse weights in a test that takes each row as one step in time."""
@@ -141,26 +235,3 @@ def repeated(values: Array, weights: Array | None, test: str) -> Array:
             "to count each row once."
         )
     return np.repeat(values, counts.astype(np.intp), axis=-1)
-
-
-def are_same(a: Array, b: Array) -> bool:
-    """Whether two tables agree but for the last digits, which a step in a pipeline may change."""
-    if a is b or a.shape != b.shape:
-        return a is b
-    with np.errstate(all="ignore"):
-        spread = np.fmax.reduce(b, axis=1) - np.fmin.reduce(b, axis=1)
-        close = np.abs(a - b) <= 1e-11 * spread[:, None] + 1e-14 * np.abs(b)
-    return bool((close | (np.isnan(a) & np.isnan(b))).all())
-
-
-def _unwrap(estimator: Any, X: Any) -> tuple[TwoStageCopula, Any]:
-    """The model inside any pipelines and searches, and X as it reaches that model."""
-    model, X, _ = look_inside(estimator, X, TwoStageCopula)
-    if hasattr(model, "get_params") and hasattr(model, "fit"):
-        check_is_fitted(model)
-    if not isinstance(model, TwoStageCopula):
-        raise TypeError(
-            "The diagnostics test a fitted TwoStageCopula, or a search or Pipeline that ends in "
-            f"one; got {type(model).__name__}."
-        )
-    return model, X

@@ -18,8 +18,8 @@ from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array
 from ._differences import by_differences
-from ._estimate import FocusEstimate, combine
-from ._target import BoundFocus, Expansion, Undefined, restrict, targets
+from ._estimate import FocusEstimate, nonparametric_estimate
+from ._target import BoundFocus, Expansion, Undefined, restrict
 
 F = TypeVar("F", bound="Focus")
 
@@ -63,6 +63,8 @@ class Focus:
     _positions: list[int]
     _uses_margins: bool = True
     """False for a property of the copula alone."""
+    _is_integrated: bool = False
+    """True if `_value` is too costly for the default interval to profile it."""
 
     def value(self, distribution: JointDistribution) -> float:
         """The focus of a known distribution: infinite, or NaN, where it does not exist."""
@@ -107,8 +109,7 @@ class Focus:
         FocusEstimate
         """
         data = read_dataset(to_table(X), sample_weight, covariance, clusters)
-        parts = [(weight, target.nonparametric) for weight, target in targets(self, data)]
-        return combine(self, parts, data)
+        return nonparametric_estimate(self, data)
 
     def __repr__(self) -> str:
         arguments = inspect.signature(type(self)).parameters.values()

@@ -10,7 +10,7 @@ from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, Value
-from ._differences import margin_derivatives, row_influence
+from ._differences import margin_derivatives
 
 
 class CDFPoints(NamedTuple):
@@ -57,4 +57,4 @@ def chain(fit: JointFit, column: int, points: CDFPoints, dlogits: Array, gradien
         effects, np.searchsorted(ranks.distinct, points.x, "right"), share * dlogits * dlogit_du
     )
     np.add.at(effects, np.searchsorted(ranks.distinct, points.x), (1 - share) * dlogits * dlogit_du)
-    return row_influence(margin, -np.cumsum(effects)[ranks.index])
+    return margin.sample_influence(-np.cumsum(effects)[ranks.index])

@@ -38,7 +38,7 @@ def censored_estimate(
     # No row lies beyond the last censored ones to stand in for them, so they must not matter.
     is_last = is_censored & (times == times.max())
     is_censored &= ~is_last
-    censoring = _Censoring(np.where(is_last, np.inf, times), is_censored, weights)
+    censoring = Censoring(np.where(is_last, np.inf, times), is_censored, weights)
     exact = ~is_censored
     shares = weights[exact] / censoring.survival[exact]
     if not _is_determined(focus, X[exact], shares, {c: bounds[c].rows(exact)}):
@@ -49,7 +49,7 @@ def censored_estimate(
     return focus._statistic(X[exact], shares), censoring.influence(effects)
 
 
-class _Censoring:
+class Censoring:
     """The Kaplan-Meier estimate G of the chance to be still uncensored.
 
     Attributes
@@ -60,10 +60,19 @@ class _Censoring:
     def __init__(self, times: Array, is_censored: Array, weights: Array) -> None:
         ranks = Ranks(times, weights)
         self._index, self._is_censored, self._weights = ranks.index, is_censored, weights
+        self._times = ranks.distinct
         censored = np.bincount(ranks.index, weights * is_censored)[:-1]
         self._beyond = _sums_beyond(ranks.counts)
         self._at_risk = self._beyond + censored
-        self.survival = np.cumprod(np.append(1.0, self._beyond / self._at_risk))[ranks.index]
+        self._before = np.cumprod(np.append(1.0, self._beyond / self._at_risk))
+        self.survival = self._before[ranks.index]
+
+    def draw_limits(self, rng: np.random.Generator) -> Array:
+        """Each row's limit: its own if it is censored, and else a draw from G beyond its time."""
+        last = self._index == len(self._times) - 1
+        after = np.append(self._before[1:], self._before[-1] * np.mean(~self._is_censored[last]))
+        drawn = np.searchsorted(-after, -self.survival * (1 - rng.random(len(last))), "right")
+        return np.append(self._times, np.inf)[np.where(self._is_censored, self._index, drawn)]
 
     def influence(self, effects: Array) -> Array:
         """The derivative of sum_k w_k effects_k / G_k in each row's weight (Stute, 1995)."""

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._data._columns import Columns
 from .._families._likelihood import Likelihood
-from ..copulas import Copula, Independence
+from ..copulas import Copula
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
-from ..margins import Empirical, Margin
-from ..numerics._arrays import Array, Value, average
+from ..margins import Margin
+from ..numerics._arrays import Array, Value
 from ._target import BoundFocus, Expansion
 
 FINE, COARSE = 1e-4, 1e-2
@@ -28,7 +29,7 @@ def margin_derivatives(
 ) -> Array:
     """The derivatives of `function(family)` in a margin's working values, along the first axis."""
     t = margin.optimum.x
-    return _central_differences(function, margin.likelihood, t, margin.sums[2], range(len(t)), step)
+    return central_differences(function, margin.likelihood, t, margin.sums[2], range(len(t)), step)
 
 
 def copula_gradient(
@@ -48,8 +49,8 @@ def copula_gradient(
         return np.zeros(len(gradient))
     gradient[~model.copula.involves(columns)] = 0.0
     wanted = np.flatnonzero(np.isnan(gradient))
-    gradient[wanted] = _central_differences(
-        lambda family: function(copula_of(family, columns, len(model.margins))),
+    gradient[wanted] = central_differences(
+        lambda family: function(copula_of(fit, columns, family)),
         model.copula,
         model.theta,
         copula_hessian(fit),
@@ -64,14 +65,15 @@ def copula_hessian(fit: JointFit) -> Array:
     return fit.model.terms.estimating.hessian
 
 
-def copula_of(copula: Copula, columns: Sequence[int], dim: int) -> Copula:
-    """The copula of some of `dim` columns."""
-    if len(columns) < 2:
-        return Independence()
-    return copula if list(columns) == list(range(dim)) else copula._select(columns)
+def copula_of(fit: JointFit, columns: Sequence[int], copula: Copula | None = None) -> Copula:
+    """The copula of some active columns: the fitted one, or another beside the fitted margins."""
+    model = fit.model
+    copula = model.copula.fitted(model.theta) if copula is None else copula
+    margins = [margin.family for margin in model.margins]
+    return JointDistribution._of(copula, margins, Columns(()))._copula_of(columns)
 
 
-def _central_differences(
+def central_differences(
     function: Callable[[Any], Value],
     likelihood: Likelihood,
     t: Array,
@@ -142,26 +144,18 @@ def _reweighted(margin: MarginFit, function: Callable[[Margin], float]) -> Array
     assert ranks is not None
     values, counts = ranks.distinct, ranks.counts
     scores = special.ndtri((np.cumsum(counts) - counts / 2) / ranks.size)
-    ties = getattr(margin.family, "ties", "interval")
+    with_sample = margin.family._with_sample  # type: ignore[attr-defined]
     if not margin.family._has_atoms:
         # Straight lines between knots give a quantile the density near it, and not one spacing.
         inner = np.flatnonzero(np.diff(np.floor(2 * scores))) + 1
         knots = np.union1d(inner, np.r_[:10, -10:0] % len(values))
         values = np.interp(scores, scores[knots], values[knots])
-    centre = function(Empirical(values, counts, ties))
+    centre = function(with_sample(values, counts))
     cells = np.floor((scores - scores[0]) / (scores[-1] - scores[0]) * _GROUPS)
     groups = np.unique(cells, return_inverse=True)[1]
     effects = np.empty(groups[-1] + 1)
     for group, size in enumerate(np.bincount(groups, counts)):
         growth = 0.25 / math.sqrt(max(size, 1.0))
-        moved = Empirical(values, counts * (1 + growth * (groups == group)), ties)
+        moved = with_sample(values, counts * (1 + growth * (groups == group)))
         effects[group] = (function(moved) - centre) / (growth * size)
-    return row_influence(margin, effects[groups[ranks.index]] * ranks.size)
-
-
-def row_influence(margin: MarginFit, function: Array) -> Array:
-    """Every row's influence, from an influence function at a column's observed values."""
-    likelihood = margin.likelihood
-    function = function - function[..., :1]
-    centred = function - average(function, likelihood.weights)[..., None]
-    return margin.scatter_to_rows(centred / likelihood.size)
+    return margin.sample_influence(effects[groups[ranks.index]] * ranks.size)

@@ -32,6 +32,8 @@ _COUNT = 1e12  # As frequencies, the points' weights sum to this.
 class _Integrated(Focus):
     """A focus whose value under a model is its statistic on weighted points of that model."""
 
+    _is_integrated = True
+
     def _influence_function(self, sample: Sample) -> Function:
         """The influence function under the distribution that the sample stands for."""
         raise NotImplementedError
@@ -224,6 +226,10 @@ class _OfPortfolio(_Integrated):
     def _tail(self) -> float:
         """The probability of the rarer outcome that the measure rests on."""
         return min(self.level, 1 - self.level)
+
+    def _limits(self, distribution: JointDistribution) -> tuple[float, float]:
+        ends = self._coefficients[:, None] * [margin.domain for margin in distribution.margins]
+        return float(ends.min(axis=1).sum()), float(ends.max(axis=1).sum())
 
     def _check_sample_size(self, size: float) -> None:
         check_tail(self, size, self._tail)

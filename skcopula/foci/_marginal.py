@@ -18,7 +18,7 @@ from ..numerics._arrays import Array, Value, average
 from ._arguments import check_level, check_numbers
 from ._base import Focus
 from ._cdf_points import cdf_at, chain
-from ._differences import margin_derivatives, row_influence
+from ._differences import margin_derivatives
 from ._quantiles import Ordered, quantile_influence, quantile_steps, sample_steps
 from ._target import BoundFocus, Expansion, Undefined, influence_of
 
@@ -51,7 +51,7 @@ class _OfMargin(Focus):
         direct: Value = 0.0
         if ranks is not None:
             function = self._influence(ranks.distinct[:, None], ranks.counts)
-            direct = row_influence(margin, function[ranks.index])
+            direct = margin.sample_influence(function[ranks.index])
         return self._of(margin.family), margin_derivatives(margin, self._of), direct
 
     def _limits(self, distribution: JointDistribution) -> tuple[float, float]:
@@ -183,7 +183,8 @@ def check_tail(focus: Focus, size: float, tail: float) -> None:
 def beyond_ranks(target: BoundFocus, fit: JointFit, tail: float) -> str:
     """A caveat if an empirical margin has too few values to say anything about such a tail."""
     for c, k in target.active_indices:
-        ranks = fit.model.margins[k].likelihood.ranks
+        margin = fit.model.margins[k]
+        ranks = None if len(margin.optimum.x) else margin.likelihood.ranks  # Spliced tails go on.
         if ranks is not None and ranks.size * tail < 1 - 1e-9:
             label = target.data.columns.labels[target.positions[c]]
             return (

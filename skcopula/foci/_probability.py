@@ -213,7 +213,7 @@ def _copula_box(fit: JointFit, columns: list[int], logits: Array) -> tuple[float
     model, dlogits = fit.model, np.zeros(logits.shape)
     if not (logits[0] < logits[1]).all():
         return 0.0, dlogits, np.zeros(len(model.theta))
-    likelihood, t, dim = model.copula, model.theta, len(model.margins)
+    likelihood, t = model.copula, model.theta
     step = FINE if len(columns) <= _EXACT_DIMENSION else COARSE
     # One call takes the box itself, each finite limit moved both ways, and if it can, each of t.
     ends, sides = np.nonzero(np.isfinite(logits))
@@ -225,7 +225,7 @@ def _copula_box(fit: JointFit, columns: list[int], logits: Array) -> tuple[float
     pairs = [difference_points(likelihood, t, copula_hessian(fit), a, step) for a in varied]
     points = np.array([t] * count + [point for pair in pairs for point in pair]).T
     copula = likelihood.fitted_by_row(points) if varied else likelihood.fitted(t)
-    values = copula_of(copula, columns, dim)._rotated_probability(*map(Uniforms.from_logit, moved))
+    values = copula_of(fit, columns, copula)._rotated_probability(*map(Uniforms.from_logit, moved))
     changes = values[1::2] - values[2::2]
     dlogits[ends, sides] = changes[: len(ends)] / (2 * lengths)
     if varied:

@@ -129,7 +129,7 @@ class ReturnPeriod(Focus):
 
         steps = _STEP * np.eye(len(columns))
         values = probability(
-            copula_of(model.copula.fitted(model.theta), columns, len(model.margins)),
+            copula_of(fit, columns),
             np.hstack([logits, logits + steps, logits - steps]),
         )
         above, below = values[1:].reshape(2, -1)

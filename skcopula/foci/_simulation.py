@@ -22,7 +22,7 @@ from ..margins import Margin
 from ..numerics._arrays import Array, row_blocks
 from ..numerics._sobol import sobol
 from ._cdf_points import cdf_at
-from ._differences import margin_derivatives, row_influence
+from ._differences import margin_derivatives
 
 Function = Callable[[Array], Array]
 
@@ -147,14 +147,6 @@ def quantile_derivatives(margin: MarginFit) -> Array:
     return margin_derivatives(margin, lambda family: _quantiles(family, _THINNING))
 
 
-def _hidden(copula):
-    return getattr(copula, "_hidden", ())
-
-
-def _from_drivers(copula, W):
-    return getattr(copula, "_from_drivers", copula._rotated_inverse_rosenblatt)(W)
-
-
 class Sample:
     """Weighted points of a distribution.
 
@@ -171,8 +163,8 @@ class Sample:
     ) -> None:
         self._joint, self._tables = joint, tables
         copula, dim = joint._dependence, max(len(joint._active), 1)
-        W, self.weights, self.depth = importance_points(dim + len(_hidden(copula)), count, seed)
-        self._U, self._hidden = _from_drivers(copula, W), list(_hidden(copula))
+        W, self.weights, self.depth = importance_points(dim + len(copula._hidden), count, seed)
+        self._U, self._hidden = copula._from_drivers(W), list(copula._hidden)
         self._logits = {c: U.logit for c, U in zip(joint._active, self._U.columns)}
         self.X, self.derivative_error = self._points(self._logits, count), 0.0
 
@@ -184,7 +176,7 @@ class Sample:
     def rays(self, logits: Array) -> Array:
         """For each column, the points where it has these logits and the rest follow at medians."""
         active, copula = self._joint._active, self._joint._dependence
-        W = np.zeros((len(active) + len(_hidden(copula)), len(logits)))
+        W = np.zeros((len(active) + len(copula._hidden), len(logits)))
         W[:1], drawn, points = logits, {}, [self._points({}, len(logits))]
         for first in range(len(active)):
             order = [first, *(k for k in range(len(active)) if k != first)]
@@ -192,7 +184,7 @@ class Sample:
                 turned = copula._select(order) if first else copula
                 key = 0 if turned is copula else first
                 if key not in drawn:
-                    drawn[key] = _from_drivers(turned, Uniforms.from_logit(W)).logit
+                    drawn[key] = turned._from_drivers(Uniforms.from_logit(W)).logit
                 by_column = {active[k]: row for k, row in zip(order, drawn[key])}
                 points.append(self._points(by_column, len(logits)))
         return np.concatenate(points)
@@ -261,7 +253,7 @@ class Sample:
         )
         node_sums = _node_sums(logit, terms, _CELLS)
         below = np.cumsum(node_sums) - node_sums / 2
-        return row_influence(margin, np.interp(margin.own_uniforms.logit, _NODES, below))
+        return margin.sample_influence(np.interp(margin.own_uniforms.logit, _NODES, below))
 
     def _differences(
         self, column: int, function: Function, centre: Array

@@ -158,7 +158,7 @@ class BoundFocus:
             )
         if np.isfinite(influence).all():
             return LinearizedEstimate(expansion.value, influence, expansion.caveat, expansion.steps)
-        if fit.optimum.regularised or fit.inference.is_singular:
+        if fit.optimum.regularised or fit.criterion.is_singular:
             caveat = "the fit is singular or was regularised, so it has no standard errors"
         else:
             caveat = "it has no finite derivative at the estimate"

@@ -98,7 +98,7 @@ def expand_tied(measure: Measure, target: BoundFocus, fit: JointFit) -> Expansio
     model, columns = fit.model, [k for _, k in target.active_indices]
     cells, points = zip(*(target.once(model.margins[k], _fitted_cells) for k in columns))
     logits, gradient = [side.logits for side in cells], np.zeros(model.size)
-    copula = copula_of(model.copula.fitted(model.theta), columns, len(model.margins))
+    copula = copula_of(fit, columns)
     H = corner_cdf(copula, logits)
     gradient[model.layout.copula] = copula_gradient(
         fit, columns, lambda at: measure(corner_cdf(at, logits), *cells)

@@ -17,7 +17,7 @@ from .._arguments import check_choice, check_count
 from .._data._dataset import Dataset
 from .._data._validation import read_table
 from .._families._parameter import Parameter
-from .._fitting._estimates import normal_quantile
+from .._fitting._intervals import Scale, normal_quantile
 from .._fitting._rows import read_dataset
 from .._fitting._specs import is_list
 from .._fitting._summary import Summary, lay_out
@@ -158,6 +158,7 @@ class FocusedSelector(BaseEstimator):
         data = read_dataset(table, sample_weight, covariance, clusters)
         evaluator = FICEvaluator(self.focus, data, self.truncate, self.random_state)
         workspace, candidates, remarks = self._candidates(data, evaluator.positions)
+        workspace.covariance = covariance
         measure = partial(_measure, evaluator)
         outcomes = evaluate(workspace, candidates, measure, self.n_jobs, self.verbose)
         check_any_fitted(outcomes)
@@ -176,7 +177,7 @@ class FocusedSelector(BaseEstimator):
         self.averaged_estimate_ = float(weighed["weight"] @ weighed["estimate"])
         self.nonparametric_wins_ = rows[0].candidate is None
         best = next(row.candidate for row in rows if row.candidate is not None)
-        self.best_estimator_ = workspace.estimator(best).set_params(covariance=covariance)
+        self.best_estimator_ = workspace.estimator(best)
         self._dof = data.sampling.dof
         if models := self._models():
             scale = models[candidates.index(best)].output_distribution
@@ -209,13 +210,11 @@ class FocusedSelector(BaseEstimator):
         if self._dof < math.inf:
             critical = special.stdtrit(self._dof, (1 + level) / 2)
         half = critical * math.sqrt(weighed["weight"] @ squares) * np.array([-1.0, 1.0])
-        ends, (lower, upper) = average + half, self.focus.bounds
-        if lower < average < upper:
-            link = Parameter("focus", lower, upper).open_link
-            with np.errstate(over="ignore"):
-                centre = link.working(average)
-                ends = link.value(centre + half / link.derivative(centre))
-        low, high = np.clip(ends, lower, upper).tolist()
+        lower, upper = self.focus.bounds
+        parameter = (
+            Parameter("focus", lower, upper) if lower < average < upper else Parameter("focus")
+        )
+        low, high = np.clip(Scale.of(parameter).shift(average, half), lower, upper).tolist()
         return low, high
 
     def summary(self, top: int = 10) -> Summary:

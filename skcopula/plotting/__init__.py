@@ -1,5 +1,6 @@
 """Pictures of fitted models, in the style of scikit-learn's displays. Drawing needs matplotlib."""
 
+from ._backtest import BacktestDisplay
 from ._fic import FICDisplay
 from ._fit import FitDisplay
 from ._gamma_loss import GammaLossDisplay
@@ -9,10 +10,12 @@ from ._minima import LocalMinimaDisplay
 from ._outliers import FlaggedRowsDisplay
 from ._pairs import PairsDisplay
 from ._ranking import RankingDisplay
+from ._return_periods import ReturnPeriodDisplay
 from ._tails import TailConcentrationDisplay
 from ._time_series import TimeSeriesDisplay
 
 __all__ = [
+    "BacktestDisplay",
     "FICDisplay",
     "FitDisplay",
     "FlaggedRowsDisplay",
@@ -22,6 +25,7 @@ __all__ = [
     "MarginsDisplay",
     "PairsDisplay",
     "RankingDisplay",
+    "ReturnPeriodDisplay",
     "TailConcentrationDisplay",
     "TimeSeriesDisplay",
 ]

@@ -195,6 +195,15 @@ def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: An
         text.set(text=label, **PLAIN)
 
 
+def label_levels(ax: Any, which: str, positions: Array, names: Sequence[Any], room: int) -> None:
+    """Name levels on the "x" or "y" axis, which has room for so many letters."""
+    texts, step = [words(name, 14, 1) for name in names], -(-2 * len(names) // room)
+    positions, texts = positions[::step], texts[::step]
+    is_crowded = which == "x" and len(texts) * (max(map(len, texts)) + 1) > room
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+    getattr(ax, f"set_{which}ticks")(positions, texts, **slant, **PLAIN)
+
+
 def note(ax: Any, text: str) -> None:
     """Words in the middle of a panel that has nothing to draw."""
     options = {"ha": "center", "va": "center", "color": GREY, "fontsize": "small"}

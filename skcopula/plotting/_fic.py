@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_count
-from .._fitting._estimates import normal_quantile
+from .._fitting._intervals import normal_quantile
 from ..model_selection import FocusedSelector
 from ..numerics._arrays import Array
 from ._canvas import COLOURS, DARK, GREY, MARKERS, PLAIN, Display, legend, words
@@ -21,7 +21,8 @@ _SAME_POINT = np.array([0.01, 0.001])  # Gaps in the estimate and the root FIC, 
 class FICDisplay(Display):
     """Each candidate's estimate and interval against its root FIC. The best is on the left.
 
-    An interval allows for the estimate's variance, and not for its bias or for the selection.
+    The line and the band are the averaged estimate and its interval, which allows for the
+    selection. A candidate's own interval allows for its variance alone.
     Candidates too close to tell apart share a point, as they do when they differ only in what the
     focus ignores.
 
@@ -36,6 +37,8 @@ class FICDisplay(Display):
         The number of points to draw beside the nonparametric one. The first six are named.
     level : float, default=0.95
         The coverage of the intervals.
+    average : (float, float, float), optional
+        The averaged estimate, and the lower and upper end of its interval.
 
     Attributes
     ----------
@@ -44,12 +47,19 @@ class FICDisplay(Display):
     """
 
     def __init__(
-        self, results: pd.DataFrame, *, focus: str = "", top: int = 20, level: float = 0.95
+        self,
+        results: pd.DataFrame,
+        *,
+        focus: str = "",
+        top: int = 20,
+        level: float = 0.95,
+        average: tuple[float, float, float] | None = None,
     ) -> None:
         self.results = results
         self.focus = focus
         self.top = top
         self.level = level
+        self.average = average
 
     @classmethod
     def from_estimator(
@@ -70,7 +80,9 @@ class FICDisplay(Display):
         FICDisplay
         """
         selector = unwrap(estimator, None, (FocusedSelector,))[0]
-        return cls(selector.results_, focus=repr(selector.focus), top=top, level=level).plot(ax)
+        average = selector.averaged_estimate_, *selector.conf_int(level)
+        options = {"focus": repr(selector.focus), "top": top, "level": level, "average": average}
+        return cls(selector.results_, **options).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         check_count(self.top, "top", least=1)
@@ -93,6 +105,12 @@ class FICDisplay(Display):
             entries.append((row.rank, point, f"{row.rank}. nonparametric"))
         handles = [entry[1] for entry in sorted(entries, key=lambda entry: entry[0])]
         labels = [entry[2] for entry in sorted(entries, key=lambda entry: entry[0])]
+        if self.average is not None and np.isfinite(self.average).all():
+            value, lower, upper = self.average
+            band = ax.axhspan(lower, upper, color=GREY, alpha=0.16, linewidth=0, zorder=0)
+            handles.insert(0, (band, ax.axhline(value, color=DARK, linewidth=1.4, zorder=1)))
+            interval = f"{100 * self.level:g}% interval {lower:.4g} to {upper:.4g}"
+            labels.insert(0, f"averaged estimate: {value:.4g}\n{interval}")
         rest = shown.iloc[len(COLOURS) :]
         if len(rest):
             handles.append(_point(ax, rest, color=GREY, marker="o", markersize=3.5, alpha=0.6))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from ..numerics._arrays import Seed
 from ._canvas import Display, triangle_side
 from ._fitted_view import Model
 from ._margins import MarginsDisplay
@@ -48,18 +49,20 @@ class FitDisplay(Display):
         cls,
         estimator: Any,
         X: Any = None,
+        y: Any = None,
         *,
         sample_weight: Any = None,
         columns: Any = None,
         scale: str = "auto",
         levels: Sequence[float] = LEVELS,
+        random_state: Seed = None,
         ax: Any = None,
     ) -> FitDisplay:
         """Compare X with a fitted model.
 
         Parameters
         ----------
-        estimator, X, sample_weight, columns, levels
+        estimator, X, y, sample_weight, columns, levels, random_state
             As in `PairsDisplay.from_estimator`.
         scale : {"auto", "linear", "normal", "uniform"}, default="auto"
             The scale of the pairs. The margins keep their units, on linear axes under "linear".
@@ -70,7 +73,7 @@ class FitDisplay(Display):
         -------
         FitDisplay
         """
-        model = Model.of(estimator, X, sample_weight)
+        model = Model.of(estimator, X, sample_weight, y, random_state)
         chosen = model.select(columns)
         varying = [j for j in chosen if model.varies(j)]
         pairs = PairsDisplay._of(model, varying, scale, levels) if len(varying) > 1 else None

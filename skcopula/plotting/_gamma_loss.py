@@ -59,7 +59,8 @@ class GammaLossDisplay(Display):
         GammaLossDisplay
         """
         fitted = unwrap(estimator, None, (GammaGaussianCopula,))[0]
-        model, free = Model.of(estimator, X), fitted._scoring.positions
+        model = Model.of(estimator, X)
+        record, free = model.source, model.source.scoring.positions
         chosen = free[:2] if columns is None else model.select(columns, pairs=True)
         if len(chosen) != 2 or not set(chosen) <= set(free):
             raise ValueError(
@@ -70,11 +71,11 @@ class GammaLossDisplay(Display):
         if not indices:
             raise ValueError(f"gammas must hold at least one number >= 0; got {gammas!r}.")
         values = model.table.values
-        Z = fitted._scoring.scores(values[:, ~np.isnan(values[0])])
-        rhos, matrices = _slice(fitted._first, *(free.index(j) for j in chosen))
+        Z = record.scoring.scores(values[:, ~np.isnan(values[0])])
+        rhos, matrices = _slice(record.first, *(free.index(j) for j in chosen))
         losses = {}
         for gamma in sorted({float(read_gamma(gamma)) for gamma in indices}):
-            loss = GammaLoss(Z, gamma, tie_variances=fitted._loss_ties)
+            loss = GammaLoss(Z, gamma, tie_variances=record.tie_variances)
             with np.errstate(all="ignore"):
                 losses[gamma] = [loss.value(P) for P in matrices]
         table = pd.DataFrame(losses, pd.Index(rhos, name="correlation"))

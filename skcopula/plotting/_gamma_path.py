@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data._columns import Columns
-from .._data._validation import read_table
+from .._fitting._record import any_record
 from ..estimators import GammaGaussianCopula, gamma_path
 from ..margins._constant import Constant
 from ._canvas import COLOURS, GREY, LIGHT, MARKERS, Display, legend, line_style, pair_name
@@ -75,7 +75,7 @@ class GammaPathDisplay(Display):
         GammaPathDisplay
         """
         model, X, names = unwrap(estimator, X, (GammaGaussianCopula,))
-        known = name_columns(model, names, read_table(model, X, reset=False).columns)
+        known = name_columns(model, names, any_record(model).read(X).columns)
         settings = {k: v for k, v in model.get_params(deep=False).items() if k != "gamma"}
         if columns is None:
             varies = [not isinstance(margin, Constant) for margin in model.margins_]

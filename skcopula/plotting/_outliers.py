@@ -80,12 +80,14 @@ class FlaggedRowsDisplay(Display):
         """
         fitted = unwrap(estimator, None, (GammaGaussianCopula,))[0]
         model = Model.of(estimator, X)
-        values, scoring = model.table.values, fitted._scoring
+        values, scoring = model.table.values, model.source.scoring
         present, distances = ~np.isnan(values[0]), np.full(values.shape[1], np.nan)
         Z = scoring.scores(values[:, present])
-        distances[present] = membership(fitted._mixture.correlations, Z).distances
+        distances[present] = membership(model.source.mixture.correlations, Z).distances
         if columns is None:
-            pair = _most_outlying_pair(fitted._first, Z[:, distances[present] > fitted.cutoff_])
+            pair = _most_outlying_pair(
+                model.source.first, Z[:, distances[present] > fitted.cutoff_]
+            )
             chosen = [scoring.positions[a] for a in pair]
         elif len(chosen := model.select(columns, pairs=True)) != 2:
             raise ValueError(f"columns must name 2 columns; got {columns!r}.")

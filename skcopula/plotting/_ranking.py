@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,24 @@ from sklearn.base import BaseEstimator, clone
 from .._arguments import check_count
 from .._data._columns import Columns
 from .._families._family import Family
-from .._fitting._estimates import EstimatesMixin
+from .._fitting._record import FitRecord, any_record, look_inside, record_of
+from .._notes import collecting
 from ..estimators import TwoStageCopula
 from ..model_selection import CopulaSearch
 from ..model_selection._remarks import brief_margins
 from ..model_selection._scorers import LAST_PLACE
+from ..numerics._sampling import Clusters
 from ._canvas import BLUE, DARK, GREY, LIGHT, PLAIN, RED, Display, legend, words
 from ._fitted_view import label, unwrap
 
 _NAMES = {"cic": "CIC", "aic2ml": "AIC2ML", "bic2ml": "BIC2ML", "xvcic": "xvCIC"}
+
+
+@runtime_checkable
+class SearchCV(Protocol):
+    """Any fitted search in the manner of scikit-learn's."""
+
+    cv_results_: Any
 
 
 class RankingDisplay(Display):
@@ -71,7 +79,7 @@ class RankingDisplay(Display):
         Parameters
         ----------
         estimator : CopulaSearch, or a scikit-learn search such as GridSearchCV
-            It may be the last step of a pipeline.
+            It may be the last step of a pipeline. Of a halving search, the last round is drawn.
         X, y : array-like, optional
             A scikit-learn search does not keep p*, so its `top` candidates are fitted again to
             these rows. Without X, a search over `TwoStageCopula` uses its winner's rows and
@@ -88,20 +96,19 @@ class RankingDisplay(Display):
         -------
         RankingDisplay
         """
-        from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
+        from sklearn.model_selection import GridSearchCV
 
         check_count(top, "top", least=1)
-        if not hasattr(estimator, "cv_results_"):
-            estimator, X, _ = unwrap(estimator, X, (CopulaSearch, GridSearchCV, RandomizedSearchCV))
+        estimator, X, _ = unwrap(estimator, X, (CopulaSearch, GridSearchCV, SearchCV))
         if isinstance(estimator, CopulaSearch):
             name, count = estimator.criterion, len(estimator.results_)
             best = estimator.results_.head(top)
-            margins = _margin_names(best["margins"].tolist(), estimator.best_estimator_._columns)
+            margins = _margin_names(best["margins"].tolist(), record_of(estimator).columns)
             models = [f"{copula} | {text}" for copula, text in zip(best["copula"], margins)]
             results = best[["n_params", "penalty", "status"]].assign(model=models, score=best[name])
         else:
             key, name = _metric(estimator, metric)
-            count = len(estimator.cv_results_["params"])
+            count = getattr(estimator, "n_candidates_", [len(estimator.cv_results_["params"])])[0]
             results = _grid_results(estimator, key, top)
             results = results.join(_refit(estimator, results.pop("params"), X, y, fit_params))
         return cls(results, criterion=_NAMES.get(name, name), n_candidates=count).plot(ax)
@@ -197,7 +204,10 @@ def _metric(search: Any, metric: str | None) -> tuple[str, str]:
 def _grid_results(search: Any, key: str, top: int) -> pd.DataFrame:
     scores, grid = np.asarray(search.cv_results_[key], dtype=float), search.cv_results_["params"]
     scores = np.where(np.isfinite(scores) & (scores > LAST_PLACE / 2), scores, np.nan)
-    order = np.argsort(-scores, kind="stable")[:top]
+    # The rounds of a halving search use different amounts of data, and only the last decides.
+    rounds = np.asarray(search.cv_results_.get("iter", np.zeros(len(scores))))
+    last = np.flatnonzero(rounds == rounds.max())
+    order = last[np.argsort(-scores[last], kind="stable")[:top]]
     models = [" | ".join(_setting(*entry) for entry in grid[k].items()) or "default" for k in order]
     return pd.DataFrame(
         {"model": models, "score": scores[order], "params": [grid[k] for k in order]}
@@ -225,27 +235,26 @@ def _refit(search: Any, grid: pd.Series, X: Any, y: Any, fit_params: Any) -> pd.
     """The parameter count, p* and status of each candidate, if there are rows to fit."""
     winner = getattr(search, "best_estimator_", None)
     if X is None and isinstance(winner, TwoStageCopula):
-        data = winner._data
-        index = data.table.index
-        index = index if index is None or data.kept is None else index[data.kept]
-        X, fit_params = data.columns.frame(data.values, index), {"sample_weight": data.weights}
+        data = record_of(winner).data
+        X = data.table.rows(slice(None) if data.kept is None else data.kept).frame()
+        is_clustered = isinstance(data.sampling, Clusters)
+        clusters = {"clusters": data.sampling.groups} if is_clustered else {}  # type: ignore[attr-defined]
+        fit_params = {"sample_weight": data.weights, **clusters}
     rows = []
     for params in [] if X is None else grid:
-        candidate = clone(search.estimator).set_params(**clone(params, safe=False))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The search gave them already; the status is shown.
-            try:
-                candidate.fit(X, y, **fit_params)
-            except ValueError:
-                rows.append((np.nan, np.nan, "failed"))
-                continue
         try:
-            model = unwrap(candidate, None, (EstimatesMixin,))[0]
-        except TypeError:  # An estimator that has no p*.
+            candidate = clone(search.estimator).set_params(**clone(params, safe=False))
+            with collecting():  # The search gave the warnings already; the status is shown.
+                candidate.fit(X, y, **fit_params)
+        except ValueError:
+            rows.append((np.nan, np.nan, "failed"))
+            continue
+        record = any_record(look_inside(candidate, None).model)
+        if isinstance(record, FitRecord):
+            penalty = record.penalty if record.status != "regularised" else np.nan
+            rows.append((record.n_params, penalty, record.status))
+        else:  # An estimator that has no p*.
             rows.append((np.nan, np.nan, "ok"))
-        else:
-            penalty = model._joint_fit().penalty if model.status_ != "regularised" else np.nan
-            rows.append((model.n_params_, penalty, model.status_))
     if rows and all(status == "failed" for *_, status in rows):
         candidate.fit(X, y, **fit_params)  # The fault lies in X, and the error says what it is.
     return pd.DataFrame(rows, columns=["n_params", "penalty", "status"] if rows else [])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import special
 from .._arguments import check_choice
 from .._notes import listing
 from ..copulas import Copula
-from ..numerics._arrays import Array, average, take, total
+from ..numerics._arrays import Array, Seed, average, take, total
 from ..numerics._ranks import Ranks
 from ._canvas import DARK, LIGHT, PLAIN, Display, line_style, note, pair_name, words
 from ._fitted_view import Model
@@ -27,7 +27,8 @@ class TailConcentrationDisplay(Display):
 
     Left of the middle this is P(V <= q | U <= q), and right of it P(V > q | U > q). Towards the
     ends it tends to the lower and the upper tail dependence. The data's curve uses ranks, with ties
-    spread evenly. Its band is Wilson's pointwise 95% interval, which is wide near the middle.
+    spread evenly, and a model's curve is evened out over the same ties. The band is Wilson's
+    pointwise 95% interval, which is wide near the middle.
 
     Parameters
     ----------
@@ -68,10 +69,12 @@ class TailConcentrationDisplay(Display):
         cls,
         estimator: Any,
         X: Any = None,
+        y: Any = None,
         *,
         sample_weight: Any = None,
         columns: Any = None,
         reverse: bool | str = "auto",
+        random_state: Seed = None,
         ax: Any = None,
     ) -> TailConcentrationDisplay:
         """Compare the tails of each pair of columns with those of one or more fitted models.
@@ -80,8 +83,8 @@ class TailConcentrationDisplay(Display):
         ----------
         estimator : fitted estimator, or a list of them, or a dict by name
             As in `PairsDisplay.from_estimator`. The first gives the data's curve its rows, and
-            filters them if its margins are time-varying.
-        X, sample_weight, columns
+            filters them if time or covariates move its margins.
+        X, y, sample_weight, columns, random_state
             As in `PairsDisplay.from_estimator`. Each pair uses the rows that have both values.
         reverse : bool or "auto", default="auto"
             Whether to pair the first column's low values with the second's high ones. "auto" does
@@ -93,19 +96,19 @@ class TailConcentrationDisplay(Display):
         TailConcentrationDisplay
         """
         check_choice("reverse", reverse, ("auto", True, False))
-        models = _read_models(estimator, X, sample_weight)
+        models = _read_models(estimator, X, sample_weight, y, random_state)
         first = next(iter(models.values()))
         chosen = first.select(columns, pairs=True)
         series = [
-            first.scores(j) if first.margins[j]._is_dynamic else first.table.values[j]
+            first.scores(j, jointly=True) if first.moves(j) else first.values(j, jointly=True)
             for j in chosen
         ]
         shares = [_shares(x, first.weights) for x in series]
         observed, curves, reversed_pairs = {}, {}, set()
         for pair in combinations(range(len(chosen)), 2):
-            table, flip = _observe(shares[pair[0]], shares[pair[1]], first.weights, reverse)
+            table, flip, edges = _observe(shares[pair[0]], shares[pair[1]], first.weights, reverse)
             q, (j, k) = table.index.to_numpy(), (chosen[a] for a in pair)
-            expected = {name: _expect(m.pair(j, k), q, flip) for name, m in models.items()}
+            expected = {name: _expect(m.pair(j, k), q, flip, edges) for name, m in models.items()}
             observed[pair], curves[pair] = table, pd.DataFrame(expected, table.index)
             reversed_pairs |= {pair} if flip else set()
         labels = [first.label(j) for j in chosen]
@@ -163,13 +166,13 @@ def _set_axes(ax: Any, least: float, crowded: bool) -> None:
     ax.set_yticks(np.linspace(0, 1, 3 if crowded else 6))
 
 
-def _read_models(estimator: Any, X: Any, sample_weight: Any) -> dict[str, Model]:
+def _read_models(estimator: Any, *rows: Any) -> dict[str, Model]:
     """The models by their names in the legend."""
     given = estimator if isinstance(estimator, list | tuple | Mapping) else [estimator]
     if not len(given):
         raise ValueError("Give at least one fitted model; got an empty collection.")
     estimators = given.values() if isinstance(given, Mapping) else given
-    models = [Model.of(one, X, sample_weight) for one in estimators]
+    models = [Model.of(one, *rows) for one in estimators]
     first = models[0].table.columns
     for columns in (model.table.columns for model in models):
         are_named = columns.are_named and first.are_named
@@ -202,8 +205,11 @@ def _spans(column: tuple[Array, Ranks], both: Array, weights: Array | None) -> A
 
 def _observe(
     first: tuple[Array, Ranks], second: tuple[Array, Ranks], weights: Any, reverse: bool | str
-) -> tuple[pd.DataFrame, bool]:
-    """The data's curve with its band, and whether the second column was reversed."""
+) -> tuple[pd.DataFrame, bool, list[Array]]:
+    """The data's curve with its band, whether the second column was reversed, and the ties.
+
+    Those are, for each column, the (2, k) ends of each tie that holds over 1% of the rows.
+    """
     both = first[0] & second[0]
     weights = take(weights, both)
     n = float(both.sum() if weights is None else weights.sum())
@@ -211,8 +217,9 @@ def _observe(
     tails = special.expit(np.linspace(0, special.logit(least), 41))
     q = pd.Index(np.append(tails[::-1], 1 - tails[1:]), name="q")
     if n < _FEWEST:
-        return pd.DataFrame(np.nan, q, ["data", "lower", "upper"]), reverse is True
+        return pd.DataFrame(np.nan, q, ["data", "lower", "upper"]), reverse is True, []
     u, v = _spans(first, both, weights), _spans(second, both, weights)
+    ties = [np.unique(ends[:, ends[1] - ends[0] > max(0.01, 1.5 / n)], axis=1) for ends in (u, v)]
     if reverse == "auto":
         spearman = 3 * average((u.sum(axis=0) - 1) * (v.sum(axis=0) - 1), weights)
         reverse = spearman < -2 / np.sqrt(n)
@@ -223,7 +230,7 @@ def _observe(
     c = special.ndtri(0.975) ** 2 / trials
     centre, half = (share + c / 2) / (1 + c), np.sqrt(c * share * (1 - share) + c * c / 4) / (1 + c)
     table = pd.DataFrame({"data": share, "lower": centre - half, "upper": centre + half}, q)
-    return table, bool(reverse)
+    return table, bool(reverse), ties
 
 
 def _counts(u: Array, v: Array, weights: Array | None, tails: Array) -> Array:
@@ -237,10 +244,23 @@ def _counts(u: Array, v: Array, weights: Array | None, tails: Array) -> Array:
     return np.array(counts)
 
 
-def _expect(parts: list[tuple[float, Copula]], q: Array, reverse: bool) -> Array:
-    """A model's curve."""
-    tail = np.column_stack([np.where(q <= 0.5, 0, q), np.where(q <= 0.5, q, 1)])
-    other = 1 - tail[:, ::-1] if reverse else tail
-    lower, upper = np.stack([tail, other], axis=-1).transpose(1, 0, 2)
-    joint = sum(weight * copula.probability(lower, upper) for weight, copula in parts)
+def _expect(parts: list[tuple[float, Copula]], q: Array, reverse: bool, ties: list[Array]) -> Array:
+    """A model's curve. Within a tie it runs straight, as the data's does."""
+    cuts, is_lower = (q, 1 - q if reverse else q), (q <= 0.5, (q <= 0.5) != reverse)
+    sides = [_between_ties(cut, ends) for cut, ends in zip(cuts, ties or [np.empty((2, 0))] * 2)]
+    joint: Any = 0.0
+    for (a, first), (b, second) in product(*sides):
+        corner, is_low = np.column_stack([a, b]), np.column_stack(is_lower)
+        lower, upper = np.where(is_low, 0, corner), np.where(is_low, corner, 1)
+        joint += first * second * sum(w * copula.probability(lower, upper) for w, copula in parts)
     return joint / np.minimum(q, 1 - q)
+
+
+def _between_ties(q: Array, ties: Array) -> list[tuple[Array, Array]]:
+    """Each q as a weighted mean of the ends of the tie that holds it; itself if none does."""
+    if not ties.size:
+        return [(q, np.ones(len(q)))]
+    start, end = ties[:, np.searchsorted(ties[0], q, "right") - 1]
+    is_tied = (start <= q) & (q < end)
+    share = np.where(is_tied, (q - start) / (end - start), 0.0)
+    return [(np.where(is_tied, start, q), 1 - share), (np.where(is_tied, end, q), share)]

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from skcopula import TwoStageCopula, copulas
 from skcopula.diagnostics import hit_test
-from skcopula.exceptions import DataWarning
+from skcopula.margins import Empirical
 
 TRUTH = copulas.Gaussian(0.4)
 U = TRUTH.sample(600, random_state=0)
@@ -61,9 +61,7 @@ def test_empty_and_full_regions_and_separation():
 
 def test_ties_move_the_regions_probabilities():
     X = np.floor(3 * TRUTH.sample(3000, random_state=1))
-    with pytest.warns(DataWarning):
-        model = TwoStageCopula(TRUTH, "empirical").fit(X)
-    table = hit_test(model)
+    table = hit_test(TwoStageCopula(TRUTH, Empirical(ties="average")).fit(X))
     assert np.allclose(table.loc[0, "hits"], table.loc[0, "expected"])
     assert table.loc[("copula", "all"), "pvalue"] > 1e-3
 

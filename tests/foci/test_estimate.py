@@ -161,7 +161,8 @@ def test_intervals_stay_in_range(X, normal_model):
     assert rare.value - 1.96 * rare.std_error < 0 < lower < rare.value < upper < 1
     assert rare.conf_int(0.5)[0] > lower
     mean = normal_model.estimate(foci.Mean(0))
-    assert mean.conf_int(0.9) == pytest.approx(stats.norm.interval(0.9, mean.value, mean.std_error))
+    wald = stats.norm.interval(0.9, mean.value, mean.std_error)
+    assert mean.conf_int(0.9, "wald") == pytest.approx(wald)
     assert repr(mean).startswith(f"Mean(0) = {mean.value:.5g} (std error")
     assert model.estimate(foci.Probability(upper={"a": -1})).conf_int() == (0, 0)
     with pytest.raises(ValueError, match="level"):

@@ -157,16 +157,14 @@ def test_a_large_grid_keeps_the_choices_that_matter(X):
 
 
 def test_default_candidates(X):
-    with pytest.warns(SelectionWarning):
-        selector = FocusedSelector(foci.Quantile("b", 0.9)).fit(X)
+    selector = FocusedSelector(foci.Quantile("b", 0.9)).fit(X)
     assert selector.estimate_ == pytest.approx(TRUTH.margins[1].ppf(0.9), rel=0.1)
     assert {(m[0], m[2]) for m in selector.results_["margins"] if m} == {("gamma", "weibull")}
 
 
 def test_default_candidates_are_the_best_by_cic(X):
     pair = X[["a", "b"]][:150] - 2
-    with pytest.warns(SelectionWarning, match="boundary"):
-        ranking = CopulaSearch().fit(pair).results_.query("status == 'ok'")
+    ranking = CopulaSearch().fit(pair).results_.query("status == 'ok'")
     results = FocusedSelector(foci.Probability(lower=0), nonparametric=False).fit(pair).results_
     close = ranking[ranking["delta"] < 10]
     assert 5 < len(close) < 50

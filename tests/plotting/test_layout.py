@@ -22,6 +22,8 @@ from skcopula.plotting._canvas import words
 BROKEN_MATH = r"$\frac{$"
 LONG = "Total annual insured loss in thousands of euros, after reinsurance, region north"
 NAMES = [BROKEN_MATH, LONG, "<b>x</b>", "_hidden", *(f"mean fractal size {j}" for j in range(6))]
+# The other two are tested with vines and with time series.
+DISPLAYS = [name for name in plotting.__all__ if name not in ("BacktestDisplay", "VineDisplay")]
 NEEDS_ROWS = ["FlaggedRowsDisplay", "GammaLossDisplay", "GammaPathDisplay"]
 
 
@@ -74,7 +76,7 @@ def assert_apart(boxes):
 
 @pytest.mark.parametrize(
     ("name", "d"),
-    [(name, 2) for name in plotting.__all__]
+    [(name, 2) for name in DISPLAYS]
     + [(name, 10) for name in ["FitDisplay", "LocalMinimaDisplay"]],
 )
 def test_no_text_is_cut_off_or_covers_another(name, d, monkeypatch):
@@ -124,7 +126,7 @@ def test_a_shortened_name_keeps_both_ends():
 
 def test_without_matplotlib_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    for name in plotting.__all__:
+    for name in DISPLAYS:
         with pytest.raises(ImportError, match="pip install matplotlib"):
             draw(name, 2)
 

@@ -1,0 +1,68 @@
+"""Points drawn within the cells that are intervals, so that counts can be checked as points are.
+
+Results are (d, n) logits, with NaN where a value is missing.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._families._observations import Observations
+from .._families._uniforms import Uniforms
+from ..copulas import Copula
+from ..copulas._independence import open_uniform
+from ..numerics._arrays import Array, Seed, as_generator, mask_patterns
+from ._joint import _at_rows
+
+
+def seeded(random_state: Seed) -> np.random.Generator:
+    """A generator that is fixed by default, and never the stream that may have made the data."""
+    rng = as_generator(0 if random_state is None else random_state)
+    return np.random.default_rng(rng.integers(2**63))
+
+
+def randomized(observations: Observations, rng: np.random.Generator) -> Array:
+    """Each column on its own: uniform if its margin is right (Dunn and Smyth, 1996)."""
+    logits = np.array([U.logit for U in observations.U.columns])
+    for j, (mask, lower, upper) in observations.intervals.items():
+        w = open_uniform(rng, (len(mask),))
+        low, high = np.log1p(-w), np.log(w)
+        with np.errstate(all="ignore"):
+            log_u = np.logaddexp(low + lower.log_u, high + upper.log_u)
+            log_v = np.logaddexp(low + lower.log_v, high + upper.log_v)
+        logits[j, mask] = (log_u - log_v)[mask]
+    return _with_holes(logits, observations)
+
+
+def latent_points(copula: Copula, observations: Observations, rng: np.random.Generator) -> Array:
+    """A draw from the copula given each row's cells: a sample of that copula, if it is right."""
+    logits, n = randomized(observations, rng), observations.U.shape[1]
+    if not observations.intervals:
+        return logits
+    for pattern, rows in mask_patterns(~np.isnan(logits)):
+        columns = np.flatnonzero(pattern).tolist()
+        cells = observations.select(columns).rows(rows) if len(columns) > 1 else None
+        if cells is not None and cells.intervals:
+            part = _at_rows(copula if pattern.all() else copula._select(columns), rows, n)
+            with np.errstate(all="ignore"):
+                logits[np.ix_(columns, rows)] = part._given_cells(cells).draw_known(rng).logit
+    return logits
+
+
+def independent_residuals(
+    copula: Copula, observations: Observations, rng: np.random.Generator
+) -> Array:
+    """Rosenblatt's transform of each row's observed columns. Values may differ by row."""
+    logits = latent_points(copula, observations, rng)
+    result, n = logits.copy(), logits.shape[1]
+    for pattern, rows in mask_patterns(~np.isnan(logits)):
+        if len(columns := np.flatnonzero(pattern).tolist()) > 1:
+            part = _at_rows(copula if pattern.all() else copula._select(columns), rows, n)
+            cells = np.ix_(columns, rows)
+            result[cells] = part._rotated_rosenblatt(Uniforms.from_logit(logits[cells])).logit
+    return result
+
+
+def _with_holes(logits: Array, observations: Observations) -> Array:
+    observed = observations.observed
+    return logits if observed is None else np.where(observed, logits, np.nan)
