@@ -89,13 +89,53 @@ def clusters():
     )
 
 
+def vine():
+    U = copulas.Clayton(2).sample(300, 4, random_state=0)
+    model = TwoStageCopula("vine", "empirical").fit(U)
+    return np.r_[model.params_, model.cic_]
+
+
+def backtest():
+    returns = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 400)
+    garch = margins.GARCH(params={"alpha[1]": 0.1, "beta[1]": 0.8})
+    model = TwoStageCopula(copulas.DCC(a=0.05, b=0.9), garch)
+    return diagnostics.rolling_risk(model, returns, [1, 1], 0.95, start=300, refit_every=10)
+
+
+def intervals():
+    model = TwoStageCopula("gumbel", "gamma").fit(X[:200, :2])
+    return model.conf_int(method="bootstrap", n_bootstrap=99, random_state=0)
+
+
+def groups():
+    """One model for each group, as the manual shows."""
+    tables = np.split(X[:, :2], 30)
+    models = joblib.Parallel()(
+        joblib.delayed(TwoStageCopula("gumbel", "gamma").fit)(table) for table in tables
+    )
+    return [model.copula_.theta for model in models]
+
+
 def bootstrap():
     model = TwoStageCopula("gumbel", "empirical").fit(X[:, :2])
     return diagnostics.goodness_of_fit(model, n_bootstrap=8, random_state=0).null_distribution
 
 
 @pytest.mark.parametrize(
-    "compute", [search, focused, grid, multi_start, mixture, clusters, bootstrap]
+    "compute",
+    [
+        search,
+        focused,
+        grid,
+        multi_start,
+        mixture,
+        clusters,
+        vine,
+        backtest,
+        intervals,
+        groups,
+        bootstrap,
+    ],
 )
 def test_results_equal_the_local_ones(client, compute):
     answer, tasks = on_cluster(client, compute)

@@ -15,6 +15,7 @@ JOBS = {
     "robust": fits.robust,
     "sampling": sampling.sampling,
     "default": searches.default_search,
+    "mixture": searches.mixture,
     "growth": scale.growth,
     "memory": scale.memory,
     "import": scale.import_time,
