@@ -18,9 +18,10 @@ from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, row_blocks
 from .._intervals._cells import distinct_rows
 from ._construction import Column, Nodes, within
-from ._integral import Integral, normal_guess, warn_if_inexact
+from ._integral import Integral, warn_if_inexact
+from ._proposal import normal_guess
 from ._quadrature import LEVELS, Proposal, integrate, log_normal, log_sum, rule
-from ._recursion import Part, parts
+from ._recursion import Chain, Part, parts
 
 Bounds = Mapping[int, Intervals]
 """Columns that are known only to lie in these intervals."""
@@ -91,7 +92,7 @@ class ColumnLaw:
             return
         arguments = {node: values.rows(rows) for node, values in self.arguments.items()}
         bounds = {j: ends.rows(rows) for j, ends in self.bounds.items()}
-        hidden = [self.target, *self.others]
+        hidden: dict[int, Chain] = {j: [] for j in (self.target, *self.others)}
         mean, root = normal_guess(self.vine, self.part.steps, hidden, arguments, bounds, len(rows))
         proposal, is_rough = Proposal(mean[:, :1], root[:, :1, :1]), self.target in self.vine.atoms
 
@@ -101,12 +102,13 @@ class ColumnLaw:
             values, errors = self._log_density(rows[some].repeat(z.shape[2]), column, inner)
             return values.reshape(z.shape[1:]) + log_normal(z), errors.reshape(z.shape[1:])
 
-        first, last, tolerance = {0: (2, 4, 1e-5), 1: (1, 3, 2e-3)}.get(
-            len(self.others), (0, 2, 3e-2)
+        first, last, tolerance = {0: (2, 4, 1e-5), 1: (1, 2, 1e-2)}.get(
+            len(self.others), (0, 1, 3e-2)
         )
         if is_rough:  # The density has jumps.
             first = last = LEVELS - 1 - bool(self.others)
-        first = max(first, 2 * is_far)
+        elif is_far:
+            first = last = 2
         for piece in integrate(integrand, proposal, range(first, last + 1), tolerance):
             warn_if_inexact(piece.error[np.isfinite(piece.log_integral)] / 2)
             knots, scores = _cumulative(piece.values, piece.level, is_rough)
@@ -121,7 +123,7 @@ class ColumnLaw:
         for part in parts(self.part.steps, self.others):
             bounds = {j: self.bounds[j].rows(rows) for j in part.hidden if j in self.bounds}
             arguments = nodes.arguments(part.steps, part.hidden)
-            inner = level and min(level, 3 if len(part.hidden) == 1 else 1)
+            inner = level and min(level, 1)
             value, error = Integral(self.vine, part, arguments, len(rows), bounds, inner).solve()
             values, errors = values + value, errors + error
         return values, errors

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,10 +15,10 @@ from ..._notes import Note, warn
 from ...exceptions import CopulaWarning
 from ...numerics._arrays import BLOCK_ROWS, Array, mask_patterns, row_blocks
 from ._construction import Column, Construction, Nodes, blocks, columns_of, within
+from ._proposal import drawing_chains, normal_guess, outside
 from ._quadrature import (
     LEVELS,
     Piece,
-    Proposal,
     integrate,
     log_normal,
     rule,
@@ -63,7 +63,7 @@ class Integral:
 
     A hidden column is uniform, on (0, 1) or within its `bounds`. One with a few atoms is summed
     over them: each row has a *copy* for each combination of such cells. The others are integrated
-    in their normal scores y.
+    in the normal scores y of their chains' conditional CDFs.
     """
 
     def __init__(
@@ -89,8 +89,12 @@ class Integral:
             if j in vine.listed_cells and copies * len(vine.listed_cells[j].mask) <= MOST_COPIES:
                 copies *= len(vine.listed_cells[j].mask)
                 self._copy_rows(j, vine.listed_cells[j])
+        # One column is cheap to integrate as it is, and a chain costs an inverse h-function a step.
+        plain = self.continuous if len(self.continuous) < 2 else {*self.bounds, *vine.atoms}
+        self.chains = drawing_chains(vine, part.steps, self.continuous, plain)
+        self.other_steps = outside(part.steps, self.chains)
         self.proposal = normal_guess(
-            vine, part.steps, self.continuous, self.arguments, self.bounds, len(self.owners)
+            vine, part.steps, self.chains, self.arguments, self.bounds, len(self.owners)
         )
 
     def _copy_rows(self, column: int, cells: Intervals) -> None:
@@ -109,19 +113,20 @@ class Integral:
         self.arguments[column] = Column.of(cells).rows(which)
         self.continuous.remove(column)
 
-    def _uniforms(self, copies: Array, y: Array) -> dict[int, Uniforms]:
-        """The integrated columns at (h, m) points of these m copies."""
-        W = dict(zip(self.continuous, (Uniforms(normal=scores) for scores in y)))
-        return W | {j: within(self.bounds[j].rows(copies), W[j]) for j in W if j in self.bounds}
-
-    def _cells(self, copies: Array, y: Array) -> dict[int, Column]:
-        return {j: self.vine.cell(j, U) for j, U in self._uniforms(copies, y).items()}
+    def _complete(self, copies: Array, y: Array) -> tuple[Nodes, dict[int, Uniforms]]:
+        """The nodes and the integrated columns, at (h, m) points of these m copies."""
+        nodes = Nodes(self.vine, {node: c.rows(copies) for node, c in self.arguments.items()})
+        drawn = {}
+        for (j, chain), scores in zip(self.chains.items(), y):
+            W = Uniforms(normal=scores)
+            W = within(self.bounds[j].rows(copies), W) if j in self.bounds else W
+            drawn[j] = nodes.draw(j, chain, W)
+        return nodes, drawn
 
     def _integrand(self, copies: Array, y: Array, level: int = 0) -> tuple[Array, float]:
         each = copies.repeat(y.shape[2])
-        nodes = Nodes(self.vine, self._cells(each, y.reshape(len(y), len(each))))
-        nodes.update((node, values.rows(each)) for node, values in self.arguments.items())
-        log_density = nodes.log_density(self.part.steps, len(each))
+        nodes = self._complete(each, y.reshape(len(y), len(each)))[0]
+        log_density = nodes.log_density(self.other_steps, len(each))
         return log_density.reshape(y.shape[1:]) + log_normal(y), 0.0
 
     def _pieces(self) -> Iterator[Piece]:
@@ -131,7 +136,7 @@ class Integral:
             levels, tolerance = range(3 if dim == 1 else 1, LEVELS), 1e-2
         if self.level is not None:
             levels = range(self.level, self.level + 1)
-        return integrate(self._integrand, self.proposal, levels, tolerance, self.level != 0)
+        return integrate(self._integrand, self.proposal, levels, tolerance)
 
     @cached_property
     def _by_copy(self) -> tuple[Array, Array]:
@@ -159,9 +164,10 @@ class Integral:
         copies, y, log_weights = (np.concatenate(arrays, axis=-1) for arrays in zip(*found))
         order = np.argsort(copies, kind="stable")
         copies, y, log_weights = copies[order], y[:, order], log_weights[order]
-        columns = {j: c.rows(copies) for j, c in self.arguments.items() if j in self.part.hidden}
-        columns |= self._cells(copies, y)
-        return Points(self.owners[copies], columns, log_weights + self.log_priors[copies])
+        nodes = self._complete(copies, y)[0]
+        jacobian = [step for chain in self.chains.values() for step, _ in chain]
+        log_weights += self.log_priors[copies] - nodes.log_density(jacobian, len(copies))
+        return Points(self.owners[copies], {j: nodes[j] for j in self.part.hidden}, log_weights)
 
     def draw(self, rows: Array, rng: np.random.Generator) -> dict[int, Uniforms]:
         """For each of these rows, which may repeat, a draw of the hidden columns."""
@@ -172,7 +178,7 @@ class Integral:
         cumulative = np.r_[0.0, np.cumsum(shares)]
         copies = np.searchsorted(cumulative, cumulative[first] + rng.random(len(rows))) - 1
         copies = np.clip(copies, first, last - 1)
-        drawn = self._uniforms(copies, self._accepted(copies, rng))
+        drawn = self._complete(copies, self._accepted(copies, rng))[1]
         for j in set(self.part.hidden).difference(drawn):
             cells, W = self.arguments[j].intervals, Uniforms(normal=rng.normal(size=len(rows)))
             assert cells is not None
@@ -224,42 +230,6 @@ def normalise(log_terms: Array, rows: Array, n_rows: int) -> tuple[Array, Array]
     terms = np.exp(log_terms - top[rows])
     totals = np.bincount(rows, terms, n_rows)
     return top + np.log(totals), terms / np.maximum(totals, 1e-300)[rows]
-
-
-def normal_guess(
-    vine: Construction,
-    steps: Sequence[Step],
-    hidden: Sequence[int],
-    arguments: Mapping[int, Column],
-    bounds: Mapping[int, Intervals],
-    n_rows: int,
-) -> Proposal:
-    """The law of the hidden columns' y if every step were Gaussian.
-
-    Each node's normal score is then linear in the scores x of the hidden columns and the
-    arguments, and the steps' log-density is -x' K x / 2.
-    """
-    h, names = len(hidden), [*hidden, *arguments]
-    forms, K = dict(zip(names, np.eye(len(names)))), np.zeros((len(names), len(names)))
-    for step in steps if h else ():
-        rho, (a, b) = vine.correlation(step), (forms[node] for node in step.inputs)
-        residuals = np.array([a - rho * b, b - rho * a]) / np.sqrt(1 - rho * rho)
-        forms |= zip(step.outputs, residuals)
-        K += np.outer(residuals[0], residuals[0]) - np.outer(a, a)
-    x, scales = np.zeros((len(names), n_rows)), np.ones((n_rows if bounds else 1, h))
-    for k, node in enumerate(names if h else ()):
-        if node in arguments:
-            x[k] = arguments[node].U.normal
-        elif node in bounds:  # Its score is about x + scale y.
-            low, x[k], high = (
-                within(bounds[node], Uniforms(normal=np.full(n_rows, y))).normal for y in (-1, 0, 1)
-            )
-            scales[:, k] = np.minimum((high - low) / 2, 1)
-    covariance = np.linalg.inv(np.eye(h) + scales[:, :, None] * K[:h, :h] * scales[:, None])
-    gradient = -scales * (K[:h] @ np.nan_to_num(x, posinf=38, neginf=-38)).T
-    root = np.linalg.cholesky((covariance + covariance.transpose(0, 2, 1)) / 2)
-    mean = (covariance @ gradient[:, :, None])[:, :, 0]
-    return Proposal(mean, np.broadcast_to(root, (n_rows, h, h)).copy())
 
 
 def rows_by_part(vine: Construction, observed: Array) -> dict[Part, Array]:

@@ -126,18 +126,17 @@ def integrate(
     proposal: Proposal,
     levels: range,
     tolerance: float,
-    adapt: bool = True,
-    rows: Array | None = None,
 ) -> Iterator[Piece]:
     """Refine each row until its estimated relative error is within the tolerance.
 
     The proposal is changed in place.
     """
-    rows = np.arange(len(proposal.mean)) if rows is None else rows
-    dim, moves_left = proposal.mean.shape[1], _MOST_MOVES if adapt else 0
-    level, later = levels[0], [rows[:0]]
-    while len(rows):
-        grid, again = rule(dim, level), [rows[:0]]
+    n_rows, dim = proposal.mean.shape
+    # In more than one dimension the coarsest rule serves to place the proposal.
+    at_level = np.full(n_rows, 0 if dim > 1 else levels[0])
+    moves_left = np.full(n_rows, _MOST_MOVES if dim else 0)
+    while n_rows and (level := int(at_level.min())) <= levels[-1]:
+        grid, rows = rule(dim, level), np.flatnonzero(at_level == level)
         for block in row_blocks(len(rows), max(1, _POINTS_AT_ONCE // len(grid.log_weights))):
             these = rows[block]
             values, errors = integrand(these, proposal.place(these, grid.points), level)
@@ -147,41 +146,36 @@ def integrate(
             error = (shares @ grid.parts.T).std(axis=1) / math.sqrt(len(grid.parts) - 1)
             error += (shares * errors).sum(axis=1)
             log_total += proposal.log_volume(these)
-            is_open = error > tolerance
-            is_moved = np.zeros(len(these), bool)
-            if moves_left and dim:
-                is_moved = _adapt(proposal, these, level, values, shares, is_open)
-            is_final = ~is_moved & (~is_open | (level == levels[-1]))
-            again.append(these[is_moved])
-            later.append(these[~is_moved & ~is_final])
-            if is_final.any():
+
+            effective = 1 / np.square(shares).sum(axis=1)  # The number of points that count.
+            may_move = (moves_left[these] > 0) & np.isfinite(effective)
+            is_lost = may_move & (effective < 1.5 * dim + 1)
+            goes_up = ((error > tolerance) | (level < levels[0])) & (level < levels[-1]) & ~is_lost
+            shift, covariance, misfit = _moments(grid.points, shares, effective)
+            is_moved = is_lost | (may_move & (misfit > 2)) | (goes_up & (misfit > 0.1))
+            if is_lost.any():
+                shift[is_lost], covariance[is_lost] = _newton_step(values[is_lost], dim, level)
+            if is_moved.any():
+                proposal.move(these[is_moved], shift[is_moved], covariance[is_moved])
+            moves_left[these] -= np.where(is_lost, 1, _MOST_MOVES // 2 * (is_moved & ~goes_up))
+            at_level[these[goes_up]] = max(level + 1, levels[0])
+            if (is_final := ~is_moved & ~goes_up).any():
+                at_level[these[is_final]] = LEVELS
                 found = values[is_final], log_total[is_final], error[is_final]
                 yield Piece(these[is_final], level, *found)
-        rows, moves_left = np.concatenate(again), max(moves_left - 1, 0)
-        if not len(rows):
-            rows, later, level, moves_left = np.concatenate(later), [rows], level + 1, int(adapt)
 
 
-def _adapt(
-    proposal: Proposal, rows: Array, level: int, values: Array, shares: Array, is_open: Array
-) -> Array:
-    """Move the proposals that fit their densities badly, and say which they are."""
-    dim = proposal.mean.shape[1]
-    points, identity = rule(dim, level).points, np.eye(dim)
-    effective = 1 / np.square(shares).sum(axis=1)
+def _moments(points: Array, shares: Array, effective: Array) -> tuple[Array, Array, Array]:
+    """The densities' means and covariances, and how far those are from 0 and I, beyond noise."""
+    dim, identity = len(points), np.eye(len(points))
     shift = shares @ points.T
     covariance = (shares[:, None] * points) @ points.T - shift[:, :, None] * shift[:, None]
     # Moments from few effective points are noisy, and are shrunk towards the proposal's.
-    trust = (effective / (effective + dim / 2))[:, None, None]
-    covariance = trust * covariance + (1 - trust) * identity
+    trust = (1 / (1 + dim / 2 / effective))[:, None, None]
+    covariance = trust * covariance + (1 - trust + 1e-12) * identity
     misfit = np.square(shift).sum(axis=1) + np.square(covariance - identity).sum(axis=(1, 2)) / 2
     misfit -= dim * (dim + 3) / 8 / effective * (dim not in _TRAPEZOIDS)
-    is_sparse = effective < 1.5 * dim + 1
-    is_moved = (is_sparse | (misfit > np.where(is_open, 0.3, 2.0))) & np.isfinite(effective)
-    if is_sparse.any():
-        shift[is_sparse], covariance[is_sparse] = _newton_step(values[is_sparse], dim, level)
-    proposal.move(rows[is_moved], shift[is_moved], covariance[is_moved])
-    return is_moved
+    return shift, covariance, np.where(np.isfinite(effective), misfit, 0.0)
 
 
 def _newton_step(values: Array, dim: int, level: int) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._families._likelihood import FreeValues, has_no_maximum
 from ..._families._observations import Observations
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import Array, total
+from ...numerics._arrays import Array, average, total
 from ...numerics._newton import InfeasibleStartError, Optimum, ascent, is_finite, maximize
 from .._archimedean._base import mean_correlation
 from .._base import Copula
@@ -115,13 +115,31 @@ def _race(
         simple = [c.optimum.value for c in found if c.likelihood.family.name in _WITH_A_TAIL]
         if family.name in _STARTS and simple and 2 * max(simple) + 1 < needed:
             continue
-        start = None
-        if family.name in _STARTS:
-            start = FreeValues(family.parameters, family._given()).working(
-                _STARTS[family.name](max(tau, 0.03) / (1 - tau))
-            )
+        start = _start(likelihood, max(tau, 0.03) / (1 - tau)) if family.name in _STARTS else None
         found += _fit_unless_hopeless(likelihood, start, price, needed - _SLACK)
     return found
+
+
+def _start(likelihood: CopulaLikelihood, q: float) -> Array:
+    """The family's central member; for Tawn's on a skewed sample, perhaps an asymmetric one."""
+    family = likelihood.family
+    points = [_STARTS[family.name](q)]
+    if family.name == "tawn" and _is_asymmetric(likelihood):
+        low, high, theta = 1 - 0.75 / (1 + q), 1 - 0.1 / (1 + q), 1.3 + 2.2 * q
+        points += [(low, high, theta), (high, low, theta)]
+    starts = [FreeValues(family.parameters, family._given()).working(point) for point in points]
+    if len(starts) == 1:
+        return starts[0]
+    return max(starts, key=lambda t: total(likelihood.log_density(t), likelihood.weights))
+
+
+def _is_asymmetric(likelihood: CopulaLikelihood) -> bool:
+    """Whether the distances from the diagonal are skewed by more than two standard errors."""
+    u, v = likelihood.U.u
+    distances = u - v if likelihood.family._sign > 0 else u + v - 1
+    distances -= average(distances, likelihood.weights)
+    skews = distances * (np.square(distances) - 3 * average(distances**2, likelihood.weights))
+    return bool(total(skews, likelihood.weights) ** 2 > 4 * total(skews**2, likelihood.weights))
 
 
 def _cost(family: Copula) -> int:
