@@ -81,12 +81,14 @@ def _tail_rule(
     margin: Margin, x: Array, values: Sequence[Value], sign: float
 ) -> tuple[Array, Array]:
     """Points from each x to the end of the support, and the log of the mass that each carries."""
-    log_room = np.log(np.abs(margin._support(*values)[sign > 0] - x))[:, None]
+    log_length = np.log(np.abs(margin._support(*values)[sign > 0] - x))[:, None]
 
-    def masses(log_reach: Array) -> tuple[Array, Array]:
-        shrink = special.log_expit(log_room - log_reach)  # Keeps the points short of a finite end.
-        points = x[:, None] + sign * np.exp(log_reach + shrink)
-        return points, _log_density_on(margin, points, values) + log_reach + 2 * shrink
+    def masses(log_distance: Array) -> tuple[Array, Array]:
+        shrink = special.log_expit(
+            log_length - log_distance
+        )  # Keeps the points short of a finite end.
+        points = x[:, None] + sign * np.exp(log_distance + shrink)
+        return points, _log_density_on(margin, points, values) + log_distance + 2 * shrink
 
     # The tail's length may be in any unit: find where the mass per log distance peaks.
     peak = np.zeros((len(x), 1))
@@ -129,20 +131,22 @@ def corrected(margin: Margin, x: Array, U: Uniforms, values: Sequence[Value]) ->
 
 
 def _solve_logit(margin: Margin, logit: Array, values: Sequence[Value]) -> Array:
-    def rising(x: Array) -> Array:
+    def increasing(x: Array) -> Array:
         return margin._uniforms(x, *values).logit
 
     # A formula may overflow near 1e300, where the bisection would look first. So go there last.
     lower, upper = (np.full(logit.shape, end, float) for end in margin._support(*values))
-    for reach in 10.0 ** np.array([2, 8, 32, 100]):
+    for limit in 10.0 ** np.array([2, 8, 32, 100]):
         for end, sign in ((lower, -1), (upper, 1)):
-            if (is_open := np.isinf(end) & (lower < sign * reach) & (sign * reach < upper)).any():
-                found = rising(np.where(is_open, sign * reach, np.clip(0.0, lower, upper)))
-                end[is_open & (sign * found > sign * logit)] = sign * reach
-    return _bisect(rising, logit, lower, upper)
+            if (is_open := np.isinf(end) & (lower < sign * limit) & (sign * limit < upper)).any():
+                found = increasing(np.where(is_open, sign * limit, np.clip(0.0, lower, upper)))
+                end[is_open & (sign * found > sign * logit)] = sign * limit
+    return _bisect(increasing, logit, lower, upper)
 
 
-def _bisect(rising: Callable[[Array], Array], target: Array, lower: Value, upper: Value) -> Array:
+def _bisect(
+    increasing: Callable[[Array], Array], target: Array, lower: Value, upper: Value
+) -> Array:
     """The smallest float at which `rising` reaches the target.
 
     Halving the count of floats between the ends takes 64 steps, whatever the units.
@@ -153,7 +157,7 @@ def _bisect(rising: Callable[[Array], Array], target: Array, lower: Value, upper
     for _ in range(64):
         middle = (low >> 1) + (high >> 1) + ((low | high) & 1)
         x = _in_order(middle).view(float)
-        found = rising(x)
+        found = increasing(x)
         reached = np.where(np.isnan(found), x > 0, found >= target)
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
     return _in_order(high).view(float)
@@ -221,9 +225,17 @@ def start(margin: Margin, x: Array, weights: Array | None) -> Sequence[float]:
     sample = thinned(x, weights, 100)
     with np.errstate(all="ignore"):
         median = np.median(sample)
-        spread = np.abs(sample - median).mean() or abs(median) or 1.0
-        guesses = [1.0, spread, median, 0.0, 1 / spread, spread**2, sample[0] - spread / 10]
-        guesses += [sample[-1] + spread / 10, np.log(abs(median)), -1.0]
+        deviation = np.abs(sample - median).mean() or abs(median) or 1.0
+        guesses = [
+            1.0,
+            deviation,
+            median,
+            0.0,
+            1 / deviation,
+            deviation**2,
+            sample[0] - deviation / 10,
+        ]
+        guesses += [sample[-1] + deviation / 10, np.log(abs(median)), -1.0]
         given = margin._given()
         choices = [
             _choices(p, guesses) if given[p.name] is None else [float(given[p.name])]

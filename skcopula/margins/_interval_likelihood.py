@@ -37,21 +37,10 @@ class CensoredLikelihood(RowMarginLikelihood):
     """Newton's method on densities and probabilities, from a fit to the stand-in values."""
 
     def start(self) -> Array:
-        self._check_information()
         usable = self.family._allows(self.x)
         if not usable.any():
             raise InfeasibleStartError("no cell has a value inside the family's domain")
         return best_start(self, self.family._likelihood(self.x[usable], take(self.weights, usable)))
-
-    def _check_information(self) -> None:
-        """Refuse a column whose likelihood rises for ever as the margin moves onto one value."""
-        bounds = self.cells.bounds
-        assert bounds is not None
-        if (bounds.lower < bounds.upper).all() and bounds.lower.max() < bounds.upper.min():
-            raise ValueError(
-                "every value is censored, and all the intervals overlap, so the data do not "
-                "determine a margin. Give the margin's values, or drop the column."
-            )
 
 
 class GroupedLikelihood(MarginLikelihood):

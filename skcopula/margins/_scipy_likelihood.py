@@ -22,7 +22,7 @@ from . import _defaults
 from ._likelihood import RowMarginLikelihood
 from ._statistics import quantiles, touching_gap
 
-_LEG = 5  # Newton steps between two looks at the ends of the support.
+_STEPS_PER_ROUND = 5  # Newton steps between two checks of the ends of the support.
 _MOST_STEPS = 60  # From a fitted start, only a search that runs off needs more.
 _LIMIT = 1e6  # A shape beyond this stands for a limit of the family.
 
@@ -35,7 +35,7 @@ class ScipyLikelihood(RowMarginLikelihood):
             for rule in (type(self.family)._start, _defaults.start):
                 values = rule(self.family, self.x, self.weights)
                 t = np.clip(self.free.working(values), *self.region[:2])
-                t = self._anchored(t, self._touched(t))
+                t = self._with_ends_fixed(t, self._active_ends(t))
                 if math.isfinite(self._value(t)):
                     break
         return t
@@ -70,47 +70,49 @@ class ScipyLikelihood(RowMarginLikelihood):
             if not math.isfinite(self._value(t)):
                 raise InfeasibleStartError("no starting values give every row a positive density")
             self.has_kink = self._finds_kink(t)
-            optimum = self._climb(t, min(max_iter, _MOST_STEPS), tol)
+            optimum = self._maximize_with_ends(t, min(max_iter, _MOST_STEPS), tol)
             optimum.regularised = optimum.regularised or self._has_collapsed(optimum.x)
             return optimum
 
-    def _climb(self, t: Array, max_iter: int, tol: float) -> Optimum:
-        """Newton steps, with any end that touches the data held there while it presses on."""
-        ends, n_iter, released = self._touched(t), 0, False
+    def _maximize_with_ends(self, t: Array, max_iter: int, tol: float) -> Optimum:
+        """Newton steps, with an active set: an end of the support that reaches the data stays."""
+        ends, n_iter, released = self._active_ends(t), 0, False
         while True:
-            leg = self._leg(self._anchored(t, ends), ends, min(_LEG, max_iter - n_iter), tol)
-            if leg.n_iter == _LEG and abs(leg.value - self._value(t)) < 1e-5:
-                leg.converged = True  # The differences resolve no more.
-            t, leg.n_iter = leg.x, n_iter + leg.n_iter
-            is_stuck, n_iter = leg.n_iter - n_iter < _LEG, leg.n_iter
-            touched = sorted({*ends, *self._touched(t)})
-            if touched != ends and self._anchors(touched) != self._anchors(ends):
-                ends = touched
-            elif leg.converged or is_stuck:
-                kept = [end for end in ends if released or self._presses(t, ends, end)]
+            found = self._newton_round(
+                self._with_ends_fixed(t, ends), ends, min(_STEPS_PER_ROUND, max_iter - n_iter), tol
+            )
+            if found.n_iter == _STEPS_PER_ROUND and abs(found.value - self._value(t)) < 1e-5:
+                found.converged = True  # The differences resolve no more.
+            t, found.n_iter = found.x, n_iter + found.n_iter
+            is_stuck, n_iter = found.n_iter - n_iter < _STEPS_PER_ROUND, found.n_iter
+            active = sorted({*ends, *self._active_ends(t)})
+            if active != ends and self._tied_parameters(active) != self._tied_parameters(ends):
+                ends = active
+            elif found.converged or is_stuck:
+                kept = [end for end in ends if released or self._is_binding(t, ends, end)]
                 if kept == ends:
                     break
                 ends, released = kept, True
             if n_iter >= max_iter:
                 break
-        if touched:
-            return self._at_the_data(leg, touched)
-        was_cut_short = not (leg.converged or is_stuck) and n_iter < _MOST_STEPS
-        return leg if was_cut_short else self._off_the_ridge(leg, tol)
+        if active:
+            return self._with_active_ends(found, active)
+        was_cut_short = not (found.converged or is_stuck) and n_iter < _MOST_STEPS
+        return found if was_cut_short else self._fix_unidentified_shapes(found, tol)
 
-    def _leg(
+    def _newton_round(
         self, t: Array, ends: list[int], max_iter: int, tol: float, fixed: Array | None = None
     ) -> Optimum:
         """A few steps in the parameters that are neither `fixed` nor tied to these ends."""
         moving = np.ones(len(t), bool) if fixed is None else ~fixed
-        moving[self._anchors(ends)] = False
+        moving[self._tied_parameters(ends)] = False
         parameters = [p for p, moves in zip(self.parameters, moving) if moves]
         region = Region(self.region.lower[moving], self.region.upper[moving])
 
         def whole(part: Array) -> Array:
             point = t.copy()
             point[moving] = part
-            return self._anchored(point, ends)
+            return self._with_ends_fixed(point, ends)
 
         def log_density(*free: float) -> Array:
             working = [p.coordinate.working(v) for p, v in zip(parameters, free)]
@@ -148,11 +150,11 @@ class ScipyLikelihood(RowMarginLikelihood):
         at_bound = (x <= self.region.lower) | (x >= self.region.upper)
         return Optimum(x, -found.fun, at_bound, 1, bool(found.success))
 
-    def _at_the_data(self, optimum: Optimum, ends: list[int]) -> Optimum:
-        """The result with these ends held. A pole at one of them leaves no maximum."""
+    def _with_active_ends(self, optimum: Optimum, ends: list[int]) -> Optimum:
+        """The result with these ends fixed at the data. A pole at one of them leaves no maximum."""
         t, values = optimum.x, self.free.values(optimum.x)
-        at_bound, anchors = optimum.at_bound.copy(), self._anchors(ends)
-        at_bound[anchors or slice(None)] = True
+        at_bound, tied = optimum.at_bound.copy(), self._tied_parameters(ends)
+        at_bound[tied or slice(None)] = True
         support, extremes = self.family._support(*values), (self.x.min(), self.x.max())
         for end in ends:
             near = support[end] + (extremes[end] - support[end]) * np.array([0.1, 1.0])
@@ -161,13 +163,14 @@ class ScipyLikelihood(RowMarginLikelihood):
                 return Optimum(t, optimum.value, at_bound, optimum.n_iter, regularised=True)
         steps = np.diag(1e-5 * (1 + np.abs(t)))[~at_bound]
         moves = [
-            (self._anchored(t + s, ends) - self._anchored(t - s, ends)) / s.sum() for s in steps
+            (self._with_ends_fixed(t + s, ends) - self._with_ends_fixed(t - s, ends)) / s.sum()
+            for s in steps
         ]
         basis = np.reshape(moves, (len(steps), len(t))).T / 2
         return Optimum(t, optimum.value, at_bound, optimum.n_iter, optimum.converged, basis)
 
-    def _off_the_ridge(self, optimum: Optimum, tol: float) -> Optimum:
-        """Hold any shape that the likelihood does not pin down, and fit the rest."""
+    def _fix_unidentified_shapes(self, optimum: Optimum, tol: float) -> Optimum:
+        """Fix any shape that the likelihood does not identify, and fit the rest."""
         t, at_bound = optimum.x, optimum.at_bound.copy()
         is_shape = np.array(self.free.positions) < len(self.family.parameters) - 2
         scores = self.scores(t)
@@ -192,7 +195,7 @@ class ScipyLikelihood(RowMarginLikelihood):
             at_bound[free[error.argmax()]] = True
         if (at_bound == optimum.at_bound).all():
             return optimum
-        rest = self._leg(t, [], 2 * _LEG, tol, at_bound)
+        rest = self._newton_round(t, [], 2 * _STEPS_PER_ROUND, tol, at_bound)
         rest.n_iter += optimum.n_iter
         return rest
 
@@ -210,14 +213,14 @@ class ScipyLikelihood(RowMarginLikelihood):
         lower, upper = quantiles(self.x, self.weights, [0.05, 0.95])
         *shapes, loc, scale = self.free.values(t)
         grid = np.linspace((lower - loc) / scale, (upper - loc) / scale, 1001)
-        bends = np.abs(np.diff(self.family._log_density(grid, *shapes, 0.0, 1.0), 2))
-        return bool((bends[4:-4] > 20 * (bends[:-8] + bends[8:]) + 1e-7).any())
+        curvatures = np.abs(np.diff(self.family._log_density(grid, *shapes, 0.0, 1.0), 2))
+        return bool((curvatures[4:-4] > 20 * (curvatures[:-8] + curvatures[8:]) + 1e-7).any())
 
-    def _touched(self, t: Array) -> list[int]:
+    def _active_ends(self, t: Array) -> list[int]:
         """The ends of the support, 0 for the lower, that have reached the data or lie within."""
         lower, upper = self.family._support(*self.free.values(t))
-        rooms = self.x.min() - lower, upper - self.x.max()
-        return [end for end in (0, 1) if rooms[end] < 1.1 * self._gaps[end]]
+        distances = self.x.min() - lower, upper - self.x.max()
+        return [end for end in (0, 1) if distances[end] < 1.1 * self._gaps[end]]
 
     @cached_property
     def _gaps(self) -> list[float]:
@@ -227,14 +230,14 @@ class ScipyLikelihood(RowMarginLikelihood):
         counts = [total((self.x >= e[0]) & (self.x <= e[-1]), self.weights) for e in edges]
         return [touching_gap(edge, count) for edge, count in zip(edges, counts)]
 
-    def _anchors(self, ends: list[int]) -> list[int]:
+    def _tied_parameters(self, ends: list[int]) -> list[int]:
         """The positions in t of the parameters that keep these ends in place."""
         count = len(self.family.parameters)
         return [k for k, a in enumerate(self.free.positions) if a >= count - 2][: len(ends)]
 
-    def _anchored(self, t: Array, ends: list[int], widened: int | None = None) -> Array:
+    def _with_ends_fixed(self, t: Array, ends: list[int], widened: int | None = None) -> Array:
         """t, with the location or the scale or both set so that these ends lie beside the data."""
-        names = [self.parameters[k].name for k in self._anchors(ends)]
+        names = [self.parameters[k].name for k in self._tied_parameters(ends)]
         if not names:
             return t
         *shapes, loc, scale = self.free.values(t)
@@ -247,13 +250,13 @@ class ScipyLikelihood(RowMarginLikelihood):
             loc = targets[ends[0]] - scale * standard[ends[0]]
         elif standard[ends[-1]] != 0:
             scale = (targets[ends[-1]] - loc) / standard[ends[-1]]
-        anchored, anchors = t.copy(), self._anchors(ends)
-        anchored[anchors] = self.free.working([*shapes, loc, scale])[anchors]
-        return anchored
+        fixed, tied = t.copy(), self._tied_parameters(ends)
+        fixed[tied] = self.free.working([*shapes, loc, scale])[tied]
+        return fixed
 
-    def _presses(self, t: Array, ends: list[int], end: int) -> bool:
+    def _is_binding(self, t: Array, ends: list[int], end: int) -> bool:
         """Whether the likelihood falls when this end moves away from the data."""
-        return not self._value(self._anchored(t, ends, widened=end)) > self._value(t)
+        return not self._value(self._with_ends_fixed(t, ends, widened=end)) > self._value(t)
 
     def _all(self, free: Sequence[Value]) -> list[Value]:
         values = list(self.family._given().values())

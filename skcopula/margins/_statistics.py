@@ -79,5 +79,5 @@ def either(given: float | None, estimate: Any) -> Any:
 def touching_gap(x: Array, size: float) -> float:
     """How far from the data an end of the support is held: it costs about 0.01 in likelihood."""
     lowest, highest = x.min(), x.max()
-    spread = (highest - lowest) or abs(highest) or 1.0
-    return max(0.01 * spread / size, 16 * np.spacing(max(-lowest, highest)))
+    width = (highest - lowest) or abs(highest) or 1.0
+    return max(0.01 * width / size, 16 * np.spacing(max(-lowest, highest)))

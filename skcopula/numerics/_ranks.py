@@ -45,18 +45,18 @@ class Ranks:
 
     def influence(
         self,
-        slopes: Array,
+        derivatives: Array,
         rows: slice = slice(None),
         factors: Value = 1.0,
         tie_share: Value = 0.5,
         u: Array | None = None,
     ) -> Array:
-        """The effect of each of `rows`, through the ranks, on sums with these slopes in u.
+        """The effect of each of `rows`, through the ranks, on sums with these derivatives in u.
 
-        For row i it is (1/n) sum_k w_k slope_k (1{y_i <= y_k} - u_k), where a tie counts as
+        For row i it is (1/n) sum_k w_k derivative_k (1{y_i <= y_k} - u_k), where a tie counts as
         `tie_share`: one half for average ranks, 1 for P(Y <= y) and 0 for P(Y < y). That share
         is a number or has one entry a row, and `u` holds the probabilities that go with it.
-        `slopes` is (n,) or (p, n). `factors` multiplies each row's slopes, which saves a copy.
+        `derivatives` is (n,) or (p, n). `factors` multiplies each row's, which saves a copy.
         """
         n, own = len(self.index), self.index[rows]
         shares = weighted(np.broadcast_to(factors, n) / self.size, self.weights)
@@ -71,7 +71,7 @@ class Ranks:
             by_bin = np.zeros(n_bins)
             by_bin[own] = tie_share[rows]
             tie_share = by_bin
-        terms = slopes.reshape(-1, n)
+        terms = derivatives.reshape(-1, n)
         if len(own) == n or len(terms) <= 2:
             all_sums = (np.bincount(bins, term * shares, n_bins) for term in terms)
         else:
@@ -83,7 +83,7 @@ class Ranks:
             above -= np.cumsum(sums)
             above.take(own, out=effect, mode="clip")
             effect += level
-        return effects.reshape(*slopes.shape[:-1], len(own))
+        return effects.reshape(*derivatives.shape[:-1], len(own))
 
 
 def tie_losses(counts: Array) -> Array:

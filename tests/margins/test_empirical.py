@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skcopula.margins import Empirical
+from skcopula import TwoStageCopula
+from skcopula.copulas import Clayton, Gumbel
+from skcopula.margins import GPD, Empirical, Exponential, Spliced
 
 samples = st.lists(st.integers(-20, 20), min_size=2, max_size=40).map(lambda v: np.array(v) / 4)
 
@@ -85,3 +87,66 @@ def test_draws_reproduce_the_sample_and_its_atoms():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@given(samples)
+def test_a_tie_counts_whole(x):
+    margin, (values, counts) = Empirical(x), np.unique(x, return_counts=True)
+    tied = values[counts > 1]
+    assert_allclose(margin.cdf(tied), [np.mean(x <= value) for value in tied])
+    assert_array_equal(margin.ppf(margin.cdf(tied)), tied)
+    assert_allclose(margin.ppf(margin.cdf(values)), values, atol=1e-9)
+    grid = np.linspace(x.min() - 1, x.max() + 1, 89)
+    assert (np.diff(margin.cdf(grid)) >= 0).all()
+    assert (margin._below(values).u <= margin._transform(values).u).all()
+
+
+def test_whole_numbers_give_whole_draws_with_the_same_cdf():
+    margin = Empirical([1, 4, 5, 5, 9, 20, 41])
+    draws, grid = margin.sample(20000, 0), np.arange(1, 41, 0.5)
+    assert (draws == np.rint(draws)).all()
+    assert_allclose(margin.cdf(grid), np.mean(draws[:, None] <= grid, axis=0), atol=0.012)
+
+
+def test_only_wide_ties_are_intervals():
+    z = np.random.default_rng(0).normal(size=1000)
+    assert Empirical()._bind(z.round(2), None).intervals(np.empty(0)) is None
+    x = np.maximum(z.round(3), 0)
+    intervals = Empirical()._bind(x, None).intervals(np.empty(0))
+    assert_array_equal(intervals.mask, x == 0)
+    assert_allclose(intervals.upper.u[x == 0], np.mean(x == 0))
+
+
+def test_independent_flags_are_independent():
+    X = np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], [810, 90, 90, 10], axis=0)
+    model = TwoStageCopula("gaussian", "empirical").fit(X)
+    assert model.params_.iloc[-1] == pytest.approx(0, abs=1e-6)
+    assert model.distribution_.cdf([0, 0]) == pytest.approx(0.81)
+    assert model.distribution_.sf([0, 0]) == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("copula", ["gumbel", "gaussian"])
+def test_tied_ranks_have_the_errors_of_ordinal(copula):
+    X = np.floor(Gumbel(2.0).sample(300, random_state=0) ** 2 * [3, 5])
+    X[::9, 0], weights = np.nan, np.arange(300) % 3 + 1
+    ranks, levels = (
+        TwoStageCopula(copula, m).fit(X, sample_weight=weights) for m in ("empirical", "ordinal")
+    )
+    assert ranks.params_.iloc[-1] == pytest.approx(levels.params_.iloc[-1], rel=1e-7)
+    assert ranks.std_errors_.iloc[-1] == pytest.approx(levels.std_errors_.iloc[-1], rel=1e-6)
+    assert ranks.penalty_ + 6 == pytest.approx(levels.penalty_, rel=1e-6)
+
+
+@pytest.mark.parametrize("margin", ["empirical", Spliced("empirical", upper=0.8)], ids=repr)
+def test_an_atom_among_points_has_the_jackknifes_error(margin):
+    X = -np.log1p(-Clayton(2.0).sample(160, random_state=0))
+    X[:, 0] = np.maximum(X[:, 0] - 0.4, 0)
+    model = TwoStageCopula("clayton", [margin, Exponential(1.0)]).fit(X)
+    if margin != "empirical":
+        margin = Spliced(
+            "empirical", upper_tail=GPD(threshold=model.margins_[0].upper_tail.threshold)
+        )
+    refit = TwoStageCopula("clayton", [margin, Exponential(1.0)], inference=False)
+    groups = np.arange(160).reshape(40, 4)
+    left_out = [refit.fit(np.delete(X, rows, 0)).params_.iloc[-1] for rows in groups]
+    assert model.std_errors_.iloc[-1] == pytest.approx(np.sqrt(39 * np.var(left_out)), rel=0.2)

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import mpmath as mp
 import numpy as np
@@ -7,7 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
 
+from skcopula import JointDistribution
 from skcopula._families._uniforms import Uniforms
+from skcopula.copulas import Independence
 from skcopula.margins import Empirical, Gamma, LogNormal, Normal, Scipy
 from skcopula.margins._registry import as_margin
 
@@ -168,3 +171,54 @@ def test_a_cdf_that_scipy_integrates_keeps_its_side_far_out():
 
     assert_allclose(margin.logsf(x), [float(log_sf(y)) for y in x], rtol=1e-9)
     assert float(log_sf(float(margin.isf(1e-30)))) == pytest.approx(np.log(1e-30), rel=1e-9)
+
+
+def test_the_warning_filters_are_never_touched(monkeypatch):
+    def refuse(*args, **kwargs):
+        raise AssertionError("the filters are shared by all threads")
+
+    margin, x = Scipy(stats.fisk(3)), np.array([0.5, 1e-9, 1e9])
+    monkeypatch.setattr(warnings, "catch_warnings", refuse)
+    assert np.isfinite(margin.logpdf(x) + margin.logsf(x) + margin.ppf(0.3)).all()
+    assert fit(Scipy("gumbel_l"), np.sin(np.arange(30)))[1].converged
+
+
+def test_levy_stable_keeps_its_parameterization():
+    frozen = stats.levy_stable(1.5, 0.5)
+    frozen.parameterization = "S0"
+    margin = Scipy(frozen)
+    assert margin.cdf(0) == pytest.approx(frozen.cdf(0))
+    assert margin.cdf(0) != pytest.approx(Scipy(stats.levy_stable(1.5, 0.5)).cdf(0), abs=0.1)
+    assert pickle.loads(pickle.dumps(margin)).cdf(0) == clone(margin).cdf(0) == margin.cdf(0)
+    with pytest.raises(ValueError, match="not one of SciPy's own"):
+        JointDistribution(Independence(), [margin, margin]).to_json()
+
+
+def test_a_shape_may_be_infinite():
+    joint = JointDistribution(Independence(), [stats.truncnorm(0, np.inf)] * 2)
+    margin = JointDistribution.from_json(joint.to_json()).margins[0]
+    assert margin.cdf(1.0) == pytest.approx(stats.halfnorm.cdf(1.0))
+    x = stats.halfnorm(0, 3).rvs(200, random_state=0)
+    fitted, _ = fit(Scipy("truncnorm", {"a": 0, "b": np.inf, "loc": 0}), x)
+    assert fitted.params["scale"] == pytest.approx(np.sqrt(np.mean(x * x)), rel=1e-6)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy 1.16 completed these classes")
+def test_scipys_newer_classes():
+    assert as_margin(stats.Normal) == Scipy("norm")
+    assert as_margin(stats.Normal(mu=1, sigma=2)) == Scipy(stats.norm(1, 2))
+    gamma = stats.make_distribution(stats.gamma)
+    for variable, classic in [
+        (stats.Normal(), stats.norm()),
+        (stats.Uniform(a=1, b=3), stats.uniform(1, 2)),
+        (stats.Binomial(n=5, p=0.3), stats.binom(5, 0.3)),
+        (2 * gamma(a=3) + 1, stats.gamma(3, 1, 2)),
+        (stats.exp(stats.Normal()), stats.lognorm(1)),
+        (stats.make_distribution(stats.poisson)(mu=2), stats.poisson(2)),
+    ]:
+        margin, x = as_margin(variable), classic.ppf([0.1, 0.6, 0.9])
+        assert_allclose(margin.ppf([0.1, 0.6, 0.9]), x)
+        assert_allclose(margin.logpdf(x), Scipy(classic).logpdf(x))
+        assert_allclose([*margin.sf(x), margin.var()], [*classic.sf(x), classic.var()], 1e-7)
+    with pytest.raises(ValueError, match="cannot be estimated"):
+        as_margin(gamma)

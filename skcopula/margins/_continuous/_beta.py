@@ -120,10 +120,10 @@ def _from_logs(log_x: Array, log_rest: Array, a: Value, b: Value) -> RowDerivati
     of_a, of_b, of_sum = gamma_constant(a), gamma_constant(b), gamma_constant(a + b)
     p, q = a / (a + b), b / (a + b)
     with_a, with_b = a * (log_x + np.log1p(b / a)), b * (log_rest + np.log1p(a / b))
-    shared, bend = p * q * (a + b + of_sum[1]), of_sum[2]
-    cross = np.full(np.shape(with_a), shared - p * q * bend)
-    in_a = with_a + of_a[2] - p * p * bend - shared
-    in_b = with_b + of_b[2] - q * q * bend - shared
+    shared, second_of_sum = p * q * (a + b + of_sum[1]), of_sum[2]
+    cross = np.full(np.shape(with_a), shared - p * q * second_of_sum)
+    in_a = with_a + of_a[2] - p * p * second_of_sum - shared
+    in_b = with_b + of_b[2] - q * q * second_of_sum - shared
     return RowDerivatives(
         with_a + with_b - log_x - log_rest + (of_a[0] + of_b[0] - of_sum[0]),
         [with_a + (of_a[1] - p * of_sum[1]), with_b + (of_b[1] - q * of_sum[1])],

@@ -14,7 +14,7 @@ from ...numerics._arrays import Array, Value, average
 from .._base import Margin
 from .._likelihood import ClosedFormLikelihood, MarginLikelihood
 from .._statistics import either
-from ._hazard import logit_slope
+from ._hazard import dlogit_dlog_hazard
 
 
 class Exponential(Margin):
@@ -62,7 +62,7 @@ class Exponential(Margin):
         return -scale * U.log_v
 
     def _logit_jacobian(self, x: Array, U: Uniforms, scale: Value) -> Sequence[Array]:
-        return [-logit_slope(x / scale)]
+        return [-dlogit_dlog_hazard(x / scale)]
 
     def _mean(self, scale: Value) -> Value:
         return scale

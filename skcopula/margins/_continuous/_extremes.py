@@ -46,19 +46,19 @@ def expanded(s: Value, shape: Value) -> Value:
     return np.expm1(shape * s) / shape
 
 
-def reduced_slopes(z: Array, shape: Value) -> tuple[Array, Array, Array, Array]:
+def reduced_derivatives(z: Array, shape: Value) -> tuple[Array, Array, Array, Array]:
     """s, its derivative in z, and its first two derivatives in the shape."""
     s, y = reduced(z, shape), shape * z
     in_z = 1 / (1 + y)
-    stretch = z * in_z
-    first = (stretch - s) / _nonzero(shape)
-    second = -(stretch * stretch + 2 * first) / _nonzero(shape)
+    z_ds_dz = z * in_z
+    first = (z_ds_dz - s) / _nonzero(shape)
+    second = -(z_ds_dz * z_ds_dz + 2 * first) / _nonzero(shape)
     small = np.abs(y) < 0.005  # The two differences cancel there.
     if small.any():
         y, z = y[small], z[small]
         series = np.polyval(_SERIES, y)
         second[small] = z * z * z * series
-        first[small] = -(z * z * y * series + np.square(stretch[small])) / 2
+        first[small] = -(z * z * y * series + np.square(z_ds_dz[small])) / 2
     return s, in_z, first, second
 
 
@@ -70,7 +70,7 @@ def off_zero(tau: float) -> float:
     return math.copysign(max(abs(tau), NEAR_ZERO), tau)
 
 
-def bent(y: Array, tau: float) -> Array:
+def warped_terms(y: Array, tau: float) -> Array:
     """1, w and the first two derivatives of w in tau, as the rows of a (4, n) array."""
     rows, grown = np.empty((4, len(y))), y * math.exp(tau)
     base = (1 - y) + grown
@@ -82,8 +82,8 @@ def bent(y: Array, tau: float) -> Array:
     return rows
 
 
-def log_stretch(tau: float, means: Array) -> tuple[float, float, float]:
-    """The mean of log(dw / dy) and its two derivatives in tau, from the means of `bent`."""
+def mean_log_jacobian(tau: float, means: Array) -> tuple[float, float, float]:
+    """The mean of log(dw / dy) and its two derivatives in tau, from the means of `warped_terms`."""
     _, w, first, second = means.tolist()
     odds = 1 / math.expm1(tau)
     return (
@@ -112,12 +112,15 @@ def fit_pareto(
     y, blocks = x / largest, row_blocks(len(x))
 
     def means(tau: float) -> Array:
-        return np.sum([total(bent(y[b], tau), take(weights, b)) for b in blocks], axis=0) / size
+        return (
+            np.sum([total(warped_terms(y[b], tau), take(weights, b)) for b in blocks], axis=0)
+            / size
+        )
 
     def profile(t: Array) -> tuple[float, Array, Array]:
         tau = off_zero(t[0])
         found = means(tau)
-        value, slope, curvature = log_stretch(tau, found)
+        value, slope, curvature = mean_log_jacobian(tau, found)
         rate = found[2] / found[1]
         return (
             size * (value - np.log(found[1])),

@@ -18,7 +18,7 @@ from .._base import Margin
 from .._defaults import at, corrected
 from .._likelihood import MarginLikelihood, ProfileLikelihood
 from .._statistics import centre, either, resolution
-from ._incomplete import gamma_constant, gamma_shape_slope, gamma_uniforms, log_gamma_kernel
+from ._incomplete import dlog_gamma_cdf_dlog_shape, gamma_constant, gamma_uniforms, log_gamma_kernel
 
 _MAX_SHAPE = 1e10  # The information matrix has a condition number of about 8 times the shape.
 _MOST_SUMMED = 300
@@ -101,7 +101,7 @@ class Gamma(Margin):
         if np.ndim(shape) or shape > _MOST_SUMMED:
             return [_difference(shape, z) + in_scale, in_scale]
         far = U.v < 1e-5
-        in_shape = gamma_shape_slope(shape, np.where(far, shape, z)) / np.maximum(U.v, 1e-5)
+        in_shape = dlog_gamma_cdf_dlog_shape(shape, np.where(far, shape, z)) / np.maximum(U.v, 1e-5)
         if far.any():
             in_shape[far] = _difference(shape, z[far]) + in_scale[far]
         return [in_shape, in_scale]
@@ -123,7 +123,7 @@ def _neighbours(shape: Value, z: Array) -> list[Array]:
 
 
 def _difference(shape: Value, z: Array) -> Array:
-    """The logit's slope in log shape, with the mean unchanged."""
+    """The logit's derivative in log shape, with the mean unchanged."""
     above, below = _neighbours(shape, z)
     return (above - below) / (2 * _STEP)
 
@@ -167,9 +167,9 @@ class _GammaLikelihood(ProfileLikelihood):
         U, (above, below) = gamma_uniforms(shape, z), _neighbours(shape, z)
         kernel, (constant, slope, _) = log_gamma_kernel(shape, z), gamma_constant(shape)
         in_r, in_s = (above - below) / (2 * _STEP), -np.exp(kernel - U.log_u - U.log_v)
-        tilt, dlogc_dlogit = U.u - U.v, weighted(dlogc_dlogit, self.weights)
+        u_minus_v, dlogc_dlogit = U.u - U.v, weighted(dlogc_dlogit, self.weights)
         rr = dlogc_dlogit @ (above + below - 2 * U.logit) / _STEP**2
-        rs = dlogc_dlogit @ (in_s * (kernel - constant + slope + tilt * in_r))
-        ss = dlogc_dlogit @ (in_s * (z - shape + tilt * in_s))
+        rs = dlogc_dlogit @ (in_s * (kernel - constant + slope + u_minus_v * in_r))
+        ss = dlogc_dlogit @ (in_s * (z - shape + u_minus_v * in_s))
         curvature = np.array([[rr + 2 * rs + ss, rs + ss], [rs + ss, ss]])
         return curvature[np.ix_(self.free.positions, self.free.positions)]

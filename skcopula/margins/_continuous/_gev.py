@@ -21,16 +21,16 @@ from ._extremes import (
     SHAPE,
     TOUCHING,
     EndpointLikelihood,
-    bent,
     expanded,
-    log_stretch,
     lowest_tau,
     matching_tau,
+    mean_log_jacobian,
     off_zero,
     reduced,
-    reduced_slopes,
+    reduced_derivatives,
+    warped_terms,
 )
-from ._hazard import from_log_hazard, logit_slope, to_log_hazard
+from ._hazard import dlogit_dlog_hazard, from_log_hazard, to_log_hazard
 from ._weibull import relative_gamma_variance
 
 _GUMBEL_MEDIAN = -math.log(math.log(2))
@@ -106,22 +106,22 @@ class GEV(Margin):
 
     def _derivatives(self, x: Array, shape: Value, loc: Value, scale: Value) -> RowDerivatives:
         z = (x - loc) / scale
-        s, in_z, first, second = reduced_slopes(z, shape)
+        s, in_z, first, second = reduced_derivatives(z, shape)
         hazard = np.exp(-s)
         in_s = hazard - (1 + shape)
         # The derivatives of the log-density in z, in z twice, and in z and the shape.
-        slope = in_s * in_z
-        bend = -(hazard + shape * in_s) * in_z * in_z
-        mixed = -(1 + hazard * first + z * slope) * in_z
-        spread = slope + z * bend
-        shape_loc, shape_scale, loc_scale = -mixed / scale, -mixed * z, spread / scale
+        dl_dz = in_s * in_z
+        d2l_dz2 = -(hazard + shape * in_s) * in_z * in_z
+        mixed = -(1 + hazard * first + z * dl_dz) * in_z
+        scale_term = dl_dz + z * d2l_dz2
+        shape_loc, shape_scale, loc_scale = -mixed / scale, -mixed * z, scale_term / scale
         return RowDerivatives(
             _from_reduced(s, hazard, shape, scale),
-            [in_s * first - s, -slope / scale, -1 - z * slope],
+            [in_s * first - s, -dl_dz / scale, -1 - z * dl_dz],
             [
                 [in_s * second - (2 + hazard * first) * first, shape_loc, shape_scale],
-                [shape_loc, bend / scale / scale, loc_scale],
-                [shape_scale, loc_scale, z * spread],
+                [shape_loc, d2l_dz2 / scale / scale, loc_scale],
+                [shape_scale, loc_scale, z * scale_term],
             ],
         )
 
@@ -135,10 +135,10 @@ class GEV(Margin):
         self, x: Array, U: Uniforms, shape: Value, loc: Value, scale: Value
     ) -> Sequence[Array]:
         z = (x - loc) / scale
-        _, in_z, first, _ = reduced_slopes(z, shape)
-        in_s = logit_slope(-U.log_u)
-        fall = -in_s * in_z
-        return [in_s * first, fall / scale, fall * z]
+        _, in_z, first, _ = reduced_derivatives(z, shape)
+        in_s = dlogit_dlog_hazard(-U.log_u)
+        dlogit_dz = -in_s * in_z
+        return [in_s * first, dlogit_dz / scale, dlogit_dz * z]
 
     def _mean(self, shape: Value, loc: Value, scale: Value) -> Value:
         series = np.polyval(
@@ -180,35 +180,41 @@ class _GumbelProfile:
 
     def __call__(self, t: Array) -> tuple[float, Array, Array]:
         tau, d = off_zero(t[0]), np.exp(t[1])
+        # The best a is log mean exp(-d w), so its derivatives are moments under those weights.
         means, tilted = np.zeros(4), np.zeros((3, 4))
         for b in self.blocks:
-            rows, weights = bent(self.y[b], tau), take(self.weights, b)
+            rows, weights = warped_terms(self.y[b], tau), take(self.weights, b)
             means += total(rows, weights)
             tilted += (rows[:3] * weighted(np.exp(-d * rows[1]), weights)) @ rows.T
         means /= self.size
-        value, slope, curvature = log_stretch(tau, means)
+        value, in_tau, curvature = mean_log_jacobian(tau, means)
         value += t[1] - d * means[1] - np.log(tilted[0, 0] / self.size)
         tilted /= tilted[0, 0]
-        _, pull, first, second = d * (tilted[0] - means)
-        spread = d * d * (tilted[1:, 1:3] - tilted[1:, :1] * tilted[0, 1:3])
-        cross = first - spread[0, 1]
+        _, in_log_d, first, second = d * (tilted[0] - means)
+        covariance = d * d * (tilted[1:, 1:3] - tilted[1:, :1] * tilted[0, 1:3])
+        cross = first - covariance[0, 1]
         return (
             self.size * value,
-            self.size * np.array([slope + first, 1 + pull]),
+            self.size * np.array([in_tau + first, 1 + in_log_d]),
             self.size
-            * np.array([[curvature + second - spread[1, 1], cross], [cross, pull - spread[0, 0]]]),
+            * np.array(
+                [
+                    [curvature + second - covariance[1, 1], cross],
+                    [cross, in_log_d - covariance[0, 0]],
+                ]
+            ),
         )
 
     def point(self, tau: float) -> Array:
         """This tau, with the d that gives s the Gumbel's variance."""
-        w = bent(self.y, tau)[1]
+        w = warped_terms(self.y, tau)[1]
         variance = average(np.square(w - average(w, self.weights)), self.weights)
         return np.array([tau, np.log(math.pi**2 / 6 / variance) / 2])
 
     def values(self, t: Array) -> tuple[float, float, float]:
         """The shape, location and scale of y."""
         tau, d = off_zero(t[0]), np.exp(t[1])
-        a = np.log(average(np.exp(-d * bent(self.y, tau)[1]), self.weights))
+        a = np.log(average(np.exp(-d * warped_terms(self.y, tau)[1]), self.weights))
         shape = tau / d
         scale = shape * np.exp(-shape * a) / math.expm1(tau)
         return shape, -scale * expanded(a, shape), scale
@@ -272,9 +278,9 @@ class _GEVLikelihood(EndpointLikelihood):
         given = self.family._given()
         if given["loc"] is None:
             # The distances from the end are then Weibull, with a shape of -1 / shape.
-            reach = end - self.x.min()
-            mean_power = average(((end - self.x) / reach) ** (-1 / shape), self.weights)
-            scale = either(given["scale"], -shape * reach * mean_power**-shape)
+            longest = end - self.x.min()
+            mean_power = average(((end - self.x) / longest) ** (-1 / shape), self.weights)
+            scale = either(given["scale"], -shape * longest * mean_power**-shape)
             loc = end + scale / shape
         else:
             loc, scale = given["loc"], shape * (given["loc"] - end)

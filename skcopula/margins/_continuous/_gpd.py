@@ -24,7 +24,7 @@ from ._extremes import (
     fit_pareto,
     lowest_tau,
     reduced,
-    reduced_slopes,
+    reduced_derivatives,
 )
 
 
@@ -105,13 +105,13 @@ class GPD(Margin):
 
     def _derivatives(self, x: Array, shape: Value, scale: Value) -> RowDerivatives:
         z = (x - self.threshold) / scale
-        s, in_z, first, second = reduced_slopes(z, shape)
-        stretch, power = z * in_z, 1 + shape
-        cross = stretch * (1 - power * stretch)
+        s, in_z, first, second = reduced_derivatives(z, shape)
+        z_ds_dz, power = z * in_z, 1 + shape
+        cross = z_ds_dz * (1 - power * z_ds_dz)
         return RowDerivatives(
             _from_reduced(s, shape, scale),
-            [-s - power * first, power * stretch - 1],
-            [[-2 * first - power * second, cross], [cross, -power * stretch * in_z]],
+            [-s - power * first, power * z_ds_dz - 1],
+            [[-2 * first - power * second, cross], [cross, -power * z_ds_dz * in_z]],
         )
 
     def _uniforms(self, x: Array, shape: Value, scale: Value) -> Uniforms:
@@ -122,7 +122,7 @@ class GPD(Margin):
 
     def _logit_jacobian(self, x: Array, U: Uniforms, shape: Value, scale: Value) -> Sequence[Array]:
         z = (x - self.threshold) / scale
-        _, in_z, first, _ = reduced_slopes(z, shape)
+        _, in_z, first, _ = reduced_derivatives(z, shape)
         return [first / U.u, -z * in_z / U.u]
 
     def _mean(self, shape: Value, scale: Value) -> Value:

@@ -26,7 +26,7 @@ def to_log_hazard(U: Uniforms) -> Array:
     return np.where(log_hazard < LINEAR, U.log_u, log_hazard)
 
 
-def logit_slope(hazard: Array) -> Array:
+def dlogit_dlog_hazard(hazard: Array) -> Array:
     """d logit(u) / d log H, which is H / u."""
     falling = -np.maximum(hazard, 1e-300)
     return falling / np.expm1(falling)

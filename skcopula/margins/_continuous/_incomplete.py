@@ -72,7 +72,7 @@ def gamma_uniforms(a: Value, z: Array) -> Uniforms:
     return Uniforms(log_u=log_u, log_v=log_v)
 
 
-def gamma_shape_slope(a: float, z: Array) -> Array:
+def dlog_gamma_cdf_dlog_shape(a: float, z: Array) -> Array:
     """d log P(a, z) / d log a, to an absolute error near 1e-15 a. It takes about z terms.
 
     P is the sum over k of the terms z^(a + k) exp(-z) / Gamma(a + k + 1), so the slope in a is

@@ -55,13 +55,13 @@ class Logistic(Margin):
 
     def _derivatives(self, x: Array, loc: Value, scale: Value) -> RowDerivatives:
         z = (x - loc) / scale
-        value, pull, bend = _standard(z)
-        cross = pull + z * bend
+        value, psi, dpsi = _standard(z)
+        cross = psi + z * dpsi
         mixed = -cross / scale
         return RowDerivatives(
             value - np.log(scale),
-            [pull / scale, z * pull - 1],
-            [[-bend / scale / scale, mixed], [mixed, -z * cross]],
+            [psi / scale, z * psi - 1],
+            [[-dpsi / scale / scale, mixed], [mixed, -z * cross]],
         )
 
     def _sums(
@@ -70,14 +70,14 @@ class Logistic(Margin):
         if np.ndim(loc) or np.ndim(scale):
             return super()._sums(x, weights, loc, scale)
         z = (x - loc) / scale
-        value, pull, bend = _standard(z)
+        value, psi, dpsi = _standard(z)
         n, w_z = len(x) if weights is None else weights.sum(), weighted(z, weights)
-        force, moment = total(pull, weights), pull @ w_z
-        mixed = -(force + bend @ w_z) / scale
-        in_loc, in_scale = -total(bend, weights) / scale / scale, -moment - (bend * z) @ w_z
+        psi_sum, z_psi_sum = total(psi, weights), psi @ w_z
+        mixed = -(psi_sum + dpsi @ w_z) / scale
+        in_loc, in_scale = -total(dpsi, weights) / scale / scale, -z_psi_sum - (dpsi * z) @ w_z
         return (
             float(total(value, weights) - n * np.log(scale)),
-            np.array([force / scale, moment - n]),
+            np.array([psi_sum / scale, z_psi_sum - n]),
             np.array([[in_loc, mixed], [mixed, in_scale]]),
         )
 
@@ -101,9 +101,9 @@ class Logistic(Margin):
 
 
 def _standard(z: Array) -> tuple[Array, Array, Array]:
-    """The standard log-density, and the negatives of its two derivatives."""
-    fall = -np.abs(z)
-    odds = np.exp(fall)
+    """The standard log-density, psi = tanh(z / 2), which is minus its derivative, and psi'."""
+    minus_distance = -np.abs(z)
+    odds = np.exp(minus_distance)
     inverse = 1 / (1 + odds)
-    pull = np.copysign((1 - odds) * inverse, z)
-    return fall + 2 * np.log(inverse), pull, 2 * odds * inverse * inverse
+    psi = np.copysign((1 - odds) * inverse, z)
+    return minus_distance + 2 * np.log(inverse), psi, 2 * odds * inverse * inverse

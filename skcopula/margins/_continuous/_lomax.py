@@ -16,7 +16,7 @@ from .._base import Margin
 from .._likelihood import MarginLikelihood, ProfileLikelihood
 from .._statistics import either, quantiles
 from ._extremes import NEAR_ZERO, fit_pareto
-from ._hazard import logit_slope
+from ._hazard import dlogit_dlog_hazard
 
 _MAX_SHAPE = 1e8
 
@@ -66,11 +66,11 @@ class Lomax(Margin):
     def _derivatives(self, x: Array, shape: Value, scale: Value) -> RowDerivatives:
         logs, share = np.log1p(x / scale), x / (x + scale)
         hazard, cross = shape * logs, shape * share
-        pull = cross + share
+        in_scale = cross + share
         return RowDerivatives(
             (np.log(shape) - np.log(scale)) - hazard - logs,
-            [1 - hazard, pull - 1],
-            [[-hazard, cross], [cross, pull * (share - 1)]],
+            [1 - hazard, in_scale - 1],
+            [[-hazard, cross], [cross, in_scale * (share - 1)]],
         )
 
     def _uniforms(self, x: Array, shape: Value, scale: Value) -> Uniforms:
@@ -80,8 +80,8 @@ class Lomax(Margin):
         return scale * np.expm1(-U.log_v / shape)
 
     def _logit_jacobian(self, x: Array, U: Uniforms, shape: Value, scale: Value) -> Sequence[Array]:
-        slope = logit_slope(-U.log_v)
-        return [slope, slope * shape * (x / (x + scale)) / U.log_v]
+        dlogit = dlogit_dlog_hazard(-U.log_v)
+        return [dlogit, dlogit * shape * (x / (x + scale)) / U.log_v]
 
     def _mean(self, shape: Value, scale: Value) -> Value:
         return scale / np.maximum(shape - 1, 0.0)
@@ -100,7 +100,7 @@ class Lomax(Margin):
 
 
 class _LomaxLikelihood(ProfileLikelihood):
-    """Searches as for the GPD of a positive shape, where the exponential limit is a plain wall."""
+    """Searches as for the GPD of a positive shape, where the exponential limit is a bound."""
 
     def maximize_profile(self, max_iter: int, tol: float) -> Optimum:
         index, scale, found = fit_pareto(self.x, self.weights, self.size, NEAR_ZERO, max_iter, tol)

@@ -94,11 +94,11 @@ def normal_log_density(x: Array, loc: Value, scale: Value) -> Array:
 
 def normal_derivatives(x: Array, loc: Value, scale: Value) -> RowDerivatives:
     z = (x - loc) / scale
-    square, pull = z * z, z / scale
-    cross = -2 * pull
+    square, in_loc = z * z, z / scale
+    cross = -2 * in_loc
     return RowDerivatives(
         -0.5 * square - (np.log(scale) + LOG_ROOT_TWO_PI),
-        [pull, square - 1],
+        [in_loc, square - 1],
         [[np.full(z.shape, -1 / np.square(scale)), cross], [cross, -2 * square]],
     )
 
@@ -106,5 +106,5 @@ def normal_derivatives(x: Array, loc: Value, scale: Value) -> RowDerivatives:
 def normal_logit_jacobian(z: Array, scale: Value) -> list[Array]:
     """d logit Phi(z) in the location and the log scale, through Mills's ratio."""
     mills = special.erfcx(np.abs(z) * math.sqrt(0.5))
-    fall = -math.sqrt(2 / math.pi) / (mills * (1 - 0.5 * mills * np.exp(-0.5 * z * z)))
-    return [fall / scale, fall * z]
+    minus_dlogit_dz = -math.sqrt(2 / math.pi) / (mills * (1 - 0.5 * mills * np.exp(-0.5 * z * z)))
+    return [minus_dlogit_dz / scale, minus_dlogit_dz * z]

@@ -98,17 +98,17 @@ class Student(Margin):
 
     def _derivatives(self, x: Array, df: Value, loc: Value, scale: Value) -> RowDerivatives:
         t, constant = student.reciprocal(df), student.log_gamma_ratio(df, 1)
-        (value, in_t, in_tt), share, pull, damped = _standard((x - loc) / scale, t)
-        in_scale, force = (1 + t) * damped - 1, pull / scale
-        t_loc, t_scale = -force * in_scale, -damped * in_scale
-        loc_scale = -2 * (1 + t) * force * share
+        (value, in_t, in_tt), row_weight, psi, weighted_square = _standard((x - loc) / scale, t)
+        in_scale, psi_term = (1 + t) * weighted_square - 1, psi / scale
+        t_loc, t_scale = -psi_term * in_scale, -weighted_square * in_scale
+        loc_scale = -2 * (1 + t) * psi_term * row_weight
         return RowDerivatives(
             value + (constant[0] - LOG_ROOT_TWO_PI - np.log(scale)),
-            [in_t + constant[1], (1 + t) * force, in_scale],
+            [in_t + constant[1], (1 + t) * psi_term, in_scale],
             [
                 [in_tt + constant[2], t_loc, t_scale],
-                [t_loc, (1 + t) / scale / scale * share * (1 - 2 * share), loc_scale],
-                [t_scale, loc_scale, -2 * (1 + t) * damped * share],
+                [t_loc, (1 + t) / scale / scale * row_weight * (1 - 2 * row_weight), loc_scale],
+                [t_scale, loc_scale, -2 * (1 + t) * weighted_square * row_weight],
             ],
         )
 
@@ -118,25 +118,25 @@ class Student(Margin):
         if np.ndim(df) or np.ndim(loc) or np.ndim(scale):
             return super()._sums(x, weights, df, loc, scale)
         t, n = student.reciprocal(df), len(x) if weights is None else weights.sum()
-        kernel, share, pull, damped = _standard((x - loc) / scale, t)
+        kernel, row_weight, psi, weighted_square = _standard((x - loc) / scale, t)
         value, in_t, in_tt = (
             total(rows, weights) + n * constant
             for rows, constant in zip(kernel, student.log_gamma_ratio(df, 1))
         )
-        w_share, w_damped = weighted(share, weights), weighted(damped, weights)
-        force, moment = total(pull, weights), w_damped.sum()
-        t_loc = (force - (1 + t) * (pull @ w_damped)) / scale
-        t_scale = moment - (1 + t) * (damped @ w_damped)
-        loc_loc = (1 + t) * (w_share.sum() - 2 * (share @ w_share)) / scale / scale
-        loc_scale = -2 * (1 + t) * (pull @ w_share) / scale
+        w_row_weight, w_square = weighted(row_weight, weights), weighted(weighted_square, weights)
+        psi_term, square_sum = total(psi, weights), w_square.sum()
+        t_loc = (psi_term - (1 + t) * (psi @ w_square)) / scale
+        t_scale = square_sum - (1 + t) * (weighted_square @ w_square)
+        loc_loc = (1 + t) * (w_row_weight.sum() - 2 * (row_weight @ w_row_weight)) / scale / scale
+        loc_scale = -2 * (1 + t) * (psi @ w_row_weight) / scale
         return (
             float(value - n * (LOG_ROOT_TWO_PI + np.log(scale))),
-            np.array([in_t, (1 + t) * force / scale, (1 + t) * moment - n]),
+            np.array([in_t, (1 + t) * psi_term / scale, (1 + t) * square_sum - n]),
             np.array(
                 [
                     [in_tt, t_loc, t_scale],
                     [t_loc, loc_loc, loc_scale],
-                    [t_scale, loc_scale, -2 * (1 + t) * (damped @ w_share)],
+                    [t_scale, loc_scale, -2 * (1 + t) * (weighted_square @ w_row_weight)],
                 ]
             ),
         )
@@ -173,11 +173,19 @@ class Student(Margin):
 
 
 def _standard(z: Array, t: Value) -> tuple[tuple[Array, Array, Array], Array, Array, Array]:
-    """The kernel with its derivatives in t; and 1, z and z^2, each over 1 + t z^2."""
+    """The kernel with its derivatives in t = 1 / df; and w, w z and w z^2.
+
+    Here w = 1 / (1 + t z^2) is a row's weight in the likelihood equations, and psi = w z.
+    """
     with np.errstate(over="ignore", divide="ignore"):
         square = z * z
-        share, damped = 1 / (1 + t * square), 1 / (t + 1 / square)
-    return student.kernel_terms(log1p_square(z, t), damped, t, 1), share, z * share, damped
+        row_weight, weighted_square = 1 / (1 + t * square), 1 / (t + 1 / square)
+    return (
+        student.kernel_terms(log1p_square(z, t), weighted_square, t, 1),
+        row_weight,
+        z * row_weight,
+        weighted_square,
+    )
 
 
 @cache
@@ -248,7 +256,7 @@ class _Search:
         return value, gradient, hessian
 
     def _in_spike(self, df: float, loc: float, scale: float) -> bool:
-        """Whether the peak holds one distinct value, with weight enough to pull the scale to 0.
+        """Whether the peak holds one distinct value, with weight enough to drive the scale to 0.
 
         As log(scale) falls by 1, each row at that value gains 1 and each other row loses df.
         """

@@ -17,7 +17,7 @@ from ...numerics._scalar_newton import maximize_scalar
 from .._base import Margin
 from .._likelihood import MarginLikelihood, ProfileLikelihood
 from .._statistics import COLLAPSED, either, resolution, root_mean_square
-from ._hazard import from_log_hazard, logit_slope, to_log_hazard
+from ._hazard import dlogit_dlog_hazard, from_log_hazard, to_log_hazard
 
 _MAX_SHAPE = 1e12  # The spread is then near the rounding of the log scale.
 
@@ -54,8 +54,8 @@ class Weibull(Margin):
         unit = either(self.scale, x.max())
         logs = np.log(x / unit)
         if self.scale is not None:
-            reach = max(root_mean_square(logs, weights), logs.max() / 3, 1 / _MAX_SHAPE)
-            return either(self.shape, 1 / reach), self.scale
+            log_spread = max(root_mean_square(logs, weights), logs.max() / 3, 1 / _MAX_SHAPE)
+            return either(self.shape, 1 / log_spread), self.scale
         shape = either(self.shape, _rough_shape(logs - average(logs, weights), weights))
         return shape, unit * average(np.exp(shape * logs), weights) ** (1 / shape)
 
@@ -88,8 +88,8 @@ class Weibull(Margin):
         return scale * np.exp(to_log_hazard(U) / shape)
 
     def _logit_jacobian(self, x: Array, U: Uniforms, shape: Value, scale: Value) -> Sequence[Array]:
-        slope = shape * logit_slope(-U.log_v)
-        return [slope * np.log(x / scale), -slope]
+        dlogit = shape * dlogit_dlog_hazard(-U.log_v)
+        return [dlogit * np.log(x / scale), -dlogit]
 
     def _mean(self, shape: Value, scale: Value) -> Value:
         return scale * special.gamma(1 + 1 / shape)
@@ -129,10 +129,10 @@ class _WeibullLikelihood(ProfileLikelihood):
                 powers = weighted(np.exp(shape * logs[b]), take(self.weights, b))
                 sums += powers.sum(), powers @ logs[b], (powers * logs[b]) @ logs[b]
             tilted_mean = sums[1] / sums[0]
-            pull = shape * (mean_log - tilted_mean)
-            curvature = pull - shape * shape * (sums[2] / sums[0] - tilted_mean**2)
+            mean_gap = shape * (mean_log - tilted_mean)
+            curvature = mean_gap - shape * shape * (sums[2] / sums[0] - tilted_mean**2)
             value = t[0] + shape * mean_log - np.log(sums[0] / n)
-            return n * value, np.array([n * (1 + pull)]), np.array([[n * curvature]])
+            return n * value, np.array([n * (1 + mean_gap)]), np.array([[n * curvature]])
 
         start = math.log(_rough_shape(logs - mean_log, self.weights))
         found = maximize_scalar(profile, start, self.parameters[0].box, n, max_iter, tol)

@@ -77,10 +77,10 @@ class NegativeBinomial(CountsWithMean):
         residual = (x - mean) * in_mean
         g, dg = _log_remainder(a * residual, np.log(in_mean / in_count))
         (ds_k, dds_k), (ds, dds) = (_stirling(w, (1, 2)) for w in (a * in_count, a))
-        square, damped = residual * residual, x * in_count
+        square, dlog_count = residual * residual, x * in_count
         cross = -mean * residual * in_mean
-        first = square * g - damped / 2 + ds_k * in_count**2 - ds
-        second = square * in_mean * (residual * dg - 2 * mean * g) + damped * damped / 2
+        first = square * g - dlog_count / 2 + ds_k * in_count**2 - ds
+        second = square * in_mean * (residual * dg - 2 * mean * g) + dlog_count * dlog_count / 2
         second += (dds_k * in_count - 2 * x * ds_k) * in_count**3 - dds
         return RowDerivatives(
             self._log_density(x, mean, size),

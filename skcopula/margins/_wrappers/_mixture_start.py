@@ -11,8 +11,8 @@ _STEPS = 25
 
 def memberships(y: Array, count: int, floor: float) -> Array:
     """Each component's share in each of the sorted values `y`, in rising order of their means."""
-    spread = y.std() or 1.0
-    z, least = (y - y.mean()) / spread, max(floor / spread, 1e-3) ** 2
+    scale = y.std() or 1.0
+    z, least = (y - y.mean()) / scale, max(floor / scale, 1e-3) ** 2
     powers = np.array([np.ones(len(z)), z, z * z])
     shares = _partitions(z, count)
     for _ in range(_STEPS):

@@ -232,14 +232,14 @@ class WeightedSum(Wrapper):
 
     def _logit_jacobian(self, x: Array, U: Uniforms, *values: Value) -> Sequence[Array]:
         # du = u (1 - u) d logit u, for the sum and for each part.
-        log_spread, is_low = U.log_u + U.log_v, U.log_u < U.log_v
+        log_uv, is_low = U.log_u + U.log_v, U.log_u < U.log_v
         in_parts, in_weights, nearer = [], [], []
         for margin, own, share in self._split(values):
             F = margin._uniforms_anywhere(x, own)
-            factor = share * np.exp(F.log_u + F.log_v - log_spread)
+            factor = share * np.exp(F.log_u + F.log_v - log_uv)
             jacobian = margin._logit_jacobian_anywhere(x, F, own)
             in_parts += list(np.where(factor > 0, jacobian * factor, 0.0))
-            nearer.append(np.exp(np.where(is_low, F.log_u, F.log_v) - log_spread))
+            nearer.append(np.exp(np.where(is_low, F.log_u, F.log_v) - log_uv))
             in_weights.append(share * (1 - share) * (nearer[-1] - nearer[0]) * (2.0 * is_low - 1))
         return in_parts + in_weights[1:]
 

@@ -32,11 +32,11 @@ class Wrapper(Margin):
         return super().set_params(**params)
 
 
-def read_part(spec: Any, owner: Margin, name: str, may_be_ranks: bool = False) -> Margin:
+def read_part(spec: Any, wrapper: Margin, name: str, may_be_ranks: bool = False) -> Margin:
     """The margin that a wrapper's argument stands for."""
     from .._registry import as_margin  # It imports the wrappers.
 
-    margin, title = as_margin(spec), type(owner).__name__
+    margin, title = as_margin(spec), type(wrapper).__name__
     if margin._is_dynamic:
         raise ValueError(
             f"{title} cannot take the time-varying {margin._title} margin as its {name}. Use a "
