@@ -20,8 +20,7 @@ import pandas as pd
 from sklearn import datasets
 from sklearn.mixture import GaussianMixture
 
-from skcopula.estimators import CopulaMixture
-from skcopula.model_selection import CopulaSearch
+from skcopula import CopulaMixture, CopulaSearch
 
 FIRST = {
     "wine": "alcohol,malic_acid,ash,alcalinity_of_ash,magnesium,total_phenols,flavanoids",

@@ -1,4 +1,4 @@
-"""Simulations of GammaGaussianCopula and GaussianCopulaMixture: the tables of docs/robust.md.
+"""Simulations of GammaGaussianCopula and GaussianCopulaMixture.
 
 python benchmarks/robustness.py                            # every table, about five minutes
 python benchmarks/robustness.py errors --runs 20 --seed 1  # one table, from other samples
@@ -117,6 +117,20 @@ def single(rng, runs, dims):
     return pd.DataFrame(table).T.rename_axis(["d", "n"]).round(3)
 
 
+def intervals(rng, runs, dims):
+    """Coverage of 95% intervals for one correlation, on Fisher's scale and on its own."""
+    table = {}
+    for rho, n in product((0.3, 0.9), (50, 500)):
+        covered = []
+        for _ in range(5 * runs):
+            model = GammaGaussianCopula(init="robust").fit(draw(rng, one_factor([1, rho]), n))
+            lower, upper = model.conf_int().iloc[0]
+            wald = abs(model.correlation_[0, 1] - rho) < 1.96 * model.std_errors_[0, 1]
+            covered.append([lower < rho < upper, wald])
+        table[rho, n] = dict(zip(["Fisher", "Wald"], np.mean(covered, axis=0)))
+    return pd.DataFrame(table).T.rename_axis(["correlation", "n"]).round(3)
+
+
 def wide(rng, runs, dims):
     """One fit at d = 200, n = 10,000. Memory is the peak that the fit allocates."""
     table = {}
@@ -136,7 +150,7 @@ def wide(rng, runs, dims):
 
 
 def main():
-    tables = {table.__name__: table for table in (errors, structures, single, wide)}
+    tables = {table.__name__: table for table in (errors, structures, single, intervals, wide)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("table", nargs="?", choices=tables, help="by default, all")
     parser.add_argument("--runs", type=int, default=100)

@@ -10,8 +10,15 @@ from joblib.externals.loky import get_reusable_executor
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import GridSearchCV
 
-from skcopula import CopulaSearch, FocusedSelector, TwoStageCopula, copulas, diagnostics, foci
-from skcopula.estimators import CopulaMixture
+from skcopula import (
+    CopulaMixture,
+    CopulaSearch,
+    FocusedSelector,
+    TwoStageCopula,
+    copulas,
+    diagnostics,
+    foci,
+)
 from skcopula.model_selection import InSample, cic_scorer
 
 from . import by_hand, data

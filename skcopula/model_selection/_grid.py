@@ -13,13 +13,15 @@ from .._data._dataset import Dataset
 from .._fitting._margin_choice import check_domain, column_kind
 from .._fitting._specs import is_auto, is_list, specs_by_column
 from .._notes import listing
-from ..copulas import Copula
+from ..copulas import Copula, Vine
 from ..copulas._registry import as_copula
 from ..inference._sandwich import MAX_PARAMETERS
 from ..margins import Margin
 from ..margins._registry import as_margin
 from ..numerics._ranks import Ranks
 from ._candidates import Workspace
+
+_VINE_EDGES = 105  # All the trees of 15 columns. Each edge costs a choice among all pair families.
 
 
 def fill(
@@ -29,7 +31,7 @@ def fill(
     data, choices = workspace.data, _choices(copulas, "copulas")
     listed = [as_copula(spec) for spec in choices if not is_auto(spec)]
     for spec in choices:
-        for copula in _default_copulas(workspace) if is_auto(spec) else [as_copula(spec)]:
+        for copula in _default_copulas(data) if is_auto(spec) else [as_copula(spec)]:
             workspace.add_copula(copula)
     workspace.default_copulas = [k for k, one in enumerate(workspace.copulas) if one not in listed]
     is_by_column = isinstance(margins, Mapping | pd.Series)
@@ -113,9 +115,8 @@ def _unit_margins(data: Dataset, position: int) -> list[Margin]:
     return [as_margin(name) for name in ("beta", "uniform") if is_continuous]
 
 
-def _default_copulas(workspace: Workspace) -> list[Copula]:
+def _default_copulas(data: Dataset) -> list[Copula]:
     """The families that can take this many columns, and dependence of this sign."""
-    data = workspace.data
     dim = len(data.active)
     if dim < 2:
         return [as_copula("independence")]
@@ -127,7 +128,9 @@ def _default_copulas(workspace: Workspace) -> list[Copula]:
     if dim == 2:
         specs += ["frank", "plackett"]
         specs += [
-            name + r for name in ("clayton", "gumbel", "joe", "bb1", "bb7") for r in rotations
+            name + r
+            for name in ("clayton", "gumbel", "joe", "bb1", "bb7", "bb8", "tawn")
+            for r in rotations
         ]
     else:
         specs += [
@@ -138,7 +141,14 @@ def _default_copulas(workspace: Workspace) -> list[Copula]:
                 "frank",
                 *(name + r for name in ("clayton", "gumbel", "joe") for r in rotations),
             ]
+        specs += _default_vine(dim)
     return [as_copula(spec) for spec in specs]
+
+
+def _default_vine(dim: int) -> list[Vine]:
+    """A vine with as many trees as `_VINE_EDGES` allows, if that is at least one."""
+    n_trees = int(np.searchsorted(np.cumsum(np.arange(dim - 1, 0, -1)), _VINE_EDGES, "right"))
+    return [Vine(max_trees=None if n_trees == dim - 1 else n_trees)] if n_trees else []
 
 
 def _mean_rank_covariance(data: Dataset) -> float:

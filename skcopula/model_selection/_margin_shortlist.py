@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._fitting._gaussian_screen import Choice, GaussianScreen
-from .._fitting._margin_choice import is_flexible
+from .._fitting._margin_choice import choice_score, is_flexible
 from ..inference._margin_fit import MarginFit
 from ._candidates import Workspace
 
@@ -26,9 +26,12 @@ class Shortlist(NamedTuple):
 
 
 def own_score(workspace: Workspace, fit: MarginFit, criterion: str) -> float:
-    """A margin's share of the criterion, without its effect on the copula."""
+    """A margin's share of the criterion, without its effect on the copula.
+
+    Under CIC a flexible family pays more, as under "auto": it has many ways to follow noise.
+    """
     if criterion == "cic":
-        return fit.tic
+        return choice_score(fit)
     price = 2 if criterion == "aic2ml" else math.log(workspace.data.size)
     return 2 * fit.optimum.value - price * len(fit.optimum.x)
 

@@ -13,8 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
-from skcopula import JointDistribution, TwoStageCopula, censored, copulas, margins
-from skcopula.estimators import CopulaMixture
+from skcopula import CopulaMixture, JointDistribution, TwoStageCopula, censored, copulas, margins
 from skcopula.estimators._mixture import _copula_mixture
 from skcopula.exceptions import DataWarning, DegenerateFitWarning
 

@@ -3,8 +3,7 @@
 import pytest
 from sklearn.utils import estimator_checks as checks
 
-from skcopula import CopulaImputer, CopulaRegressor, CopulaSearch, TwoStageCopula
-from skcopula.estimators import CopulaMixture
+from skcopula import CopulaImputer, CopulaMixture, CopulaRegressor, CopulaSearch, TwoStageCopula
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::skcopula.exceptions.CopulaWarning"),

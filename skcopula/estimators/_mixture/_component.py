@@ -12,19 +12,18 @@ import numpy as np
 from ..._data._dataset import Dataset
 from ..._families._uniforms import Uniforms
 from ..._fitting._gaussian_screen import GaussianScreen
-from ..._fitting._margin_choice import check_domain, fit_margin, margin_pool
+from ..._fitting._margin_choice import check_domain, fit_margin, pool_fits
+from ..._fitting._margin_pool import core, margin_pool
 from ..._fitting._stages import active_copula, fit_copula, joint_distribution
 from ...copulas import Copula
 from ...distribution._joint import JointDistribution
 from ...inference._joint_fit import JointFit, Settings
 from ...inference._margin_fit import MarginFit
-from ...margins import Margin
+from ...margins import Margin, Mixture, Ordinal
 from ...numerics._arrays import Array
-from ...numerics._newton import InfeasibleStartError
 from ._component_rows import component_rows, weights_of
 
 _SETTINGS = Settings(inference=False, max_iter=50, tol=1e-8)
-_MOST_BELOW_ZERO = 2e-3
 _MEDIAN = Uniforms(np.array([0.5]))
 
 
@@ -58,7 +57,7 @@ class ComponentFitter:
         self.atoms: dict[int, tuple[str, Array]] = {}
         for j, distinct in zip(data.active, self.distinct):
             if (family := families[j]) is None:
-                pool = [margin for margin in margin_pool(data, j) if not _has_humps(margin)]
+                pool = _component_pool(margin_pool(data, j))
             else:
                 check_domain(data, j, family)
                 pool = [family]
@@ -86,6 +85,8 @@ class ComponentFitter:
         if shares @ weights_of(data) < self.fewest or shares.sum() < 2 * self.n_continuous:
             raise CollapseError
         rows = component_rows(data, shares, self.atoms)
+        if rows.observed is not None and (rows.observed @ weights_of(rows)).min() < 3:
+            raise CollapseError
         if previous is None or chooses:
             margins = self._choose(rows, previous is None)
             fit = fit_copula(rows, margins, self.copula, _SETTINGS)
@@ -103,9 +104,10 @@ class ComponentFitter:
         Every family but the pool's first also pays for the choice, so that noise seldom decides.
         """
         fits, scores = [], []
-        for j, pool, distinct in zip(rows.active, self.pools, self.distinct):
-            quick = [family for family in pool if len(family.parameters) <= 2]
-            found = _pool_fits(rows, j, quick if is_quick and quick else pool, distinct[0] >= 0)
+        for j, pool in zip(rows.active, self.pools):
+            quick = [family for family in pool if len(core(family).parameters) <= 2]
+            found = pool_fits(rows, j, _SETTINGS, families=quick if is_quick and quick else pool)
+            found = [fit for fit in found if len(found) > 1 and fit.is_sound] or found[:1]
             prices = [
                 len(fit.optimum.x) * math.log(rows.size)
                 + 2 * math.log(len(pool)) * (fit.likelihood.family != pool[0])
@@ -131,35 +133,15 @@ def as_component(rows: Dataset, fit: JointFit) -> Component:
     )
 
 
-def _has_humps(family: Margin) -> bool:
-    """Whether a family is a mixture itself: humps are the components' to explain."""
-    return hasattr(getattr(family, "base", family), "components")
-
-
-def _pool_fits(rows: Dataset, j: int, pool: list[Margin], is_positive: bool) -> list[MarginFit]:
-    """The fits that have a maximum and, if any do, keep the sign of a column without negatives."""
-    fits = []
-    for family in pool[: len(pool) * (len(pool) > 1)]:
-        with contextlib.suppress(ValueError):
-            fits.append(fit_margin(rows, j, family, _SETTINGS))
-    fits = [fit for fit in fits if fit.optimum.converged and not fit.optimum.regularised]
-    if is_positive:
-        fits = [f for f in fits if f.family._below(np.zeros(1)).u[0] < _MOST_BELOW_ZERO] or fits
-    return fits or [fit_margin(rows, j, pool[0], _SETTINGS)]
+def _component_pool(pool: list[Margin]) -> list[Margin]:
+    """The families with one hump: humps are the components' to explain."""
+    return [family for family in pool if not isinstance(core(family), Mixture | Ordinal)] or pool
 
 
 def _refit(rows: Dataset, j: int, family: Margin, start: Array) -> MarginFit:
-    """`fit_margin`, from the previous iteration's values if they are still feasible."""
-    x, weights, present = rows.column(j)
-    if len(x) < 2:
-        raise CollapseError
-    likelihood = family._bind(x, weights, rows.column_bounds(j))
-    if len(start) == len(likelihood.parameters):
-        with contextlib.suppress(InfeasibleStartError):
-            start = np.clip(start, *likelihood.region[:2])
-            optimum = likelihood.maximize(start, _SETTINGS.max_iter, _SETTINGS.tol)
-            if math.isfinite(optimum.value):
-                return MarginFit(likelihood, optimum, present, rows.n_rows)
+    """A margin's fit from the previous iteration's values, or afresh if they are not feasible."""
+    with contextlib.suppress(ValueError):
+        return fit_margin(rows, j, family, _SETTINGS, start=start)
     return fit_margin(rows, j, family, _SETTINGS)
 
 
@@ -172,7 +154,7 @@ def _is_on_ties(margin: MarginFit, distinct: Array) -> bool:
     if family._is_discrete:
         return False
     if family._has_atoms:
-        family, distinct = getattr(family, "base", family), distinct[distinct != 0]
+        family, distinct = core(family), distinct[distinct != 0]
     centre = family._inverse(_MEDIAN)[0]
     k = int(distinct.searchsorted(centre))
     near = distinct[max(k - 2, 0) : k + 2]
