@@ -26,6 +26,24 @@ def weight_derivatives(model, X, *y, step=1e-4):
     return np.array(rows)
 
 
+def group_derivatives(model, X, groups, step=1e-4):
+    """For each group of rows, d estimates / d its weight, and d its log-density / d its weight.
+
+    The sum of the second is the optimism that p* estimates.
+    """
+    quick, influence, optimism = clone(model).set_params(inference=False), [], []
+    for group in np.unique(groups):
+        own = groups == group
+        ends = []
+        for sign in 1, -1:
+            quick.fit(X, sample_weight=1 + sign * step * own)
+            ends.append([*quick._estimates.values, quick.score_samples(X[own]).sum()])
+        *estimates, density = np.subtract(*ends) / (2 * step)
+        influence.append(estimates)
+        optimism.append(density)
+    return np.array(influence), np.array(optimism)
+
+
 def leave_one_out_optimism(model, X):
     """The log-likelihood minus the sum of the held-out log-densities."""
     quick = clone(model).set_params(inference=False)

@@ -17,13 +17,13 @@ from .._notes import listing
 from ..copulas import Copula, Independence
 from ..copulas._likelihood import CopulaLikelihood
 from ..distribution._joint import JointDistribution
-from ..inference._joint_fit import METHODS, Binder, JointFit, Settings, fit_joint
+from ..inference._joint_fit import METHODS, Binder, JointFit, Settings
 from ..inference._margin_fit import MarginFit
+from ..inference._methods import fit_joint
 from ..margins import Margin
 from ..margins._constant import Constant
 from ..numerics._arrays import Array
 from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError
-from ._margin_choice import bind_margin, check_domain, choose_margin, fit_margin, margin_pool  # noqa
 
 
 def read_settings(

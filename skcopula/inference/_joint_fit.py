@@ -1,4 +1,4 @@
-"""Two-stage, one-step and full maximum likelihood, and the equations that each solves."""
+"""A model at its estimate, and the equations that the estimate solves."""
 
 from __future__ import annotations
 
@@ -8,14 +8,13 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._families._likelihood import has_no_maximum
 from .._families._observations import Observations
 from ..copulas._base import Copula
 from ..copulas._likelihood import CopulaLikelihood
 from ..margins._base import Margin
-from ..numerics._arrays import BLOCK_ROWS, Array
+from ..numerics._arrays import BLOCK_ROWS, Array, take, total
 from ..numerics._newton import (
     MAX_ITER,
     TOL,
@@ -23,15 +22,15 @@ from ..numerics._newton import (
     Optimum,
     Region,
     maximize,
-    one_step,
 )
 from ..numerics._sampling import INDEPENDENT, Sampling, Serial
-from ._full_objective import LONG_TABLE, FullObjective
-from ._joint_likelihood import JointLikelihood, is_quasi, margins_objective, observe
+from ._joint_likelihood import JointLikelihood, observe
 from ._layout import Layout
 from ._margin_fit import MarginFit
 from ._sandwich import MAX_PARAMETERS, Equations, Inference
 
+_NEAR_MAXIMUM = 0.1
+"""A squared distance from the maximum, in standard errors, that leaves the errors alone."""
 METHODS = ("two-stage", "one-step", "ml")
 
 Binder = Callable[[Observations], CopulaLikelihood]
@@ -82,7 +81,7 @@ class JointFit:
         """The fit at a known optimum, from margins at their values there."""
         layout = Layout([margin.likelihood for margin in margins], settings.shared)
         with np.errstate(all="ignore"):
-            copula = bind(observe(margins, _observed(margins)))
+            copula = bind(observe(margins, observed_mask(margins)))
         model = JointLikelihood(margins, copula, optimum.x[layout.copula], layout)
         return cls(model, optimum, settings, sampling)
 
@@ -103,8 +102,44 @@ class JointFit:
         )
 
     @cached_property
+    def _maximum(self) -> JointFit | None:
+        """The full maximum, if one step ended so far short of it that the errors must come from it.
+
+        The sandwich holds at a root of the scores. Short of one, as on the curved ridge of a short
+        GARCH series, the curvature is too high or indefinite, and the error too small or missing.
+        Without a dynamic margin only a missing error is mended: under a wrong model the step does
+        not aim at the maximum.
+        """
+        model, x, settings = self.model, self.optimum.x, self.settings
+        if settings.method != "one-step" or not self.is_joint or self.optimum.regularised:
+            return None
+        region = pinned_region(model.layout.region(model.copula), x, self.optimum.at_bound)
+        with np.errstate(all="ignore"):
+            own = self._own_equations
+            is_dynamic = any(margin.likelihood.family._is_dynamic for margin in model.margins)
+            if own.inverse is not None and not is_dynamic:
+                return None
+            gradient = sum(total(s, take(own.weights, block)) for block, _, s in own.blocks())
+            if own.inverse is not None and 0 <= gradient @ own.inverse @ gradient < _NEAR_MAXIMUM:
+                return None
+            try:
+                size = model.copula.size
+                top = maximize(model.objective, x, region, size, settings.max_iter, settings.tol)
+            except InfeasibleStartError:
+                return None
+            parameters = [*model.layout.parameters, *model.copula.parameters]
+            moved = model.at(top.x) if top.converged else None
+        if moved is None or has_no_maximum(parameters, top):
+            return None
+        return JointFit(moved, top, replace(settings, method="ml"), self._data_sampling)
+
+    @property
     def equations(self) -> Equations:
         """The estimating equations that this fit solves."""
+        return (self._maximum or self)._own_equations
+
+    @cached_property
+    def _own_equations(self) -> Equations:
         model, is_joint = self.model, self.is_joint
 
         def rows(block: slice) -> tuple[Array, Array]:
@@ -148,6 +183,10 @@ class JointFit:
             return Inference.unavailable(self.model.size)
         with np.errstate(all="ignore"):
             inference = self.equations.solve(with_covariance)
+        if with_covariance and self._maximum is not None:
+            # The distance that the step left is part of the estimate's error.
+            distance = self.optimum.x - self._maximum.optimum.x
+            inference.covariance[:] += np.outer(distance, distance)
         if not self.model.copula.has_full_scores:
             inference.penalties[self.model.layout.copula] = 1.0
         if self.model.parametric and inference.penalties.sum() < 0:
@@ -219,35 +258,6 @@ def _unscaling(likelihood: Any) -> Array | None:
     return likelihood.predictors.unscaling() if hasattr(likelihood, "predictors") else None
 
 
-def fit_joint(
-    margins: Sequence[MarginFit],
-    bind: Binder,
-    settings: Settings,
-    start: Array | None = None,
-    sampling: Sampling = INDEPENDENT,
-) -> JointFit:
-    """Estimate a model whose margins are each fitted on their own. `start` is for the copula."""
-    with np.errstate(all="ignore"):
-        layout = Layout([margin.likelihood for margin in margins], settings.shared)
-        stages = [margin.optimum for margin in margins]
-        if settings.shared:
-            stages = [_fit_shared(margins, layout, settings)]
-            margins = [
-                m.at(stages[0].x[where]) for m, where in zip(margins, layout.parameter_slices)
-            ]
-        copula = bind(observe(margins, _observed(margins)))
-        check_size(layout.n_margins + len(copula.parameters), settings)
-        _check_method(margins, copula, settings)
-        if start is not None and len(start) != len(copula.parameters):
-            start = None
-        stages.append(copula.maximize(start, settings.max_iter, settings.tol))
-        model = JointLikelihood(margins, copula, stages[-1].x, layout)
-        optimum = _join(stages)
-        optimum.value -= sum(margin.optimum.value for margin in margins if is_quasi(margin))
-        fit = JointFit(model, optimum, settings, sampling)
-        return _refine(fit) if fit.is_joint and not fit.optimum.regularised else fit
-
-
 def check_size(n_params: int, settings: Settings) -> None:
     """Refuse a model with at least this many parameters, if their matrices would be too large."""
     if n_params > MAX_PARAMETERS and (settings.inference or settings.method != "two-stage"):
@@ -259,19 +269,7 @@ def check_size(n_params: int, settings: Settings) -> None:
         )
 
 
-def _check_method(
-    margins: Sequence[MarginFit], copula: CopulaLikelihood, settings: Settings
-) -> None:
-    """Refuse what a part of the model says that it cannot do."""
-    if settings.method != "two-stage":
-        for likelihood in copula, *(margin.likelihood for margin in margins):
-            if refusal := getattr(likelihood, "joint_refusal", ""):
-                raise ValueError(refusal)
-    if settings.inference or settings.method != "two-stage":
-        getattr(copula, "check_inference", bool)()
-
-
-def _observed(margins: Sequence[MarginFit]) -> Array | None:
+def observed_mask(margins: Sequence[MarginFit]) -> Array | None:
     """The (d, n) mask of the values that are present, or None if all are."""
     if all(margin.rows is None for margin in margins):
         return None
@@ -279,68 +277,6 @@ def _observed(margins: Sequence[MarginFit]) -> Array | None:
     for column, margin in zip(observed, margins):
         column[slice(None) if margin.rows is None else margin.rows] = True
     return observed
-
-
-def _fit_shared(margins: Sequence[MarginFit], layout: Layout, settings: Settings) -> Optimum:
-    """Maximise the margins' summed log-likelihoods, with the shared parameters made equal."""
-    objective = margins_objective(margins, layout)
-    # The shared values start at their mean, or at one margin's own if that fits better.
-    candidates = np.full((len(margins), layout.n_margins), np.nan)
-    for candidate, margin, where in zip(candidates, margins, layout.parameter_slices):
-        candidate[where] = margin.optimum.x
-    mean, region = np.nanmean(candidates, axis=0), layout.region()
-    starts = np.clip([mean, *np.where(np.isnan(candidates), mean, candidates)[:10]], *region[:2])
-    start = max(starts, key=lambda t: np.nan_to_num(objective(t)[0], nan=-np.inf))
-    size = sum(margin.likelihood.size for margin in margins)
-    try:
-        optimum = maximize(objective, start, region, size, settings.max_iter, settings.tol)
-    except InfeasibleStartError:
-        raise ValueError(
-            f"No common value of {', '.join(settings.shared)} was found under which every column "
-            "lies in its margin's support. Share fewer parameters."
-        ) from None
-    optimum.regularised = has_no_maximum(layout.parameters, optimum) or any(
-        margin.optimum.regularised for margin in margins
-    )
-    return optimum
-
-
-def _join(stages: Sequence[Optimum]) -> Optimum:
-    """The optima of separate searches as one."""
-    at_bound, basis = np.concatenate([stage.at_bound for stage in stages]), None
-    if any(stage.basis is not None for stage in stages) and len(at_bound) <= MAX_PARAMETERS:
-        basis = block_diag(*(stage.free_directions() for stage in stages))
-    return Optimum(
-        np.concatenate([stage.x for stage in stages]),
-        float(sum(stage.value for stage in stages)),
-        at_bound,
-        max(stage.n_iter for stage in stages),
-        all(stage.converged for stage in stages),
-        basis,
-        any(stage.regularised for stage in stages),
-    )
-
-
-def _refine(fit: JointFit) -> JointFit:
-    """Climb the full likelihood from the two-stage estimate: one step, or to the top."""
-    model, staged, settings = fit.model, fit.optimum, fit.settings
-    region = pinned_region(model.layout.region(model.copula), staged.x, staged.at_bound)
-    objective = FullObjective(model, settings.method == "ml" and model.copula.n_rows > LONG_TABLE)
-    try:
-        if settings.method == "one-step":
-            optimum = one_step(objective, staged.x, region)
-            optimum.converged = staged.converged
-        else:
-            size = model.copula.size
-            optimum = maximize(objective, staged.x, region, size, settings.max_iter, settings.tol)
-    except InfeasibleStartError:
-        return JointFit(model, replace(staged, converged=False), settings, fit.sampling)
-    parameters = [*model.layout.parameters, *model.copula.parameters]
-    optimum.regularised = has_no_maximum(parameters, optimum)
-    moved, optimum = objective.finish(optimum)
-    if moved is None:
-        return JointFit(model, replace(staged, converged=False), settings, fit.sampling)
-    return JointFit(moved, optimum, settings, fit.sampling)
 
 
 def pinned_region(region: Region, t: Array, at_bound: Array) -> Region:

@@ -8,7 +8,13 @@ from sklearn.base import clone
 
 from skcopula import JointDistribution, TwoStageCopula, copulas, margins
 from skcopula.copulas._elliptical import _scatter_likelihood
-from tests.brute_force import leave_one_out_optimism, skewed_pair, weight_derivatives
+from skcopula.inference import _methods, _sandwich
+from tests.brute_force import (
+    group_derivatives,
+    leave_one_out_optimism,
+    skewed_pair,
+    weight_derivatives,
+)
 from tests.copulas.minimal import PlainClayton
 
 
@@ -48,7 +54,7 @@ def test_covariance_is_the_sum_of_squared_influences(copula, options):
 @pytest.mark.parametrize(
     ("copula", "columns", "method"),
     [
-        ("gaussian", "empirical", "two-stage"),
+        ("gaussian", ["empirical"] * 3, "two-stage"),
         ("frank", ["empirical", "gamma", "empirical"], "two-stage"),
         ("frank", ["empirical", "gamma", "empirical"], "ml"),
     ],
@@ -56,6 +62,7 @@ def test_covariance_is_the_sum_of_squared_influences(copula, options):
 def test_rank_correction_matches_refitting(copula, columns, method):
     # The formula drops terms of relative order 1/n.
     X = with_holes(triple(150, 2).round(1) + 0.05)
+    columns = [margins.Empirical(ties="average") if c == "empirical" else c for c in columns]
     model = TwoStageCopula(copula, columns, method=method, tol=1e-15)
     influence = weight_derivatives(model, X)
     influence -= influence.mean(axis=0)
@@ -85,15 +92,73 @@ def test_penalty_is_near_leave_one_out(copula, columns):
 
 
 def test_penalty_on_ranks_is_near_leave_one_out():
+    # Gumbel's ranks take about 1 off p*, where Frank's would hardly show.
     X = skewed_pair(300, 0)
-    model = TwoStageCopula("frank", "empirical", inference=False)
+    model = TwoStageCopula("gumbel", "empirical", inference=False)
     held_out = 0.0
     for i in range(len(X)):
         rest = np.delete(X, i, 0)
         u = ((rest <= X[i]).sum(axis=0) + 0.5) / len(X)
         held_out += model.fit(rest).copula_.logpdf(u)
     model.set_params(inference=True).fit(X)
+    assert model.penalty_components_[[0, 1]].sum() < -0.7
     assert model.penalty_ == pytest.approx(model.loglik_ - held_out, abs=0.35)
+
+
+VINE = copulas.Vine([(0, 1, (), "gumbel"), (1, 2, (), "frank"), (0, 2, (1,), "gaussian")])
+
+
+@pytest.mark.parametrize(
+    ("copula", "columns", "method"),
+    [
+        ("gumbel", ["gamma", "lognormal"], "two-stage"),
+        ("gumbel", ["poisson", "lognormal"], "two-stage"),
+        ("frank", ["poisson", "ordinal"], "ml"),
+        (VINE, ["poisson", "gamma", "lognormal"], "two-stage"),
+    ],
+    ids=["points", "a count", "two discrete, ml", "vine"],
+)
+def test_errors_and_penalty_are_derivatives_in_the_weights(copula, columns, method):
+    X = triple(48, 4)[:, : len(columns)]
+    X[:, 0] = X[:, 0].round() if columns[0] == "poisson" else X[:, 0]
+    X[:, 1] = np.digitize(X[:, 1], [4, 7]) if columns[1] == "ordinal" else X[:, 1]
+    X, groups = with_holes(X, share=0.1), np.arange(48) % 6
+    model = TwoStageCopula(copula, columns, method=method, tol=1e-15)
+    influence, optimism = group_derivatives(model, X, groups)
+    model.fit(X, clusters=groups)
+    assert_allclose(model.std_errors_, np.sqrt((influence**2).sum(axis=0) * 6 / 5), rtol=1e-3)
+    assert model.penalty_ == pytest.approx(optimism.sum() * 6 / 5, rel=1e-3)
+
+
+def test_a_large_model_sums_its_equations_to_the_same_errors(monkeypatch):
+    X, weights = with_holes(triple(9000, 5)), 1 + np.arange(9000) % 3
+    model = TwoStageCopula("gaussian", ["gamma", "empirical", "lognormal"])
+    by_rows = clone(model).fit(X, sample_weight=weights)
+    monkeypatch.setattr(_sandwich, "_MANY_PARAMETERS", 0)
+    model.fit(X, sample_weight=weights)
+    assert_allclose(model.params_covariance_, by_rows.params_covariance_, rtol=1e-8)
+    assert_allclose(model.penalty_components_, by_rows.penalty_components_, rtol=1e-8)
+    assert model._joint_fit().penalty == pytest.approx(model.penalty_)
+
+
+@pytest.mark.parametrize("copula", ["gumbel", "clayton"])
+def test_the_thrifty_search_of_long_tables_ends_at_the_same_fit(monkeypatch, copula):
+    X, model = skewed_pair(3000, 6), TwoStageCopula(copula, ["gamma", "lognormal"], method="ml")
+    exact = clone(model).fit(X)
+    monkeypatch.setattr(_methods, "LONG_TABLE", 0)
+    model.fit(X)
+    assert np.abs((model.params_ - exact.params_) / exact.std_errors_).max() < 2e-3
+    assert_allclose(model.std_errors_, exact.std_errors_, rtol=3e-4)
+
+
+def test_the_share_of_the_variance_that_comes_from_the_margins():
+    # A correlation has the variance (1 - r^2)^2 / n, and that over 1 + r^2 if scales are known.
+    X = stats.norm.ppf(copulas.Gaussian(0.8).sample(20_000, random_state=0))
+    for columns in "normal", "empirical":
+        share = TwoStageCopula("gaussian", columns).fit(X).margin_share_
+        assert share["corr"] == pytest.approx(0.64 / 1.64, abs=0.04)
+    known = TwoStageCopula("gaussian", margins.Normal(0, 1)).fit(X)
+    assert known.margin_share_["corr"] == pytest.approx(0, abs=1e-12)
 
 
 def test_penalty_is_the_count_under_the_right_model_and_finds_the_wrong_part():
