@@ -8,19 +8,48 @@ between all fits therefore scores any combination without another pass over the 
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._data._dataset import Dataset
+from ..inference._joint_fit import Settings
 from ..inference._margin_fit import MarginFit
-from ..numerics._arrays import Array, row_blocks, take, weighted
+from ..margins import Margin, Normal
+from ..numerics._arrays import Array, average, row_blocks, take, weighted
+from ._margin_choice import fit_margin, pool_fits
+from ._margin_pool import above_zero, core, margin_pool
 
 Choice = tuple[int, ...]
 """For each column, the position of one of its fits."""
 
 _MAX_COLUMNS = 150
 _RIDGE = 1e-7
+
+
+def joint_pool_fits(
+    data: Dataset, position: int, settings: Settings, families: Sequence[Margin] | None = None
+) -> list[MarginFit]:
+    """`pool_fits`, with the normal truncated at 0 if only its mass below 0 ruled it out.
+
+    It may lose on its own column, but only normal margins keep every straight relation straight.
+    """
+    fits = pool_fits(data, position, settings, families=families)
+    if len(data.active) < 2 or any(isinstance(core(fit.family), Normal) for fit in fits):
+        return fits
+    x, weights, _ = data.column(position)
+    mean = average(x, weights)
+    pool = margin_pool(data, position) if families is None else families
+    if (
+        len(pool) > 1
+        and isinstance(pool[0], Normal)
+        and 0 < 2 * np.sqrt(average((x - mean) ** 2, weights)) < mean
+    ):
+        with contextlib.suppress(ValueError):
+            fit = fit_margin(data, position, above_zero(pool[0]), settings)
+            fits += [fit] * fit.is_sound
+    return fits
 
 
 class GaussianScreen:
@@ -81,7 +110,7 @@ class GaussianScreen:
         Columns that are nearly collinear must change their family together. The best comes first.
         """
         own = self.own_best
-        labels = [[fit.likelihood.family._label for fit in column] for column in self.fits]
+        labels = [[core(fit.likelihood.family)._label for fit in column] for column in self.fits]
         starts = [own] + [
             tuple(names.index(name) if name in names else k for names, k in zip(labels, own))
             for name in dict.fromkeys(name for names in labels for name in names)

@@ -12,7 +12,8 @@ from joblib import effective_n_jobs, parallel_config
 from .._data._dataset import Dataset
 from .._data._validation import record_columns
 from .._families._family import Family
-from .._fitting._margin_choice import bind_margin, choose_margin, fit_margin, pool_fits
+from .._fitting._gaussian_screen import joint_pool_fits
+from .._fitting._margin_choice import bind_margin, choose_margin, fit_margin
 from .._fitting._specs import resolve_margins
 from .._fitting._stages import active_copula, binder, fit_copula, read_settings
 from .._parallel import run_in_batches
@@ -228,7 +229,7 @@ class Workspace:
 
     def _pool(self, column: int) -> list[tuple[Margin, Optimum]]:
         """The families of "auto" with their estimates. Outside a worker the fits are kept too."""
-        fits = self._pool_fits[column] = pool_fits(
+        fits = self._pool_fits[column] = joint_pool_fits(
             self.data, self.data.active[column], self.settings
         )
         return [(fit.likelihood.family, fit.optimum) for fit in fits]

@@ -19,7 +19,7 @@ from ._margin_shortlist import HOPELESS, own_score, shortlist, usable_fits
 
 CRITERIA = ("cic", "aic2ml", "bic2ml")
 _RIVALS = 3  # So many of the default copulas are tried with other margins, however far behind.
-_SLOW_ROOM = 2  # Full fits in a round of a vine, or of a copula fitted by pairs.
+_EXCHANGEABLE = "gaussian[exchangeable]"
 _ROUND_WORK = 2e9  # Multiplications for the sandwiches of one round of changes: about a second.
 
 Change = tuple[int, int, int]
@@ -29,7 +29,7 @@ Change = tuple[int, int, int]
 class Scores(NamedTuple):
     """What a search keeps of a fit.
 
-    `theta` holds the copula's working values, if it is sound. `is_slow` marks a fit in many steps.
+    `theta` holds the copula's working values, if it is sound. `is_stepwise` marks a slow fit.
     """
 
     loglik: float
@@ -39,15 +39,16 @@ class Scores(NamedTuple):
     aic2ml: float
     bic2ml: float
     theta: Array | None = None
-    is_slow: bool = False
+    is_stepwise: bool = False
 
 
 def score(workspace: Workspace, fit: JointFit) -> Scores:
     loglik, p, penalty = fit.optimum.value, fit.model.size, fit.penalty
     bic2ml = 2 * loglik - p * math.log(workspace.data.size)
-    theta = fit.model.theta if fit.status == "ok" else None
+    is_stepwise = fit.model.copula.is_stepwise  # Some edge of a vine is often on its boundary.
+    theta = fit.model.theta if fit.status in ("ok", "boundary")[: 1 + is_stepwise] else None
     criteria = 2 * (loglik - penalty), 2 * (loglik - p), bic2ml
-    return Scores(loglik, p, penalty, *criteria, theta, fit.model.copula.is_stepwise)
+    return Scores(loglik, p, penalty, *criteria, theta, is_stepwise)
 
 
 def grid_size(workspace: Workspace) -> int:
@@ -95,6 +96,8 @@ class Exploration:
         self._limit = max(limit, len(workspace.copulas))
         self._n_jobs = n_jobs
         self._starts: dict[int, Array] = {}
+        self._screened: dict[tuple[int, int], float] = {}
+        self._has_boxes = False  # Whether rows are boxes in over two columns, which is slow.
         self._one_by_one = may_show(verbose) and effective_n_jobs(n_jobs) == 1
         workspace.fit_margins(n_jobs)
         if self.is_exhaustive:
@@ -140,21 +143,52 @@ class Exploration:
     def _climb(self) -> Iterator[Candidate]:
         """From the most promising margins, change the copula or one margin while that helps."""
         workspace = self.workspace
-        self.shortlist, starts = shortlist(workspace, self.criterion)
+        self.shortlist, starts, self._screened = shortlist(workspace, self.criterion)
         first = [Candidate(c, starts[0], workspace.settings) for c in range(len(workspace.copulas))]
         for candidate in first:
             workspace.choose(candidate, self._n_jobs)
-        yield from self._try(first)
+        self._has_boxes = (
+            bool(self._screened)
+            and len(starts[0]) > 2
+            and any(workspace.margin(*key).intervals is not None for key in enumerate(starts[0]))
+        )
+        yield from self._try_copulas(first)
+        first = [candidate for candidate in first if candidate in self.outcomes]
         for candidate in first:
             self._keep_start(candidate)
         rivals = self._rivals(first)
-        yield from self._try(one._replace(margins=start) for one in rivals[:2] for start in starts)
+        leaders = rivals[: 1 if self._has_boxes else 2]
+        yield from self._try(one._replace(margins=start) for one in leaders for start in starts)
+        listed = [(c, k) for c in range(len(starts[0])) for k in workspace.listed_margins(c)]
+        if workspace.pooled:  # Each margin that the user named gets a place in the ranking.
+            yield from self._try([_with_margin(self._best(), *key) for key in listed])
         current, hopeless = None, set[Change]()
         while (best := self._best()) != current:
             current = best
             yield from self._change_margins(current, hopeless)
             best = self._best()
             yield from self._try([best._replace(copula=one.copula) for one in rivals])
+
+    def _try_copulas(self, first: list[Candidate]) -> Iterator[Candidate]:
+        """Try every copula; but with boxes, spare those that a Gaussian pair of fits rules out.
+
+        The default families with one dependence for all pairs have no chance, against a vine,
+        where the exchangeable Gaussian is far behind the unstructured one.
+        """
+        labels = {self.workspace.copulas[one.copula]._label: one for one in first}
+        tests = [labels.get(name) for name in ("independence", "gaussian", _EXCHANGEABLE)]
+        if self._has_boxes and all(tests):
+            yield from self._try(filter(None, tests))
+            none, free, common = (self._rank(one)[1] for one in filter(None, tests))
+            if common - free > max(HOPELESS, (none - free) / 10):
+                first = [
+                    one
+                    for label, one in labels.items()
+                    if label.startswith("vine")
+                    or label == "student"
+                    or one.copula not in self.workspace.default_copulas
+                ]
+        yield from self._try(first)
 
     def _keep_start(self, candidate: Candidate) -> None:
         """Let later fits of this copula start from this one's values."""
@@ -169,13 +203,13 @@ class Exploration:
         if self._affordable(first[0]) < len(self.shortlist):
             # A large model that degenerated is slow to do so again.
             first = [one for one in first if self._rank(one)[0] <= tier]
-        return [
-            one
-            for k, one in enumerate(first)
-            if k < _RIVALS
-            or one.copula not in self.workspace.default_copulas
-            or self._rank(one) < (tier, loss + HOPELESS)
-        ]
+        near = [one for one in first if self._rank(one) < (tier, loss + HOPELESS)]
+        if self._has_boxes:
+            kept = first[:1] + [one for one in near if self.outcomes[one].status == "ok"][:2]
+        else:
+            kept = first[:_RIVALS] + near[: 2 * _RIVALS]
+        defaults = self.workspace.default_copulas
+        return [one for one in first if one in kept or one.copula not in defaults]
 
     def _change_margins(self, current: Candidate, hopeless: set[Change]) -> Iterator[Candidate]:
         """One round: each change of one margin, and then those that helped, together."""
@@ -192,6 +226,7 @@ class Exploration:
             gains = self._gains(current, changes)
             order = sorted(gains, key=gains.__getitem__, reverse=True)
             yield from self._try([_combined(current, [key for key in order if gains[key] > 0])])
+            order = [key for key in order if gains[key] > -HOPELESS / 4]
             changes = {key: changes[key] for key in order[: max(1, int(room))]}
         yield from self._try(changes.values())
         order = sorted(changes, key=lambda key: self._rank(changes[key]))
@@ -207,11 +242,17 @@ class Exploration:
             return math.inf
         p = scores.n_params
         room = _ROUND_WORK / (p * p * (self.workspace.data.n_rows + p))
-        return min(room, _SLOW_ROOM) if scores.is_slow else room
+        return min(room, 1) if scores.is_stepwise or self._has_boxes else room
 
     def _gains(self, current: Candidate, changes: Iterable[Change]) -> dict[Change, float]:
-        """What each change gains while the copula keeps its values: one pass over the rows."""
-        workspace = self.workspace
+        """What each change gains while the copula keeps its values: one pass over the rows.
+
+        With boxes even that is slow, and the Gaussian screen's gains stand in.
+        """
+        workspace, screened = self.workspace, self._screened
+        if self._has_boxes:
+            now = [screened.get(key, 0.0) for key in enumerate(current.margins)]
+            return {key: screened.get(key[1:], -math.inf) - now[key[1]] for key in changes}
         model = workspace.fit(current, self._starts.get(current.copula)).model
         fits = [workspace.margin(*key) for key in enumerate(current.margins)]
 

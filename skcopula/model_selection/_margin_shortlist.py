@@ -11,18 +11,28 @@ import numpy as np
 from .._fitting._gaussian_screen import Choice, GaussianScreen
 from .._fitting._margin_choice import choice_score, is_flexible
 from ..inference._margin_fit import MarginFit
+from ..numerics._arrays import Array
 from ._candidates import Workspace
 
 HOPELESS = 20.0
 """A choice that loses this much of the criterion is not tried further."""
-_KEPT = 2  # Margins kept for each column by their own fit, and as many by the joint fit.
+_KEPT = 2  # So many simple and so many flexible margins are kept, by each of the two scores.
+_SCREEN_ERROR = 0.1  # By about so much a row, another copula may rank two starts otherwise.
 
 
 class Shortlist(NamedTuple):
-    """Indices of margins: each column's that are kept, and starts with the most promising first."""
+    """Margins by their indices in a workspace.
+
+    Attributes
+    ----------
+    margins : those of each column that are kept.
+    starts : combinations to start from, the most promising first.
+    screened : by column and index, the score under a Gaussian copula, up to a column's constant.
+    """
 
     margins: list[list[int]]
     starts: list[Choice]
+    screened: dict[tuple[int, int], float]
 
 
 def own_score(workspace: Workspace, fit: MarginFit, criterion: str) -> float:
@@ -46,29 +56,41 @@ def usable_fits(workspace: Workspace, column: int) -> dict[int, MarginFit]:
 
 
 def shortlist(workspace: Workspace, criterion: str) -> Shortlist:
-    """Keep the margins that lead on their own or under a Gaussian copula, and the best simple one.
+    """Keep the margins that lead on their own or under a Gaussian copula, simple ones among them.
 
     Margins that the user listed beside "auto" are all kept.
     """
     usable = [usable_fits(workspace, column) for column in range(len(workspace.margins))]
     if not all(usable):  # Every candidate fails, and the first shows why.
         first = tuple(next(iter(fits), 0) for fits in usable)
-        return Shortlist([[index] for index in first], [first])
+        return Shortlist([[index] for index in first], [first], {})
     indices, fits = [list(one) for one in usable], [list(one.values()) for one in usable]
     scores = [[own_score(workspace, fit, criterion) for fit in column] for column in fits]
+    are_simple = [np.array([not is_flexible(fit.family) for fit in column]) for column in fits]
     screen = GaussianScreen(workspace.data, fits, scores)
-    maxima = screen.maxima()
+    best, *others = screen.maxima()
     simple = tuple(
-        max(range(len(column)), key=lambda k: (not is_flexible(column[k].family), own[k]))
-        for column, own in zip(fits, scores)
+        max(range(len(own)), key=lambda k: (flags[k], own[k]))
+        for flags, own in zip(are_simple, scores)
     )
-    starts = list(dict.fromkeys([*maxima[:2], screen.own_best, simple]))
-    kept = []
+    floor = screen.score(best) - HOPELESS - _SCREEN_ERROR * workspace.data.size
+    near = [start for start in (*others[:1], simple) if screen.score(start) > floor]
+    starts = list(dict.fromkeys([best, screen.own_best, *near]))
+    kept, joint = [], {}
     for c, known in enumerate(indices):
+        values = screen.changes(best, c)
+        joint |= {(c, index): value for index, value in zip(known, values.tolist())}
         positions = [start[c] for start in starts]
-        for values in screen.changes(maxima[0], c), screen.own[c]:
-            leaders = np.argsort(-values.round(5), kind="stable")[:_KEPT].tolist()
-            positions += [k for k in leaders if values[k] > values.max() - HOPELESS]
+        positions += _leaders(values, are_simple[c]) + _leaders(screen.own[c], are_simple[c])
         listed = workspace.listed_margins(c) if workspace.pooled else []
         kept.append(list(dict.fromkeys([known[k] for k in positions] + listed)))
-    return Shortlist(kept, [tuple(known[k] for known, k in zip(indices, s)) for s in starts])
+    starts = [tuple(known[k] for known, k in zip(indices, start)) for start in starts]
+    return Shortlist(kept, starts, joint)
+
+
+def _leaders(values: Array, are_simple: Array) -> list[int]:
+    """The best few that are not hopeless. A flexible family must beat every simple one."""
+    order = np.argsort(-values.round(5), kind="stable").tolist()
+    simple = [k for k in order if are_simple[k]]
+    flexible = order[: order.index(simple[0])] if simple else order
+    return [k for k in flexible[:_KEPT] + simple[:_KEPT] if values[k] > values.max() - HOPELESS]

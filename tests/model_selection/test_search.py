@@ -4,9 +4,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn import clone, config_context
 from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 
-from skcopula import CopulaSearch, JointDistribution, TwoStageCopula, copulas, foci, margins
+from skcopula import (
+    CopulaSearch,
+    JointDistribution,
+    TwoStageCopula,
+    _progress,
+    censored,
+    copulas,
+    foci,
+    margins,
+)
+from skcopula._notes import collecting
 from skcopula.exceptions import SelectionWarning
 from skcopula.model_selection import InSample, cic_scorer
 from tests.brute_force import skewed_pair
@@ -178,3 +191,146 @@ def test_a_short_overlap_of_series_fails_only_the_copulas_that_need_one():
     with pytest.warns(SelectionWarning, match="1 failed.*overlap is too short"):
         search = CopulaSearch(["frank", "independence"], series).fit(X)
     assert search.best_params_["copula"] == "independence"
+
+
+def test_the_summary_says_which_margins_were_dropped(X):
+    search = CopulaSearch().fit(X)
+    table = search.summary().tables["Margins kept and dropped"].set_index("column")
+    assert not search.exhaustive_ and search.adequate_ and len(search.results_) < 60
+    for j, column in enumerate(X):
+        kept, dropped = (set(table.loc[column, part].split(", ")) for part in ("kept", "dropped"))
+        assert {margins[j] for margins in search.results_["margins"]} == kept
+        assert {"normal", "exponential"} <= dropped - kept
+
+
+def test_the_quick_search_finds_the_best_of_the_whole_grid(X):
+    quick = CopulaSearch().fit(X)
+    with collecting():
+        whole = CopulaSearch([*quick.results_["copula"].unique()[:6]], POSITIVE).fit(X)
+    assert whole.exhaustive_ and quick.best_params_ == whole.best_params_
+
+
+def test_a_listed_margin_beside_auto_is_always_tried(X):
+    results = CopulaSearch("gaussian", {"loss": ["auto", "exponential"]}).fit(X).results_
+    assert "exponential" in {pair[0] for pair in results["margins"]}
+    with pytest.warns(SelectionWarning, match="1 failed.*strictly between 0 and 1"):
+        CopulaSearch("gaussian", {"loss": ["auto", "beta"]}).fit(X)
+
+
+def test_nearly_collinear_columns_change_their_margins_together():
+    """Each column alone prefers another family, which would bend the straight relation."""
+    rng = np.random.default_rng(0)
+    size = rng.gamma(30, size=(300, 1))
+    X = size + [0, 40, -12] + 0.05 * rng.normal(size=(300, 3))
+    search = CopulaSearch("gaussian").fit(X)
+    straight = ["normal", "normal", margins.Truncated("normal", lower=0)]
+    assert search.best_score_ >= TwoStageCopula("gaussian", straight).fit(X).cic_ - 1e-3
+    assert search.best_score_ > TwoStageCopula("gaussian", "auto").fit(X).cic_ + 20
+
+
+@pytest.mark.parametrize("choices", ["auto", ["normal", "logistic"]])
+def test_the_default_vine_is_chosen_once(choices, monkeypatch):
+    edges = [(0, 1, (), copulas.Clayton(3)), (1, 2, (), copulas.Gumbel(2.5, rotation=90))]
+    X = JointDistribution(copulas.Vine(edges), [margins.Normal(0, 1)] * 3).sample(400, 0)
+    bind, calls = copulas.Vine._bind, []
+
+    def counted(vine, *arguments):
+        calls.append(vine.edges is None)
+        return bind(vine, *arguments)
+
+    monkeypatch.setattr(copulas.Vine, "_bind", counted)
+    search = CopulaSearch(margins=choices).fit(X)
+    assert search.results_["copula"][0] == "vine" and sum(calls) == 1 < len(calls) - 2
+    assert TwoStageCopula(**search.best_params_).fit(X).cic_ == pytest.approx(search.best_score_)
+    assert search.best_estimator_.penalty_ > search.best_estimator_.n_params_ - 1
+
+
+def test_each_column_gets_margins_of_its_own_kind():
+    U = copulas.Gaussian(0.5, structure="exchangeable").sample(200, 3, random_state=0)
+    X = pd.DataFrame(
+        {
+            "amount": np.where(U[:, 0] < 0.3, 0, stats.lognorm(1).ppf((U[:, 0] - 0.3) / 0.7)),
+            "visits": stats.poisson(2).ppf(U[:, 1]).astype(int),
+            "smoker": U[:, 2] > 0.7,
+        }
+    )
+    search = CopulaSearch(["gaussian", "independence"]).fit(X)
+    amount, visits, smoker = map(set, zip(*search.results_["margins"]))
+    assert all(name.startswith("zero_") for name in amount) and smoker == {"ordinal"}
+    assert all("poisson" in name or "binomial" in name or name == "ordinal" for name in visits)
+    assert search.adequate_ and search.results_["copula"][0] == "gaussian"
+    assert search.sample(20, random_state=0).dtypes.equals(X.dtypes)
+
+
+def test_with_many_interval_columns_hopeless_copulas_are_not_fitted():
+    corr = [[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]]
+    search = CopulaSearch().fit(copulas.Gaussian(corr).sample(500, random_state=0) > 0.5)
+    assert {"gaussian", "student", "vine"} <= set(search.results_["copula"]) and search.adequate_
+    assert "gumbel" not in set(search.results_["copula"])
+    assert "were dropped" in " ".join(search.summary().split())
+
+
+def test_a_probability_is_never_ranked_against_a_density():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"visits": rng.poisson(2, 200), "cost": rng.gamma(2, size=200)})
+    for choices in ["poisson", "normal"], ["auto", "normal"], ["zero_gamma", "poisson"]:
+        with pytest.raises(ValueError, match=r"'visits'.*probabilities.*not comparable.*'count'"):
+            CopulaSearch("gaussian", choices).fit(X)
+    with pytest.warns(SelectionWarning, match="3 failed"):  # Each fits only one of the columns.
+        search = CopulaSearch("gaussian", ["poisson", "gamma"]).fit(X)
+    assert search.best_params_["margins"] == ["poisson", "gamma"]
+
+
+def test_a_censored_column(X):
+    limit = X["loss"].quantile(0.7)
+    limited = X.assign(loss=censored(X["loss"].clip(upper=limit), right=X["loss"] > limit))
+    search = CopulaSearch(["gaussian", "gumbel", "frank"]).fit(limited)
+    assert search.adequate_
+    assert search.best_score_ == pytest.approx(
+        TwoStageCopula(**search.best_params_).fit(limited).cic_
+    )
+    assert search.sf([limit, -np.inf]) == pytest.approx(0.3, abs=0.03)
+
+
+def test_clusters_and_covariance_reach_every_candidate(X):
+    search = CopulaSearch(["gumbel", "gaussian"], "lognormal")
+    once, clusters = search.fit(X).results_, np.tile(np.arange(len(X)), 3)
+    thrice = pd.concat([X] * 3, ignore_index=True)
+    # Three copies of each row triple both the log-likelihood and its optimism.
+    assert_allclose(search.fit(thrice, clusters=clusters).results_["cic"], 3 * once["cic"], 1e-4)
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(clone(search).set_fit_request(clusters=True))
+        assert pipeline.fit(thrice, clusters=clusters)[0].best_score_ == search.best_score_
+    serial = clone(search).set_params(covariance="serial").fit(X)
+    alone = TwoStageCopula(**serial.best_params_, covariance="serial").fit(X)
+    assert serial.best_estimator_.covariance == "serial"
+    assert_allclose(serial.best_estimator_.std_errors_, alone.std_errors_)
+    assert serial.best_score_ == pytest.approx(alone.cic_) != once["cic"][0]
+
+
+@pytest.mark.parametrize("a", [0.08, 0.0])
+def test_dcc_competes_with_constant_copulas(a):
+    rng, Q, rows = np.random.default_rng(0), np.array([[1, 0.4], [0.4, 1]]), []
+    target = Q
+    for z, noise in rng.normal(size=(1500, 2)):
+        r = Q[0, 1] / np.sqrt(Q[0, 0] * Q[1, 1])
+        rows.append([z, r * z + np.sqrt(1 - r * r) * noise])
+        Q = (0.1 - a) * target + a * np.outer(rows[-1], rows[-1]) + 0.9 * Q
+    with collecting():
+        search = CopulaSearch(["gaussian", "dcc", "frank"]).fit(np.array(rows))
+    cic = search.results_.groupby("copula")["cic"].max()
+    # Under a constant copula, the gain is at most chi-squared on 2 degrees of freedom.
+    assert cic["dcc"] - cic["gaussian"] > 50 if a else abs(cic["dcc"] - cic["gaussian"]) < 6
+    assert search.adequate_
+    dates = pd.date_range("2020", periods=len(rows))
+    with pytest.raises(ValueError, match="sort"):
+        search.fit(pd.DataFrame(rows, dates[::-1]))
+
+
+def test_a_long_default_search_shows_one_bar(X, capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "DELAY", 0.0)
+    monkeypatch.setattr(_progress, "_is_watched", lambda: True)
+    silent = CopulaSearch(verbose=False).fit(X)
+    assert not capsys.readouterr().err
+    pd.testing.assert_frame_equal(CopulaSearch().fit(X).results_, silent.results_)
+    assert f"Candidates: {len(silent.results_)}it" in capsys.readouterr().err

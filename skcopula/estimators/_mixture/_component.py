@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._data._dataset import Dataset
 from ..._families._uniforms import Uniforms
-from ..._fitting._gaussian_screen import GaussianScreen
-from ..._fitting._margin_choice import check_domain, fit_margin, pool_fits
+from ..._fitting._gaussian_screen import GaussianScreen, joint_pool_fits
+from ..._fitting._margin_choice import check_domain, fit_margin
 from ..._fitting._margin_pool import core, margin_pool
 from ..._fitting._stages import active_copula, fit_copula, joint_distribution
 from ...copulas import Copula
@@ -106,11 +106,11 @@ class ComponentFitter:
         fits, scores = [], []
         for j, pool in zip(rows.active, self.pools):
             quick = [family for family in pool if len(core(family).parameters) <= 2]
-            found = pool_fits(rows, j, _SETTINGS, families=quick if is_quick and quick else pool)
+            found = joint_pool_fits(rows, j, _SETTINGS, quick if is_quick and quick else pool)
             found = [fit for fit in found if len(found) > 1 and fit.is_sound] or found[:1]
             prices = [
                 len(fit.optimum.x) * math.log(rows.size)
-                + 2 * math.log(len(pool)) * (fit.likelihood.family != pool[0])
+                + 2 * math.log(len(pool)) * (core(fit.likelihood.family) != core(pool[0]))
                 for fit in found
             ]
             fits.append(found)
