@@ -1,8 +1,7 @@
 """Error and time of imputers, with 20% of the values removed at random.
 
 Errors are in standard deviations of the column. Each figure is a mean over five sets of holes;
-the time is CPU time for `fit_transform`. Every imputer gets columns scaled to unit variance, which
-`KNNImputer` needs.
+the time is CPU time for `fit_transform`.
 
     OPENBLAS_NUM_THREADS=1 python benchmarks/imputation.py
 """
@@ -15,6 +14,7 @@ import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
+from statsmodels.datasets import anes96
 
 from skcopula import CopulaImputer, TwoStageCopula
 
@@ -23,6 +23,7 @@ TABLES = {
     "wine": load_wine().data,
     "breast cancer": load_breast_cancer().data,
     "breast cancer, every 23rd row": load_breast_cancer().data[::23],
+    "election survey, all discrete": anes96.load_pandas().data.drop(columns="logpopul").to_numpy(),
 }
 IMPUTERS = {
     "CopulaImputer()": CopulaImputer(),
@@ -37,17 +38,19 @@ IMPUTERS = {
 
 def measure(imputer, X, seed):
     holes = np.random.default_rng(seed).random(X.shape) < SHARE
+    # A copula needs the counts as they are; the others get unit variances, which KNNImputer needs.
+    scale = X.std(axis=0)
+    X, scale = (X, scale) if isinstance(imputer, CopulaImputer) else (X / scale, 1.0)
     start = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of convergence and regularisation; the error tells.
         filled = imputer.fit_transform(np.where(holes, np.nan, X))
-    seconds, errors = time.process_time() - start, (filled - X)[holes]
+    seconds, errors = time.process_time() - start, ((filled - X) / scale)[holes]
     return np.sqrt(np.mean(errors**2)), np.mean(np.abs(errors)), seconds
 
 
 def main():
     for name, X in TABLES.items():
-        X = X / X.std(axis=0)
         rows = {
             label: np.mean([measure(imputer, X, seed) for seed in range(REPEATS)], axis=0)
             for label, imputer in IMPUTERS.items()

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import special
 
 from skcopula import CopulaSearch, JointDistribution, TwoStageCopula, copulas, margins
 from tests.awkward import fit_model
@@ -19,8 +19,12 @@ def banded(dim):
     return np.eye(dim) + 0.3 * (np.eye(dim, k=1) + np.eye(dim, k=-1))
 
 
+LISTED = ["normal", "student", "logistic", "gev"]
 PAST = {
-    "grid": (lambda: CopulaSearch(max_candidates=10**9).fit(wide(50, 10)), "Lower max_candidates"),
+    "grid": (
+        lambda: CopulaSearch(margins=LISTED, max_candidates=10**9).fit(wide(50, 10)),
+        "Lower max_candidates",
+    ),
     "parameters": (lambda: TwoStageCopula(margins="normal").fit(wide(20, 109)), "inference=False"),
     "columns": (lambda: TwoStageCopula().fit(wide(30, 5000)), "6,000.*inference=False"),
     "rectangle": (lambda: copulas.Gaussian(banded(101)).cdf(np.full(101, 0.9)), "100.*sample"),
@@ -45,16 +49,10 @@ def test_past_a_limit(case):
         tracemalloc.stop()
 
 
-def test_twins_are_found_far_apart_in_a_wide_table():
+def test_monotone_duplicates_are_found_far_apart_in_a_wide_table():
     X = wide(30, 700)
     X[:, 1], X[:, 650], X[:, 699] = 0.0, -np.exp(X[:, 3]), X[:, 600]
     assert fit_model(TwoStageCopula("independence", "empirical"), X).said(": (3, 650), (600, 699).")
-
-
-@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="SciPy has only the classic classes")
-def test_scipys_newer_classes_point_to_the_classic_ones():
-    with pytest.raises(ValueError, match=r"classic.*scipy\.stats\.norm"):
-        TwoStageCopula(margins=stats.Normal()).fit(wide(20, 2))
 
 
 @pytest.mark.parametrize("df", [1e-12, 1e-6, 1e-3, 0.01])

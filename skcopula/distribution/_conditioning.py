@@ -30,7 +30,8 @@ def conditional_cdf(joint: JointDistribution, column: Any, x: Any, given: Given)
     """P(column <= x), given the other values."""
     j, copula = _target(joint, column, given)
     if j in joint._columns.categories:
-        points = read_column(joint._columns, j, x).values.reshape(np.shape(x))
+        table, shape = read_column(joint._columns, j, x)
+        points = table.values.reshape(shape)
     else:
         points = as_floats(x, "x")
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._data._columns import Columns
 from .._data._table import Table, to_table
+from .._data._types import ColumnType
 from .._families._observations import Bounds, Intervals, Observations
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array
@@ -49,7 +50,8 @@ class Given:
         """Read a dict by column, a pandas Series of one value a column, or a data frame."""
         entries, index = _entries(given, joint._columns)
         entries = dict(sorted(joint._columns.by_position(entries).items()))
-        tables = {j: _column(joint._columns, j, entry) for j, entry in entries.items()}
+        parts = {j: _column(joint._columns, j, entry) for j, entry in entries.items()}
+        tables = {j: table for j, (table, _) in parts.items()}
         values = {j: table.values[0] for j, table in tables.items()}
         lengths = {joint._columns.labels[j]: len(x) for j, x in values.items() if len(x) != 1}
         if len(set(lengths.values())) > 1:
@@ -58,7 +60,7 @@ class Given:
                 f"{lengths}."
             )
         n_rows = max(lengths.values(), default=1)
-        has_rows = any(isinstance(entry, Table) or np.ndim(entry) for entry in entries.values())
+        has_rows = any(shape for _, shape in parts.values())
         active = set(joint._active)
         for j in tables.keys() - active:
             _check_constant(joint, j, tables[j])
@@ -92,22 +94,30 @@ def observations_of(columns: list[Cells]) -> Observations:
     return Observations(Uniforms.stack([U for U, _ in columns]), None, intervals)
 
 
-def read_column(columns: Columns, position: int, entry: Any) -> Table:
-    """Any array of one column's values, labels or intervals, as a flat table with its codes."""
+def read_column(columns: Columns, position: int, entry: Any) -> tuple[Table, tuple[int, ...]]:
+    """Any array of one column's values, labels or intervals: a flat table of it, and its shape."""
     # An array's only column is called by its position in the whole table.
     own = replace(columns.select([position]), labels=(columns.labels[position],))
-    if not isinstance(entry, Table):
-        try:
-            if isinstance(entry, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-                cells: Any = pd.DataFrame({0: getattr(entry, "array", entry)})
-            else:
-                cells = np.asanyarray(entry, object if own.categories else None).reshape(-1, 1)
-            entry = to_table(cells, allow_infinite=True, like=own)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"{columns.title(position)} must be given numbers; got {entry!r:.80}."
-            ) from None
-    return replace(entry, columns=own.with_types(entry.columns.types)).coded_as(own)
+    try:
+        if isinstance(entry, Table):
+            table, shape = entry, (entry.n_rows,)
+        else:
+            cells, shape = _as_table(entry, own.types[0])
+            table = to_table(cells, allow_infinite=True, like=own)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{columns.title(position)} must be given numbers; got {entry!r:.80}."
+        ) from None
+    return replace(table, columns=own.with_types(table.columns.types)).coded_as(own), shape
+
+
+def _as_table(entry: Any, kind: ColumnType) -> tuple[Any, tuple[int, ...]]:
+    if isinstance(entry, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.DataFrame({0: getattr(entry, "array", entry)}), entry.shape
+    if isinstance(entry, tuple) and entry in kind.levels:
+        return pd.DataFrame({0: [entry]}), ()
+    array = np.asanyarray(entry, object if kind.kind == "category" else None)
+    return array.reshape(-1, 1), array.shape
 
 
 def _entries(given: Any, columns: Columns) -> tuple[Mapping[Any, Any], pd.Index | None]:
@@ -138,13 +148,13 @@ def _shared_index(entries: Mapping[Any, Any]) -> pd.Index | None:
     return series[0][1] if series else None
 
 
-def _column(columns: Columns, position: int, entry: Any) -> Table:
+def _column(columns: Columns, position: int, entry: Any) -> tuple[Table, tuple[int, ...]]:
     """One column's entry, in which every cell says something."""
-    table = read_column(columns, position, entry)
-    if not isinstance(entry, Table) and np.ndim(entry) > 1:
+    table, shape = read_column(columns, position, entry)
+    if len(shape) > 1:
         raise ValueError(
             f"{columns.title(position)} must be given one value, or one for each row; got shape "
-            f"{np.shape(entry)}."
+            f"{shape}."
         )
     table.refuse(
         np.isnan(table.values),
@@ -156,7 +166,7 @@ def _column(columns: Columns, position: int, entry: Any) -> Table:
         "given value(s) that are infinite",
         "Give finite values, or an interval such as pandas.Interval(5, numpy.inf).",
     )
-    return table
+    return table, shape
 
 
 def _check_constant(joint: JointDistribution, position: int, table: Table) -> None:

@@ -13,6 +13,7 @@ import pandas as pd
 from .._arguments import check_choice, check_count
 from .._data._columns import Columns
 from .._data._table import Table, to_table
+from .._data._types import FLOAT, ColumnType
 from .._families._observations import Intervals, Observations
 from .._families._uniforms import Uniforms
 from .._notes import listing
@@ -78,6 +79,7 @@ class JointDistribution:
         aligned = self._columns.align(margins, "margins") or dict(enumerate(margins))
         self.copula = as_copula(copula)
         self.margins = [as_margin(aligned[j]) for j in range(len(aligned))]
+        self._columns = self._columns.with_types([_type_of(margin) for margin in self.margins])
         labels = [self._columns.labels[j] for j in self._active]
         if len(labels) > 1:
             self.copula = self.copula._for_columns(labels)
@@ -369,10 +371,10 @@ class JointDistribution:
         """A corner of a box as (d, n) values with NaN for an open side, and if it is one point."""
         if corner is None or isinstance(corner, Mapping):
             entries = self._columns.by_position(corner or {})
-            tables = {j: read_column(self._columns, j, entry) for j, entry in entries.items()}
-            for j, table in tables.items():
+            for j, entry in entries.items():
+                table, shape = read_column(self._columns, j, entry)
                 _refuse_intervals(table)
-                entries[j] = table.values.reshape(np.shape(entries[j]))
+                entries[j] = table.values.reshape(shape)
             sides = np.broadcast_arrays(*(entries.get(j, np.nan) for j in range(self.dim)))
             if sides[0].ndim > 1:
                 raise ValueError("A corner needs for each column one value, or one for each row.")
@@ -481,6 +483,14 @@ class JointDistribution:
                 U = uniforms[j] if j in uniforms else Uniforms(np.full(n, 0.5))
                 values[j] = margin._inverse(U)
         return values
+
+
+def _type_of(margin: Margin) -> ColumnType:
+    """A column is a category if its margin's levels are labels."""
+    labels = getattr(margin, "_labels", None)
+    if not labels:
+        return FLOAT
+    return ColumnType.category(pd.CategoricalDtype(pd.Index(labels, tupleize_cols=False), True))
 
 
 def _cells_at(margin: Margin, U: Uniforms) -> Intervals:

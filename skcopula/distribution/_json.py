@@ -1,13 +1,11 @@
 """The saved form of a joint distribution.
 
-The tables here are the format, and every release must open what an earlier one wrote. They spell
-out each key, so that no change to a family can change the format unnoticed. A file only ever
-selects a row of these tables, or one of SciPy's continuous distributions.
+Every release must open what an earlier one wrote. So a key that is added is optional, and its
+absence means what earlier files meant; an earlier release refuses a key that it does not know.
 """
 
 from __future__ import annotations
 
-import importlib.util
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,14 +14,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import copulas
-from ._json_codec import (
-    COPULAS,
-    MARGINS,
-    MAX_COLUMNS,
-    Form,
-)
+from . import _json_dynamic, _json_margins, _json_vine  # noqa: F401 (Each adds its forms.)
+from ._json_codec import COPULAS, MARGINS, MAX_COLUMNS, Form
 from ._json_columns import read_label, read_type, write_label, write_type
-from ._sampling import is_rounded
 from ._strict_json import Node, check_limits, parse
 
 if TYPE_CHECKING:
@@ -53,9 +46,6 @@ class _Elliptical(Form):
 
 COPULAS.add("gaussian", _Elliptical(copulas.Gaussian, "corr"))
 COPULAS.add("student", _Elliptical(copulas.Student, "corr", "df"))
-for _name in "margins", "vine", "dynamic":
-    if importlib.util.find_spec(f"{__package__}._json_{_name}"):
-        importlib.import_module(f"{__package__}._json_{_name}")
 
 
 @contextmanager
@@ -76,7 +66,7 @@ def dumps(joint: JointDistribution) -> str:
         for j, margin in enumerate(joint.margins):
             with joint._about(j):
                 columns.append(MARGINS.write(margin))
-                types.append(write_type(joint._columns.types[j], is_rounded(margin)))
+                types.append(write_type(joint._columns.types[j], margin._is_rounded))
         document = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,

@@ -80,12 +80,14 @@ def write_type(kind: ColumnType, is_rounded: bool) -> dict[str, Any] | None:
             "ordered": kind.is_ordered,
             "order": [positions[level] for level in kind.levels],
         }
+        if str(kind.dtype.categories.dtype) in set(_WIDTHS) - {"int64"}:
+            entry["categories_dtype"] = str(kind.dtype.categories.dtype)
     elif kind.kind != "float":
         fallback = "boolean" if kind.kind == "boolean" else "Int64"  # For Arrow-backed columns.
         entry["dtype"] = str(kind.dtype) if str(kind.dtype) in _DTYPES else fallback
     elif not is_rounded:
         return None
-    return entry | {"rounded": True} if is_rounded else entry
+    return entry | {"rounded": True} if is_rounded and kind.kind != "category" else entry
 
 
 def read_type(node: Node) -> tuple[ColumnType, bool]:
@@ -94,7 +96,7 @@ def read_type(node: Node) -> tuple[ColumnType, bool]:
         return FLOAT, False
     name = node["dtype"].choice(("float64", "category", *_DTYPES))
     keys = ("categories", "ordered", "order") if name == "category" else ()
-    node.fields(("dtype", *keys), ("rounded",))
+    node.fields(("dtype", *keys), ("categories_dtype",) if keys else ("rounded",))
     is_rounded = node.get("rounded", False).boolean()
     if name == "float64":
         return FLOAT, is_rounded
@@ -107,5 +109,10 @@ def read_type(node: Node) -> tuple[ColumnType, bool]:
     if len(set(order)) < len(declared):
         node["order"].refuse("the position of each category, once")
     categories = pd.Index(declared, tupleize_cols=False)
+    if "categories_dtype" in node.value:
+        width = node["categories_dtype"].choice(_WIDTHS)
+        limits = np.iinfo(width)
+        integers = node["categories"].items(len(declared))
+        categories = pd.Index([k.integer(limits.min, limits.max) for k in integers], dtype=width)
     kind = ColumnType.category(pd.CategoricalDtype(categories, node["ordered"].boolean()))
     return replace(kind, levels=tuple(kind.levels[k] for k in order), unseen=()), is_rounded

@@ -68,14 +68,9 @@ def draw_values(
     return values
 
 
-def is_rounded(margin: Margin) -> bool:
-    """Whether "auto" gave this continuous margin to a column of whole numbers."""
-    return bool(getattr(margin, "_is_rounded", False))
-
-
 def rounded(margin: Margin, x: Array) -> Array:
-    """Draws as whole numbers inside the support, if the margin `is_rounded`."""
-    if not is_rounded(margin):
+    """Draws as whole numbers inside the support, if "auto" saw only such in the column."""
+    if not margin._is_rounded:
         return x
     lower, upper = margin.support()
     whole = np.clip(np.rint(x), np.floor(lower) + 1, np.ceil(upper) - 1)

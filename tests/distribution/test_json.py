@@ -188,7 +188,7 @@ DAMAGED = [
     (changed('"values": [1.0', '"values": ["1.0"'), r"margins\[0\]\.values must be a list"),
     (changed('"weights": [1.0, 2.0]', '"weights": [1e308, 1e308]'), "finite sum"),
     (changed('"family": "normal"', '"family": "this.s"'), r"margins\[2\]\.family must be one of"),
-    *((changed('"fisk"', f'"{x}"'), "continuous") for x in ("this", "poisson", "test", "Fisk")),
+    *((changed('"fisk"', f'"{x}"'), "continuous") for x in ("this", "test", "Fisk")),
     (changed('["a", ', "[null, "), "duplicates"),
     (changed('["a", ', "["), "3 margins, but 2 names"),
     ("[" * 100_000, "levels of nesting"),

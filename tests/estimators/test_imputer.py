@@ -151,7 +151,7 @@ def test_more_columns_than_rows():
 
 @tiny_tables
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_constant_twin_discrete_and_single_columns(strategy):
+def test_constant_duplicate_discrete_and_single_columns(strategy):
     x = np.arange(40.0)
     X = with_holes(np.column_stack([x, np.full(40, 7), 2 * x, x % 2]), 0.1)
     imputer = CopulaImputer(strategy=strategy, random_state=0)

@@ -17,7 +17,7 @@ from ._numeric_rosenblatt import rising_root
 NARROW = 1e-7
 """An interval whose ends' normal scores differ by less is drawn as its midpoint."""
 _PROPOSALS_A_COLUMN = 16
-_MAX_PROPOSALS = 128
+_MAX_PROPOSALS = 48
 
 
 class GivenCells:
