@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..copulas import Copula
 from ..exceptions import DataWarning, DegenerateFitWarning
 from ..inference._covariates import CopulaWithCovariates, MarginWithCovariates
 from ..inference._joint_fit import Binder, JointFit
-from ..inference._predictors import Predictor, Predictors
+from ..inference._predictors import Predictor, Predictors, explained_by
 from ..inference._sandwich import MAX_PARAMETERS
 from ..margins import GARCH, Margin
 from ..margins._likelihood import MarginLikelihood
@@ -55,7 +55,7 @@ class Fisher(Logit):
 
 
 def feasible_link(parameter: Parameter) -> Link:
-    """The link under which every linear predictor gives a value in the parameter's range."""
+    """The link under which every linear predictor keeps a copula's parameter in its range."""
     link = parameter.open_link
     return Fisher(link.lower, link.upper) if isinstance(link, Logit) else link
 
@@ -68,6 +68,15 @@ def check_coefficients(count: int) -> None:
             "Select or compress them first, for example with SelectKBest or TruncatedSVD, or name "
             "fewer in margin_features and copula_features."
         )
+
+
+def _own_lags(family: Margin, x: Array, features: Array, columns: list[int]) -> tuple[int, ...]:
+    """The features that repeat lags which a series' margin already has."""
+    lags = family._layout.lags if isinstance(family, GARCH) else ()
+    if not lags or len(x) <= lags[-1] + 1:
+        return ()
+    lagged = np.array([x[lags[-1] - lag : -lag] for lag in lags])
+    return explained_by(lagged, features[:, lags[-1] :], columns)
 
 
 def _is_known(copula: Copula) -> bool:
@@ -143,9 +152,12 @@ class Features:
         moved = {family._spread: spread, family._location: location}
         if not any(moved.get(parameter.name) for parameter in free):
             return self.bind_margin(position, family, None)
+        repeated = _own_lags(family, x, features, location)
+        moved[family._location] = [column for column in location if column not in repeated]
         predictors = []
         for p in free:
-            predictor = Predictor.on(p, feasible_link(p), features, moved.get(p.name, []), weights)
+            predictor = Predictor.on(p, p.open_link, features, moved.get(p.name, []), weights)
+            predictor = replace(predictor, aliased=predictor.aliased + repeated)
             is_location = p.name == family._location
             predictors.append(
                 predictor if is_location else predictor.without_lone(features, weights)
@@ -225,9 +237,9 @@ class Features:
         messages = []
         if aliased:
             messages.append(
-                f"These features are collinear with the intercept or with earlier features: "
-                f"{listing([self.names[k] for k in aliased])}. They add nothing, so they get no "
-                "coefficient. Drop them; for dummies, use OneHotEncoder(drop='first')."
+                "These features are collinear with the intercept, a series' own lags or earlier "
+                f"features: {listing([self.names[k] for k in aliased])}. They add nothing, so they "
+                "get no coefficient. Drop them; for dummies, use OneHotEncoder(drop='first')."
             )
         if lone:
             messages.append(

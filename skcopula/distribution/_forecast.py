@@ -15,7 +15,7 @@ from .._families._dynamic import Dynamic
 from ..copulas import Independence
 from ..copulas._dynamic._dcc import DCC, scores_of
 from ..margins._dynamic import DynamicMargin
-from ..numerics._arrays import Array, Seed, as_generator, mask_patterns
+from ..numerics._arrays import Array, Seed, as_generator
 
 if TYPE_CHECKING:
     from ._joint import JointDistribution
@@ -192,13 +192,7 @@ def simulate_history(joint: JointDistribution, n_rows: int, rng: np.random.Gener
 
 def rosenblatt(joint: JointDistribution, table: Table) -> Array:
     """(d, n) conditional CDFs, each given the values before it in its row and all earlier rows."""
-    static, active = by_row(joint, table), joint._active
-    observations = static._observe(table).observations.select(active)
-    present, result = ~np.isnan(table.values), np.full(table.values.shape, 0.5)
-    for pattern, rows in mask_patterns(present[active]):
-        if len(columns := np.flatnonzero(pattern).tolist()):
-            U = observations.select(columns).U.rows(rows)
-            if len(columns) > 1:
-                U = _cut(static.copula._select(columns), rows)._rotated_rosenblatt(U)
-            result[np.ix_(np.take(active, columns), rows)] = U.u
-    return np.where(present, result, np.nan)
+    copula: Any = joint.copula
+    result = np.where(np.isnan(table.values), np.nan, 0.5)
+    result[joint._active] = copula._series_rosenblatt(rows_of(joint, table, COPULA))
+    return result

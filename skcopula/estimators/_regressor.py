@@ -32,6 +32,7 @@ from ..distribution._joint import JointDistribution
 from ..exceptions import DataWarning, DegenerateFitWarning, SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._estimate import FocusEstimate, estimate
+from ..margins import Normal, Ordinal
 from ..numerics._arrays import Array, Seed, as_generator, mask_patterns, take
 from ..numerics._newton import MAX_ITER, TOL
 from ._regressor_fit import RegressionMixin
@@ -155,6 +156,8 @@ class CopulaRegressor(
         data.notes.extend(row_order_remarks(table, y, "y"))
         features = Features(data, table.values, table.columns)
         families = resolve_margins(self.margins, data.columns, default="normal")
+        for j in data.columns.categories:  # The default is for numbers; labels have no normal.
+            families[j] = Ordinal() if families[j] == Normal() else families[j]
         locations = features.by_response(self.margin_features, "margin_features")
         spreads = features.by_response(self.scale_features, "scale_features")
         check_coefficients(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._data._table import Table
 from .._data._validation import read_table
 from .._notes import Note, listing, warn
 from ..copulas import Copula
+from ..copulas._dynamic._recursion import packing_of
 from ..distribution import _forecast
 from ..distribution._forecast import COPULA
 from ..distribution._joint import JointDistribution
@@ -35,6 +37,8 @@ def check_series(
     `explained` are the columns whose means follow features.
     """
     if copula._is_dynamic or _dynamic(data, families):
+        if copula._is_dynamic:
+            packing_of(len(data.active)).check_size(data.n_rows)
         check_dates(data)
         check_series_overlap(data, families, copula)
         data.notes.extend(price_remarks(data, families, copula, explained))
@@ -246,7 +250,7 @@ class TimeSeriesMixin:
             warn_of_early_ends(joint, training, None)
             return joint
         if np.ndim(after) == 1:
-            after = joint._read(after)[0]
+            after = replace(joint._read(after)[0], columns=training.columns)
         table = read_table(self, after, reset=False)
         joint = self._distribution_at(table)
         warn_of_early_ends(joint, training, table)

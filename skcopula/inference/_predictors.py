@@ -223,6 +223,12 @@ class Chain:
         return result
 
 
+def explained_by(known: Array, features: Array, columns: Sequence[int]) -> tuple[int, ...]:
+    """Those of the `columns` that the `known` regressors and earlier columns explain."""
+    kept = _independent(_standardise(np.vstack([known, features[list(columns)]]), None)[0], None)
+    return tuple(column for k, column in enumerate(columns, len(known)) if k not in kept)
+
+
 def _standardise(features: Array, weights: Array | None) -> tuple[Array, Array, Array]:
     """The features with mean 0 and variance 1, or all 0 if constant; their centres and scales."""
     centres = average(features, weights)

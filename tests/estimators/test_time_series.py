@@ -9,10 +9,12 @@ from scipy import optimize, stats
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
 from skcopula import TwoStageCopula, copulas
+from skcopula._notes import collecting
 from skcopula.exceptions import BoundaryWarning, DataWarning
 from skcopula.margins import GARCH, Student
 from skcopula.model_selection import CopulaSearch
 from tests.shared import read_data
+from tests.time_series.cases import garch_returns
 
 AR_GARCH = GARCH(lags=1, dist="t")
 
@@ -334,3 +336,45 @@ def test_what_has_no_meaning_points_to_forecast(X, model):
     ):
         with pytest.raises(ValueError, match=r"Column 'a'.*time-varying.*forecast"):
             call()
+
+
+def test_dates_in_a_multi_index_must_rise():
+    X = returns(300)
+    X.index = pd.MultiIndex.from_arrays([["fund"] * 300, X.index])
+    assert TwoStageCopula("frank", "garch", inference=False).fit(X).converged_
+    with pytest.raises(ValueError, match=r"falling order.*level"):
+        TwoStageCopula("frank", "garch").fit(X[::-1])
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_dates_beyond_the_range_of_nanoseconds(as_text):
+    X, months = returns(320), pd.period_range("1500-01", periods=320, freq="M")
+    X.index = months.astype(str) if as_text else months
+    fit = TwoStageCopula("frank", "garch", inference=False).fit(X[:300])
+    assert_allclose(fit.score_samples(X[300:]), fit.score_samples(X)[300:])
+    with pytest.warns(DataWarning, match="a gap"):
+        fit.score(X[305:])
+    with pytest.raises(ValueError, match="falling order"):
+        fit.fit(X[::-1])
+
+
+def test_prices_get_a_warning_to_take_returns():
+    data = [pytest.importorskip(f"arch.data.{name}") for name in ("sp500", "nasdaq")]
+    prices = pd.concat([d.load()["Adj Close"] for d in data], axis=1, keys=["sp", "nq"])[1000:1250]
+    with collecting() as notes:
+        TwoStageCopula("gaussian", "garch").fit(prices)
+    assert any("like prices" in n.message and "'sp', 'nq'" in n.message for n in notes)
+    with collecting() as notes:
+        TwoStageCopula("gaussian", "garch").fit(100 * np.log(prices).diff())
+        TwoStageCopula("gaussian", GARCH(lags=1)).fit(prices)
+    assert not any("like prices" in note.message for note in notes)
+
+
+def test_a_step_that_ends_short_takes_its_errors_from_the_maximum():
+    z = stats.norm.ppf(copulas.Clayton(2.5).sample(800, random_state=0))
+    X = garch_returns(z).reset_index(drop=True)
+    X.iloc[:550, 1] = np.nan
+    step, top = (TwoStageCopula("clayton", "garch", method=m).fit(X) for m in ("one-step", "ml"))
+    assert top.loglik_ - step.loglik_ > 0.2
+    expected = np.hypot(top.std_errors_, step.params_ - top.params_)
+    assert_allclose(step.std_errors_, expected, rtol=1e-3)

@@ -13,7 +13,7 @@ from ..._families._dynamic import Dynamic
 from ..._families._observations import Intervals, Observations
 from ..._families._parameter import Parameter, Reciprocal
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import Array, row_blocks
+from ...numerics._arrays import Array, mask_patterns, row_blocks
 from .._base import Copula
 from .._elliptical._correlation_vector import correlation_parameter
 from .._elliptical._gaussian import Gaussian
@@ -96,8 +96,8 @@ class DCC(Dynamic, Copula):
     def rosenblatt(self, U: ArrayLike) -> Array:
         """Each column's CDF given the columns before it, and all earlier rows."""
         points = _points.read(self, U)
-        rows = Uniforms(points.u).normal
-        return self._conditional(rows).rosenblatt(U)
+        result = self._series_rosenblatt(Uniforms(points.u).normal)
+        return result[:, 0] if points.is_single else np.ascontiguousarray(result.T)
 
     # Arguments and values.
 
@@ -221,6 +221,16 @@ class DCC(Dynamic, Copula):
 
     def _conditional(self, rows: Array) -> Copula:
         return by_row(self._correlations(rows), self.df)
+
+    def _series_rosenblatt(self, rows: Array) -> Array:
+        """The (d, n) Rosenblatt transform of each row's observed values, under its own matrix."""
+        matrices, result = self._correlations(rows), Uniforms(normal=rows).u
+        for pattern, members in mask_patterns(~np.isnan(rows)):
+            if len(columns := np.flatnonzero(pattern)) > 1:
+                copula = by_row(matrices[np.ix_(members, columns, columns)], self.df)
+                cells = np.ix_(columns, members)
+                result[cells] = copula._rotated_rosenblatt(Uniforms(normal=rows[cells])).u
+        return result
 
     def _next_row(self) -> Array:
         return np.full((len(self._matrix), 1), np.nan)

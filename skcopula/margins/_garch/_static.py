@@ -16,6 +16,7 @@ from .._continuous._student import Student
 from .._empirical import Empirical
 from ._innovations import Innovations, SkewedInnovations
 
+_ROUNDING = 1e-10
 _SKEWED = SkewedInnovations()
 _LOC_SCALE = Parameter("loc"), Parameter("scale", 0)
 
@@ -93,7 +94,12 @@ class ScaledResiduals(Margin):
     def _observe(
         self, x: Array, bounds: Bounds | None = None
     ) -> tuple[Array, Uniforms, Intervals | None]:
-        return self.residuals._observe((x - self.loc) / self.scale, bounds)
+        # Ranks jump at a tie and at the ends, so rounding must not move a residual off itself.
+        z, known = (x - self.loc) / self.scale, self.residuals._sample.distinct
+        nearest = known.take(np.searchsorted(known, z - _ROUNDING), mode="clip")
+        return self.residuals._observe(
+            np.where(np.abs(z - nearest) <= _ROUNDING, nearest, z), bounds
+        )
 
     def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
         return self._observe(x)[:2]
