@@ -3,8 +3,9 @@
 import numpy as np
 
 from skcopula import copulas as c
+from skcopula import margins
+from skcopula.copulas import Vine
 from skcopula.copulas._vine._edges import allowed_edges, single_columns, spanning_tree, unions_of
-from skcopula.copulas._vine._vine import Vine
 
 
 def random_structure(dim, seed):
@@ -86,3 +87,22 @@ def to_peer(vine, var_types=None):
     return pv.Vinecop.from_structure(
         matrix=vine.matrix, pair_copulas=pairs, var_types=var_types or []
     )
+
+
+def with_levels(U, levels):
+    """Columns cut into equally likely levels: the codes, and the table for pyvinecopulib."""
+    codes, upper, lower = U.copy(), U.copy(), U.copy()
+    for j, count in levels.items():
+        codes[:, j] = np.floor(U[:, j] * count)
+        lower[:, j], upper[:, j] = codes[:, j] / count, (codes[:, j] + 1) / count
+    return codes, np.hstack([upper, lower])
+
+
+def known_margins(dim, levels):
+    """The true margins of `with_levels`."""
+    return [
+        margins.Ordinal(list(range(levels[j])), [1 / levels[j]] * levels[j])
+        if j in levels
+        else margins.Uniform()
+        for j in range(dim)
+    ]

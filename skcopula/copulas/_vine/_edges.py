@@ -28,6 +28,9 @@ class Edge(NamedTuple):
     given: tuple[Any, ...]
     copula: Any
 
+    def __repr__(self) -> str:
+        return repr(tuple(self))
+
     @property
     def columns(self) -> tuple[Any, ...]:
         """a, b and the given columns."""

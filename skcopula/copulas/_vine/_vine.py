@@ -162,9 +162,19 @@ class Vine(VineColumns):
         return result[0] if u.is_single else result
 
     def __repr__(self) -> str:
-        if self._refusal or len(self._edges) <= 6:
+        if self._refusal or len(self._edges) <= 200:
             return super().__repr__()
         return f"Vine(<{len(self._edges)} edges in {max(e.tree for e in self._edges)} trees>)"
+
+    def __eq__(self, other: object) -> bool:
+        """Where nothing is left to choose, the edges alone decide."""
+        if not isinstance(other, Vine):
+            return NotImplemented
+        if self._refusal or other._refusal or not (self._is_chosen and other._is_chosen):
+            return super().__eq__(other)
+        return self._edges == other._edges
+
+    __hash__ = VineColumns.__hash__
 
     # Arguments
 
@@ -334,7 +344,7 @@ class Vine(VineColumns):
     def _with_copulas(self, copulas: Sequence[Copula]) -> Vine:
         """The same structure with other members of the same families."""
         edges = [edge._replace(copula=copula) for edge, copula in zip(self._edges, copulas)]
-        filled = self._with({"edges": edges, "_charge": 0.0})
+        filled = self._with({**self._defaults(), "edges": edges, "_charge": 0.0})
         filled._edges, filled._recursion = edges, self._recursion
         return filled
 
