@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 C = TypeVar("C", bound="Copula")
 
-ROTATIONS = (0, 90, 180, 270)
 PERFECTLY_DEPENDENT = "The columns are perfectly dependent, or nearly so. Drop one of them."
 
 
@@ -43,7 +42,8 @@ class Copula(Family):
     """Base class of copulas. A value given is held fixed; a value left None is estimated.
 
     Methods take points as an (n, d) array, or one point of shape (d,). NaN is a missing value:
-    the answer is that of the other columns.
+    the answer is that of the other columns. If the copula was given labels, as by a data frame of
+    correlations, labelled points are read by them; answers are in the copula's order.
 
     A new family needs `parameters`, `__init__`, `_log_density`, `_cdf` and `_draw`; derivatives,
     starting values, tau and the rest have general defaults. These methods get the points as
@@ -177,6 +177,11 @@ class Copula(Family):
     @property
     def _dim(self) -> int | None:
         """The dimension, if the family's values fix one."""
+        return None
+
+    @property
+    def _labels(self) -> Sequence[Hashable] | None:
+        """The labels of the columns, if the family's values carry any."""
         return None
 
     def _check_dim(self, dim: int) -> None:
@@ -455,89 +460,3 @@ class Copula(Family):
     def _advice(self, name: str, end: str, dim: int) -> str:
         """What it means that a parameter ended at its "lower" or "upper" end, and the cure."""
         return ""
-
-
-def rotated_name(name: str, rotation: int) -> str:
-    """A rotated family's string: "gumbel180", but "bb1_180", so that the digits stay apart."""
-    return f"{name}{'_' * name[-1:].isdigit()}{int(rotation)}" if rotation else name
-
-
-class RotatableCopula(Copula):
-    """A family with positive dependence only, and a `rotation` of 0, 90, 180 or 270 degrees.
-
-    As in pyvinecopulib, 90 reflects the first of two columns, 270 the second, and 180 all columns.
-    The constructor stores `rotation`; the family's formulas never see it. The lower end of a
-    parameter's range is taken to be independence, unless the family overrides `_advice`.
-    """
-
-    rotation: int = 0
-
-    @property
-    def _title(self) -> str:
-        return self._rotated_title(self.rotation)
-
-    def _rotated_title(self, rotation: int) -> str:
-        return rotated_name(super()._title, rotation)
-
-    def _check(self) -> None:
-        rotation = self.rotation
-        if (
-            isinstance(rotation, bool)
-            or not isinstance(rotation, Real)
-            or rotation not in ROTATIONS
-        ):
-            raise ValueError(
-                f"{type(self).__name__} needs a rotation of 0, 90, 180 or 270; got {rotation!r}."
-            )
-        given = self._given()
-        for parameter in self.parameters:
-            value = given[parameter.name]
-            is_negative = isinstance(value, Real) and value < 0
-            hint = "For negative dependence use rotation=90 or 270." if is_negative else ""
-            parameter.check(value, type(self).__name__, hint)
-
-    def _check_dim(self, dim: int) -> None:
-        super()._check_dim(dim)
-        if dim > 2 and self.rotation % 180:
-            raise ValueError(
-                f"The {self._title} copula takes two columns, as rotations 90 and 270 always do; "
-                f"got {dim}. Use rotation 0 or 180, or 'gaussian' for negative dependence."
-            )
-
-    def _flips(self, dim: int) -> tuple[bool, ...]:
-        if dim == 2:
-            return self.rotation in (90, 180), self.rotation in (180, 270)
-        return (self.rotation == 180,) * dim
-
-    def _select(self, columns: Sequence[int]) -> Copula:
-        if self._is_exchangeable and self.rotation % 180 and columns[0] > columns[1]:
-            return self._with({"rotation": 360 - self.rotation})
-        return super()._select(columns)
-
-    @property
-    def _opposites(self) -> tuple[int, int]:
-        """The rotations whose dependence has the other sign."""
-        return (0, 180) if self.rotation % 180 else (90, 270)
-
-    def _unrotated_tau(self, tau: float) -> float:
-        if self._sign * tau < 0:
-            raise ValueError(
-                f"{type(self).__name__} with rotation={self.rotation} has no "
-                f"{'negative' if tau < 0 else 'positive'} dependence; got tau={tau}. "
-                "Use rotation={} or rotation={}.".format(*self._opposites)
-            )
-        return abs(tau)
-
-    def _advice(self, name: str, end: str, dim: int) -> str:
-        if end == "upper":
-            return PERFECTLY_DEPENDENT
-        sign = "negative" if self._sign > 0 else "positive"
-        if dim == 2:
-            first, second = (self._rotated_title(rotation) for rotation in self._opposites)
-            cure = "use rotation={} or {}".format(*self._opposites) + f" ({first!r} or {second!r})"
-        else:
-            cure = "use 'gaussian', or 'frank' on a pair of columns"
-        return (
-            f"This is the independence copula: {self._title} cannot take {sign} dependence. "
-            f"If the dependence is {sign}, {cure}."
-        )

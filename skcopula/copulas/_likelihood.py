@@ -166,8 +166,6 @@ class CopulaLikelihood(Likelihood["Copula"]):
 
     def rebind(self, observations: Observations) -> CopulaLikelihood:
         """The same likelihood on other observations of the same rows."""
-        if isinstance(observations, Uniforms):
-            observations = Observations(observations, self.observed)
         return self.family._bind(observations, self.weights)
 
 

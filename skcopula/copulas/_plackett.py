@@ -54,17 +54,21 @@ class Plackett(Copula):
         (theta,) = values
         c = _Density(U, theta)
         value, gradient, hessian = c.derivatives()
-        centred, stretch = U.v - U.u, U.u * U.v
+        centred, du_dlogit = U.v - U.u, U.u * U.v
         rising, falling = theta * np.array([c.across, -c.across]), c.along / theta
-        top_slope = centred[::-1] / c.top
-        bottom_slope = 3 * (rising + centred + falling) / c.bottom
-        slopes = (theta - 1) * top_slope - bottom_slope
+        dlog_top = centred[::-1] / c.top
+        dlog_bottom = 3 * (rising + centred + falling) / c.bottom
+        dlogc_dlogit = (theta - 1) * dlog_top - dlog_bottom
         mixed = (
-            theta / c.top * top_slope
-            + (bottom_slope * (c.rising - c.falling) - 3 * (rising - falling)) / c.bottom
+            theta / c.top * dlog_top
+            + (dlog_bottom * (c.rising - c.falling) - 3 * (rising - falling)) / c.bottom
         )
         return RowTerms(
-            value, np.array(gradient), np.array(hessian), stretch * slopes, stretch * mixed[None]
+            value,
+            np.array(gradient),
+            np.array(hessian),
+            du_dlogit * dlogc_dlogit,
+            du_dlogit * mixed[None],
         )
 
     def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
@@ -94,20 +98,20 @@ class Plackett(Copula):
 
     def _hfunc1(self, U: Uniforms, *values: Value) -> Uniforms:
         first, second = U.columns
-        centre, steepness = _conditional(first, *values)
-        return Uniforms.from_logit(_stretch(second.logit - centre, steepness))
+        centre, factor = _conditional(first, *values)
+        return Uniforms.from_logit(_scale_sinh(second.logit - centre, factor))
 
     def _hinv1(self, U: Uniforms, *values: Value) -> Uniforms:
         first, w = U.columns
-        centre, steepness = _conditional(first, *values)
-        return Uniforms.from_logit(centre + _stretch(w.logit, 1 / steepness))
+        centre, factor = _conditional(first, *values)
+        return Uniforms.from_logit(centre + _scale_sinh(w.logit, 1 / factor))
 
     def _hfunc1_terms(self, U: Uniforms, *values: Value) -> HTerms:
         (first, second), (theta,) = U.columns, values
-        centre, steepness = _conditional(first, theta)
+        centre, factor = _conditional(first, theta)
         x = second.logit - centre
-        logit, near = _stretch(x, steepness), np.clip(x, -700, 700) / 2
-        in_x = steepness * np.cosh(near) / np.hypot(1, steepness * np.sinh(near))
+        logit, near = _scale_sinh(x, factor), np.clip(x, -700, 700) / 2
+        in_x = factor * np.cosh(near) / np.hypot(1, factor * np.sinh(near))
         in_log_k = 2 * np.tanh(logit / 2)
         # m = log a - log b and log k = (log a + log b - log theta) / 2, as in `_conditional`.
         in_a = (in_log_k / 2 - in_x) / (theta * first.u + first.v)
@@ -180,7 +184,7 @@ def _conditional(given: Uniforms, theta: Value) -> tuple[Array, Array]:
     return np.log(a / b), np.sqrt(a / theta * b)
 
 
-def _stretch(logit: Array, factor: Array) -> Array:
+def _scale_sinh(logit: Array, factor: Array) -> Array:
     """2 asinh(factor sinh(logit / 2)), which is a mere shift long before sinh overflows."""
     near = np.clip(logit, -700, 700)
     return 2 * np.arcsinh(factor * np.sinh(near / 2)) + (logit - near)

@@ -17,12 +17,12 @@ from ._arrays import Array
 SINGULAR = 1e-10
 """A matrix is singular if the other columns leave less than this share of one's variance."""
 LEAST_SHRINKAGE = 1e-6
-"""The smallest eigenvalue of the stand-in for a singular matrix."""
+"""The smallest eigenvalue of a singular matrix once it is shrunk."""
 _SHRINKAGES = np.geomspace(LEAST_SHRINKAGE, 1, 25)[:, None]
 
 
 class CorrelationFit(NamedTuple):
-    """`regularised` means that the scatter matrix is singular, and `corr` is a stand-in."""
+    """`regularised` means that the scatter matrix is singular, and `corr` is shrunk."""
 
     corr: Array
     n_iter: int
@@ -66,8 +66,8 @@ def shrink(scatter: Array) -> Array:
     corr = to_correlation(scatter)
     values, vectors = np.linalg.eigh(corr)
     variances = (1 - _SHRINKAGES) * np.maximum(values, 0) + _SHRINKAGES
-    spread = ((scatter @ vectors) * vectors).sum(axis=0)
-    best = np.argmin((np.log(variances) + spread / variances).sum(axis=1))
+    projected = ((scatter @ vectors) * vectors).sum(axis=0)
+    best = np.argmin((np.log(variances) + projected / variances).sum(axis=1))
     return _tidy((1 - _SHRINKAGES[best]) * corr)
 
 

@@ -47,8 +47,8 @@ COMPUTABLE_DF = (1e-12, np.inf)
 """The logarithm of a quantile grows as 1 / df, and below this its rounding swamps a density."""
 _Functions = Callable[[Array, Value], Sequence[Array]]
 _TABLE_FROM = 100
-_USUAL_REACH = 6.0
-_TABLE_REACH = 200.0
+_USUAL_RANGE = 6.0
+_TABLE_RANGE = 200.0
 _LARGEST = 1e140  # Its square over the smallest df is finite.
 
 
@@ -95,13 +95,13 @@ def _evaluate(
     if np.ndim(df) or len(y) < (1 if tabulate else _TABLE_FROM):
         return _direct(functions, count, y, df).reshape(shape)
     df, largest, beyond = float(df), float(y.max()), None
-    if not largest <= _TABLE_REACH:
-        beyond = ~(y <= _TABLE_REACH)
+    if not largest <= _TABLE_RANGE:
+        beyond = ~(y <= _TABLE_RANGE)
         outliers, y = y[beyond], np.where(beyond, 0.0, y)
         largest = float(y.max())
     # For small df the functions turn within about df of the origin.
     unit = min(1.0, df)
-    panels = panels_for(max(largest, _USUAL_REACH), unit)
+    panels = panels_for(max(largest, _USUAL_RANGE), unit)
     result = _table(functions, df, unit, panels)(y, count)
     if beyond is not None:
         result[:, beyond] = _direct(functions, count, outliers, df)

@@ -1,6 +1,6 @@
 """Student's tail and its inverse, point by point, with exact derivatives in t = 1 / df.
 
-In the variable w = sqrt(df log(1 + x^2 / df)) the distribution is a bent normal:
+In the variable w = sqrt(df log(1 + x^2 / df)) the density is a normal's times a smooth factor:
 
     P(T > x) = c(t) int_w^inf exp(-v^2 / 2) g(t v^2) dv,    g(L)^2 = L / (1 - exp(-L)).
 
@@ -20,7 +20,7 @@ from scipy import special
 from ._arrays import Array, Value
 from ._student_density import LOG_ROOT_TWO_PI, kernel_terms, log_gamma_ratio, reciprocal
 
-_REACH = 80.0
+_CUTOFF = 80.0
 """The integral stops where v^2 - w^2 reaches this."""
 _CENTRE = 0.7
 _TINY = 1e-50
@@ -34,12 +34,12 @@ class _Rule(NamedTuple):
     weights: Array
 
 
-def bend(L: Array) -> Array:
+def density_factor(L: Array) -> Array:
     """g(L)."""
     return np.sqrt(-L / np.expm1(-L))
 
 
-def _bend_slopes(L: Array) -> tuple[Array, Array]:
+def _log_factor_derivatives(L: Array) -> tuple[Array, Array]:
     """The first two derivatives of log g."""
     near = np.minimum(L, 0.2)
     square = near * near
@@ -59,11 +59,11 @@ def _bend_slopes(L: Array) -> tuple[Array, Array]:
 def _rule(w: Array, t: Value, central: Array) -> _Rule:
     # The nodes are spaced in log(v + offset), since g is singular at |v| = sqrt(2 pi df).
     base = w + np.minimum(3 / np.sqrt(t), 12.0)
-    span = np.log1p(np.where(central, -w, _REACH / (np.sqrt(w * w + _REACH) + w)) / base)
+    span = np.log1p(np.where(central, -w, _CUTOFF / (np.sqrt(w * w + _CUTOFF) + w)) / base)
     step = np.expm1(_NODES[:, None] * span) * base
     v = w + step
     squares = v * v
-    weights = np.exp((v + w) * step * -0.5) * bend(t * squares) * (step + base)
+    weights = np.exp((v + w) * step * -0.5) * density_factor(t * squares) * (step + base)
     weights *= _WEIGHTS[:, None] * span
     return _Rule(squares, weights)
 
@@ -87,12 +87,12 @@ def log_tail_slope(w: Array, df: Value) -> Array:
     w, t = np.maximum(w, _TINY), reciprocal(df)
     central = w < _CENTRE
     squares, weights = _rule(w, t, central)
-    score = log_gamma_ratio(df, 1)[1] + squares * _bend_slopes(t * squares)[0]
+    score = log_gamma_ratio(df, 1)[1] + squares * _log_factor_derivatives(t * squares)[0]
     hazard = _shifted_tail(w, df, weights.sum(axis=0), central)[1]
     L = t * w * w
     # At fixed x, w moves too: the kernel with k = 0 is -w^2 / 2.
-    retreat = kernel_terms(L, np.expm1(-L) / -np.asarray(t), np.asarray(t), 0)[1] / w
-    return hazard * ((weights * score).sum(axis=0) + bend(L) * retreat) / w
+    dw_dt = kernel_terms(L, np.expm1(-L) / -np.asarray(t), np.asarray(t), 0)[1] / w
+    return hazard * ((weights * score).sum(axis=0) + density_factor(L) * dw_dt) / w
 
 
 def _solve(z: Array, df: Value, central: Array) -> Array:
@@ -109,11 +109,11 @@ def _solve(z: Array, df: Value, central: Array) -> Array:
         integral = _rule(w, t, central).weights.sum(axis=0)
         square = w * w
         L = t * square
-        g = bend(L)
+        g = density_factor(L)
         slope = -w * g / integral
         step = (target + square / 2 - np.log(np.abs(integral))) / slope
-        bending = 2 - square - g * g * np.exp(-L) - slope
-        step /= np.minimum(np.maximum(1 + step * bending / 2, 0.5), 2.0)
+        halley = 2 - square - g * g * np.exp(-L) - slope
+        step /= np.minimum(np.maximum(1 + step * halley / 2, 0.5), 2.0)
         w = w * np.exp(step)
         if not (np.abs(step) > 1e-5).any():
             break
@@ -127,7 +127,7 @@ def log_stretch(z: Array, df: Value, order: int) -> tuple[Array, ...]:
     w = _solve(z, df, central)
     square = w * w
     L = t * square
-    g = bend(L)
+    g = density_factor(L)
     value = np.log(w / (z * g)) + L / 2
     if not order:
         return (value,)
@@ -135,14 +135,14 @@ def log_stretch(z: Array, df: Value, order: int) -> tuple[Array, ...]:
     _, constant_slope, constant_curvature = log_gamma_ratio(df, 1)
     squares, weights = _rule(w, t, central)
     squares = np.vstack([squares, square])
-    first, second = _bend_slopes(t * squares)
+    first, second = _log_factor_derivatives(t * squares)
     score = constant_slope + squares * first
-    spread = score * score + constant_curvature + squares * squares * second
+    second_moment = score * score + constant_curvature + squares * squares * second
     weights /= w * g
     first, second = first[-1], second[-1]
     # Derivatives of log w, from holding the integral fixed.
     rate = (weights * score[:-1]).sum(axis=0)
-    change = (weights * spread[:-1]).sum(axis=0) + rate * (
+    change = (weights * second_moment[:-1]).sum(axis=0) + rate * (
         (square * (1 - 2 * t * first) - 1) * rate - 2 * score[-1]
     )
     # log x = log w + L / 2 - log g(L).

@@ -154,6 +154,24 @@ def test_boxes_with_a_correlation_for_each_row(family):
     assert_allclose(family._with({"corr": corr}).probability(lower, upper), each, rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("family", "dim"),
+    [(Gaussian(structure="exchangeable"), dim) for dim in (3, 6)]
+    + [(Gaussian(structure="ar1"), 4), (Student(df=3.0, structure="ar1"), 3)],
+    ids=repr,
+)
+def test_boxes_of_more_columns_with_a_correlation_for_each_row(family, dim):
+    rng = np.random.default_rng(4)
+    corr, (lower, upper) = (
+        np.r_[0, 0.9, rng.uniform(-0.45, 0.9, 6)],
+        np.sort(rng.random((2, 8, dim)), 0),
+    )
+    corr = np.abs(corr) if dim > 4 else corr
+    lower[:3], upper[2:5, 0], upper[1] = 0, 1, 1e-9
+    each = [family._with({"corr": r}).probability(a, b) for r, a, b in zip(corr, lower, upper)]
+    assert_allclose(family._with({"corr": corr}).probability(lower, upper), each, rtol=1e-7)
+
+
 @over("copula", {name: PAIRS[name] for name in ("bb1", "bb7_90", "plackett", "gumbel", "frank")})
 def test_a_narrow_box_has_the_density_times_its_area(copula):
     lower = np.array([[0.3, 0.6], [0.9, 0.95], [0.01, 0.02]])

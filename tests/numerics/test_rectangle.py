@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from skcopula.numerics._rectangle._factor import by_factor, factor_loadings
-from skcopula.numerics._rectangle._gradient import correlation_slopes
+from skcopula.numerics._rectangle._gradient import correlation_gradient
 from skcopula.numerics._rectangle._lattice import on_lattice
 from skcopula.numerics._rectangle._probability import MAX_DIMENSION, rectangle_probability
 
@@ -197,7 +197,7 @@ def test_too_many_variables_are_refused():
 def test_correlation_slopes_match_differences(d):
     corr, h = general(d, 6), 1e-6
     limits = np.array([[-1, -INF, 0.2, -0.5], [0.7, 0.4, INF, 1.5]])[:, :d]
-    in_corr = correlation_slopes(*limits, corr)
+    in_corr = correlation_gradient(*limits, corr)
     for i, j in itertools.combinations(range(d), 2):
         step = np.zeros((d, d))
         step[i, j] = step[j, i] = h

@@ -135,8 +135,8 @@ class Archimedean(Copula):
 
     def _terms(self, U: Uniforms, *values: Value) -> RowTerms:
         with np.errstate(all="ignore"):
-            value, gradient, hessian, slopes, mixed = self._expand(U, values[0], 2)
-        return RowTerms(value, gradient[None], hessian[None, None], slopes, mixed[None])
+            value, gradient, hessian, dlogc_dlogit, mixed = self._expand(U, values[0], 2)
+        return RowTerms(value, gradient[None], hessian[None, None], dlogc_dlogit, mixed[None])
 
     def _logit_hessian(self, U: Uniforms, *values: Value) -> RankOne | None:
         return self._expand(U, values[0], 3)[0]
@@ -334,10 +334,10 @@ def mean_correlation(U: Uniforms, weights: Array | None) -> float:
     mean = float(total(sums, weights)) / size
     square = float(np.vdot(weighted(u, weights), u)) / size
     square_of_sum = float(weighted(sums, weights).dot(sums)) / size
-    spread = square - mean * mean / dim
-    if not spread > 1e-12 * square:
+    variance = square - mean * mean / dim
+    if not variance > 1e-12 * square:
         return 0.0
-    return 1 - (square - square_of_sum / dim) / spread * dim / (dim - 1)
+    return 1 - (square - square_of_sum / dim) / variance * dim / (dim - 1)
 
 
 def polynomial_weights(coefficients: Array, log_y: Array) -> Array:

@@ -14,7 +14,7 @@ from ...numerics import _jets as jets
 from ...numerics._arrays import Array, Value, take, total
 from ...numerics._hazards import log_expm1, log_log1p, softplus
 from ...numerics._rectangle._common import log_gamma_peak
-from .._base import RotatableCopula
+from .._rotatable import RotatableCopula
 from ._base import (
     NEAR_ZERO,
     Archimedean,
@@ -68,7 +68,7 @@ class Clayton(Archimedean, RotatableCopula):
         # With l = -log u and -log C = max l + M,
         # log c = sum_k log(1 + k theta) + sum l - max l + theta sum (l - max l) - (1 + d theta) M.
         row, dim = summary(U, _summarise), U.shape[0]
-        M = _overshoot(row, theta, depth % 3)
+        M = _excess(row, theta, depth % 3)
         terms = _combine(dim, theta, 1.0, row.other_sum, row.gap_sum, *M)
         if depth < 2:
             return terms
@@ -76,18 +76,18 @@ class Clayton(Archimedean, RotatableCopula):
         power = 1 + dim * theta
         log_ratios = -(row.largest + M[0]) - U.log_u  # log(C / u)
         shares = np.exp(theta * log_ratios)
-        slopes = (power * shares - (1 + theta)) * U.v
+        dlogc_dlogit = (power * shares - (1 + theta)) * U.v
         if depth == 3:
             a = shares * U.v
-            return (RankOne(-power * theta * a * U.v - slopes * U.u, power * theta, a),)
+            return (RankOne(-power * theta * a * U.v - dlogc_dlogit * U.u, power * theta, a),)
         mixed = (shares * (power * log_ratios + (dim - power * theta * M[1])) - 1) * U.v
-        return *terms, slopes, mixed
+        return *terms, dlogc_dlogit, mixed
 
     def _expand_sums(self, U: Uniforms, weights: Array | None, theta: Value) -> Sequence[float]:
         if np.ndim(theta):
             return super()._expand_sums(U, weights, theta)
         row, size = summary(U, _summarise), U.shape[1] if weights is None else weights.sum()
-        parts = row.other_sum, row.gap_sum, *_overshoot(row, theta, 1)
+        parts = row.other_sum, row.gap_sum, *_excess(row, theta, 1)
         return _combine(U.shape[0], theta, size, *(total(part, weights) for part in parts))
 
     def _log_log_hfunc(self, first: Value, second: Value, theta: Value) -> Value:
@@ -181,25 +181,25 @@ def _combine(
     dim: int, theta: Value, size: float, other_sum: Value, gap_sum: Value, *M: Value
 ) -> tuple[Value, ...]:
     """The log-density with as many derivatives as M has: of each row, or of a sum of `size`."""
-    power, (constant, slope, curvature) = 1 + dim * theta, _log_rising(theta, dim)
+    power, (constant, first, second) = 1 + dim * theta, _log_rising(theta, dim)
     value = other_sum + theta * gap_sum - power * M[0] + size * constant
     if len(M) == 1:
         return (value,)
-    gradient = gap_sum - dim * M[0] - power * M[1] + size * slope
-    return value, gradient, size * curvature - 2 * dim * M[1] - power * M[2]
+    gradient = gap_sum - dim * M[0] - power * M[1] + size * first
+    return value, gradient, size * second - 2 * dim * M[1] - power * M[2]
 
 
 def _log_rising(theta: Value, dim: int) -> tuple[Value, Value, Value]:
     """The sum of log(1 + k theta) over k < dim, with two derivatives."""
     log1p = np.log1p if isinstance(theta, np.ndarray) else math.log1p
-    value = slope = curvature = 0.0
+    value = first = second = 0.0
     for k in range(1, dim):
         ratio = k / (1 + k * theta)
-        value, slope, curvature = value + log1p(k * theta), slope + ratio, curvature - ratio**2
-    return value, slope, curvature
+        value, first, second = value + log1p(k * theta), first + ratio, second - ratio**2
+    return value, first, second
 
 
-def _overshoot(row: _Rows, theta: Value, depth: int) -> list[Array]:
+def _excess(row: _Rows, theta: Value, depth: int) -> list[Array]:
     """M = -log C - max l, and from depth 1 its two derivatives in theta."""
     is_weak = (theta.min(initial=1.0) if isinstance(theta, np.ndarray) else theta) < _WEAK
     powers = np.exp(theta * row.gaps)
@@ -219,13 +219,13 @@ def _overshoot(row: _Rows, theta: Value, depth: int) -> list[Array]:
         M.append((variance - 2 * M[1]) / theta)
     if is_weak:
         near = np.flatnonzero(theta * (row.largest + row.other_sum) < 0.01)
-        series = _overshoot_series(row.largest[near], row.others[:, near], take(theta, near))
+        series = _excess_series(row.largest[near], row.others[:, near], take(theta, near))
         for exact, summed in zip(M, series):
             exact[near] = summed
     return M
 
 
-def _overshoot_series(largest: Array, others: Array, theta: Value) -> tuple[Array, Array, Array]:
+def _excess_series(largest: Array, others: Array, theta: Value) -> tuple[Array, Array, Array]:
     """M and its derivatives from the power series of log(1 + sum expm1(theta l)) in theta."""
     n_terms = 9 if np.any(theta) else 3
     values = np.vstack([largest, others])
@@ -238,9 +238,9 @@ def _overshoot_series(largest: Array, others: Array, theta: Value) -> tuple[Arra
         earlier = moments[:r] / np.arange(1, r + 1)[:, None]
         logs[r] = moments[r] - np.einsum("in,in->n", logs[:r][::-1], earlier)
     logs[0] = column_sum(others)
-    value = slope = half_curvature = np.zeros(len(largest))
+    value = first = half_curvature = np.zeros(len(largest))
     for r in reversed(range(n_terms)):
-        half_curvature = half_curvature * theta + slope
-        slope = slope * theta + value
+        half_curvature = half_curvature * theta + first
+        first = first * theta + value
         value = value * theta + logs[r] / (r + 1)
-    return value, slope, 2 * half_curvature
+    return value, first, 2 * half_curvature

@@ -79,9 +79,9 @@ class Core(NamedTuple):
     hessian: Array
     Q: LogPolynomial
     log_rest: Array
-    rest_speed: Array
-    h_speed: Array
-    odds_speed: Array
+    dlog_rest: Array
+    dlog_h: Array
+    dlog_odds: Array
 
 
 def odds_of(factors: Array, complements: Array, log_scale: Array | None) -> Odds:
@@ -101,28 +101,25 @@ def core_value(odds: Odds, beta: Value) -> Array:
     return log_polynomial(_recurrence, dim, beta, *odds.ratio()) - beta * odds.log_rest()
 
 
-def expand_core(odds: Odds, beta: Value, slope: Array, bend: Array) -> Core:
-    """`core_value` with derivatives, from (log h)' = `slope` and (log h)'' = -`bend`.
-
-    Both are given over exp(log_scale).
-    """
+def expand_core(odds: Odds, beta: Value, scaled_dlog_h: Array, scaled_concavity: Array) -> Core:
+    """`core_value` with derivatives, given (log h)' and -(log h)'' over exp(log_scale)."""
     Q = expand_polynomial(_recurrence, len(odds.factors), beta, *odds.ratio())
-    h_speed, h_bend = slope, bend
+    dlog_h, concavity = scaled_dlog_h, scaled_concavity
     if odds.log_scale is not None:
         scale = np.exp(odds.log_scale)
-        h_speed, h_bend = slope * scale, bend * scale
-    odds_speed, log_rest = slope / odds.rest, odds.log_rest()
-    rest_speed = h_speed - odds_speed
-    rest_acceleration = odds.h * (bend / odds.rest - odds_speed * odds_speed)
+        dlog_h, concavity = scaled_dlog_h * scale, scaled_concavity * scale
+    dlog_odds, log_rest = scaled_dlog_h / odds.rest, odds.log_rest()
+    dlog_rest = dlog_h - dlog_odds
+    d2log_rest = odds.h * (scaled_concavity / odds.rest - dlog_odds * dlog_odds)
     return Core(
         Q.value - beta * log_rest,
-        Q.w * odds_speed - beta * rest_speed,
-        Q.ww * odds_speed * odds_speed - Q.w * h_bend - (Q.w + beta) * rest_acceleration,
+        Q.w * dlog_odds - beta * dlog_rest,
+        Q.ww * dlog_odds * dlog_odds - Q.w * concavity - (Q.w + beta) * d2log_rest,
         Q,
         log_rest,
-        rest_speed,
-        h_speed,
-        odds_speed,
+        dlog_rest,
+        dlog_h,
+        dlog_odds,
     )
 
 

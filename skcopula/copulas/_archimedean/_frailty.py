@@ -27,26 +27,26 @@ class Frailty(NamedTuple):
     ----------
     log_density : of y. For a V on 1, 2, ..., a smooth curve through log(V P(V)).
     breaks : rising points that mark the density's shape; it vanishes outside the outer two.
-    spread : the distance in y over which a tail falls by a factor of e, at the slowest.
+    tail_scale : the distance in y over which a tail falls by a factor of e, at the slowest.
     """
 
     log_density: Callable[[Array], Array]
     breaks: Array
-    spread: float = 1.0
+    tail_scale: float = 1.0
     origin: float = 0.0
     is_discrete: bool = False
 
     def log_smooth_part(self, y: Array) -> Array:
         """The log-density of the part of the law that is integrated."""
         logs = self.log_density(y)
-        return logs + special.log_ndtr(_handover(np.exp(y))) if self.is_discrete else logs
+        return logs + special.log_ndtr(_integrated_share(np.exp(y))) if self.is_discrete else logs
 
     def atoms(self) -> tuple[Array, Array]:
         """The values of y and the log-masses of the part that is summed."""
         if not self.is_discrete:
             return np.empty(0), np.empty(0)
         y = np.log(_ATOMS)
-        return y, self.log_density(y) - y + special.log_ndtr(-_handover(_ATOMS))
+        return y, self.log_density(y) - y + special.log_ndtr(-_integrated_share(_ATOMS))
 
 
 def box_probability(frailty: Frailty, log_t: Array, log_widths: Array) -> Array:
@@ -74,7 +74,7 @@ def box_probability(frailty: Frailty, log_t: Array, log_widths: Array) -> Array:
     return result + np.exp(log_masses + log_given(y, every)).sum(axis=1)
 
 
-def _handover(v: Array) -> Array:
+def _integrated_share(v: Array) -> Array:
     """The probit of the share of the term at v that is integrated instead of summed.
 
     It rises so smoothly that, by Poisson's summation formula, sum and integral agree to 1e-19.
@@ -88,7 +88,7 @@ def _edges(frailty: Frailty, steps: Array) -> Array:
     steps = np.where(np.isfinite(steps), steps, breaks[0])
     around = (steps[:, :, None] + _AROUND).reshape(len(steps), -1)
     inner = np.hstack([around, np.tile(breaks, (len(steps), 1))])
-    reach = frailty.spread * np.array([8.0, 45.0])
+    beyond = frailty.tail_scale * np.array([8.0, 45.0])
     low, high = inner.min(axis=1, keepdims=True), inner.max(axis=1, keepdims=True)
-    edges = np.sort(np.hstack([low - reach, inner, high + reach]), axis=1)
+    edges = np.sort(np.hstack([low - beyond, inner, high + beyond]), axis=1)
     return np.clip(edges, frailty.breaks[0], frailty.breaks[-1])

@@ -7,18 +7,17 @@ their nodes in y = log V, and equal cells share their factors.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value, row_blocks
 from ...numerics._hazards import log1mexp, log_failure, log_sum
 from ...numerics._panels import shared_rule
 from .._intervals._cells import CellDensity, Cells, distinct_rows
-from .._intervals._quadrature import QuadratureCells
 from .._likelihood import logit_step
 from ._frailty import Frailty
 
@@ -29,6 +28,9 @@ _NEAR_INDEPENDENCE = 1e-8
 _BLOCK_ROWS = 512
 _MOST_PANELS = 64
 _GRID = 4.0
+_OFFSET = 0.01
+_KNOTS = chebyshev.chebpts2(9)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_KNOTS, len(_KNOTS) - 1))
 
 
 class _Factors(NamedTuple):
@@ -39,7 +41,7 @@ class _Factors(NamedTuple):
 
 
 class FrailtyCells(CellDensity):
-    """A theta for each row has no shared frailty, and takes the general rule instead."""
+    """With a theta for each row, the results at a few shared values are interpolated."""
 
     family: Archimedean
 
@@ -50,10 +52,20 @@ class FrailtyCells(CellDensity):
         self.distinct = Cells(cells.lower.ravel()[first], cells.upper.ravel()[first])
         self.is_point = ~self.distinct.is_interval
         self.lower, self.upper = map(Uniforms.from_logit, self.distinct)
+        self._panels: dict[tuple[str, float], Array] = {}
 
-    @cached_property
-    def _by_row(self) -> QuadratureCells:
-        return QuadratureCells(self.family, self.cells)
+    def _by_row(self, method: Callable[[float], Array], theta: Array) -> Array:
+        """`method` at each row's own theta, from panels in log(theta - independent + offset)."""
+        origin = self.family._independent - _OFFSET
+        position = np.log(np.clip((theta - origin) / _OFFSET, 1.0, 1e10))
+        panels, result = np.floor(position), 0.0
+        for panel in np.unique(panels).tolist():
+            if (key := (method.__name__, panel)) not in self._panels:
+                thetas = origin + _OFFSET * np.exp(panel + (1 + _KNOTS) / 2)
+                self._panels[key] = np.tensordot(_TO_SERIES, [method(x) for x in thetas], 1)
+            at = chebyshev.chebval(2 * (position - panel) - 1, self._panels[key], tensor=False)
+            result = np.where(panels == panel, at, result)
+        return np.asarray(result)
 
     def _factors(self, theta: float) -> _Factors:
         start, end = (self.family._log_phi(U, theta) for U in (self.upper, self.lower))
@@ -104,7 +116,7 @@ class FrailtyCells(CellDensity):
     def log_density(self, *values: Value) -> Array:
         (theta,), result = values, np.zeros(self.codes.shape[1])
         if np.ndim(theta):
-            return self._by_row.log_density(theta)
+            return self._by_row(self.log_density, theta)
         if theta - self.family._independent < _NEAR_INDEPENDENCE:
             return result
         own = np.where(
@@ -117,7 +129,7 @@ class FrailtyCells(CellDensity):
     def dlogc_dlogit(self, *values: Value) -> Array:
         (theta,), log_dphi = values, self.family._log_dphi
         if np.ndim(theta):
-            return self._by_row.dlogc_dlogit(theta)
+            return self._by_row(self.dlogc_dlogit, theta)
         if theta - self.family._independent < _NEAR_INDEPENDENCE:
             return np.zeros((2, *self.codes.shape))
         logit = self.distinct.upper
@@ -147,6 +159,6 @@ def _edges(frailty: Frailty, ends: Array, steps: Array) -> Array:
     marks = np.unique(np.round(marks[np.isfinite(marks)] / _GRID))
     inner = np.r_[(_GRID * (marks[:, None] + np.arange(-1, 3))).ravel(), frailty.breaks]
     inner = inner[np.isfinite(inner)]
-    beyond = frailty.spread * np.array([8.0, 45.0])
+    beyond = frailty.tail_scale * np.array([8.0, 45.0])
     edges = np.r_[inner.min() - beyond, inner, inner.max() + beyond]
     return np.unique(np.clip(edges, frailty.breaks[0], frailty.breaks[-1]))

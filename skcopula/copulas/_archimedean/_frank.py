@@ -300,7 +300,7 @@ def _pair_sums(U: Uniforms, weights: Array | None, theta: float) -> tuple[float,
     both = first * second
 
     def combined() -> Array:
-        """The gap, or up to its sign the derivative that the three terms have come to."""
+        """The gap; or, once its terms are multiplied by their exponents, a derivative of it."""
         result = first + second
         result -= both
         result -= end
@@ -313,12 +313,13 @@ def _pair_sums(U: Uniforms, weights: Array | None, theta: float) -> tuple[float,
         both *= u_sum
         ratios.append(combined())
         ratios[-1] /= gap
-    (fall, bend), odds = ratios, end / (1 - end)
+    # With g the gap, these are -g' / g and g'' / g.
+    (gap_1, gap_2), odds = ratios, end / (1 - end)
     size, linear = len(u) if weights is None else weights.sum(), total(u_sum, weights)
     return (
         size * math.log(theta * (1 - end)) - theta * linear - 2 * total(np.log(gap), weights),
-        size * (1 / theta + odds) - linear + 2 * total(fall, weights),
-        2 * (weighted(fall, weights).dot(fall) - total(bend, weights))
+        size * (1 / theta + odds) - linear + 2 * total(gap_1, weights),
+        2 * (weighted(gap_1, weights).dot(gap_1) - total(gap_2, weights))
         - size * (1 / theta**2 + odds / (1 - end)),
     )
 
@@ -341,27 +342,28 @@ def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tup
     if depth == 0:
         return (value + core_value(odds, 1.0),)
 
-    steepness = u / rises
-    speeds, end_speed = steepness * decays, others * end / p
-    slope, bend = -end_speed - column_sum(speeds), column_sum(speeds * steepness) - end_speed / p
-    core = expand_core(odds, 1.0, slope, bend)
+    quotients = u / rises
+    rates, end_rate = quotients * decays, others * end / p
+    dlog_h, concavity = -end_rate - column_sum(rates), column_sum(rates * quotients) - end_rate / p
+    core = expand_core(odds, 1.0, dlog_h, concavity)
     first, second = _log_scale_derivatives(theta, p)
     value += core.value
     gradient, hessian = core.gradient - u_sum + others * first, core.hessian + others * second
     if depth == 1:
         return value, gradient, hessian
 
-    pull = odds.h + core.Q.w
-    pull_speed = odds.h * core.h_speed + core.Q.ww * core.odds_speed
-    shares, chain = decays / (rises * -odds.rest), u * U.v
-    common = pull + theta * (pull_speed - pull * core.rest_speed)
-    slopes = (shares * (theta * pull) - theta) * chain
+    # The elasticity is d(log Q - log(1 - h)) / d log(h / (1 - h)).
+    elasticity = odds.h + core.Q.w
+    delasticity = odds.h * core.dlog_h + core.Q.ww * core.dlog_odds
+    shares, du_dlogit = decays / (rises * -odds.rest), u * U.v
+    common = elasticity + theta * (delasticity - elasticity * core.dlog_rest)
+    dlogc_dlogit = (shares * (theta * elasticity) - theta) * du_dlogit
     if depth == 3:
-        a = theta * shares * chain  # d log(h / (1 - h)) / dlogit
-        diagonal = slopes * (U.v - u) + pull * a * theta * chain / rises
-        return (RankOne(diagonal, odds.h * (pull + np.exp(core.log_rest)) + core.Q.ww, a),)
-    mixed = (shares * (common + steepness * (theta * pull)) - 1) * chain
-    return value, gradient, hessian, slopes, mixed
+        a = theta * shares * du_dlogit  # d log(h / (1 - h)) / dlogit
+        diagonal = dlogc_dlogit * (U.v - u) + elasticity * a * theta * du_dlogit / rises
+        return (RankOne(diagonal, odds.h * (elasticity + np.exp(core.log_rest)) + core.Q.ww, a),)
+    mixed = (shares * (common + quotients * (theta * elasticity)) - 1) * du_dlogit
+    return value, gradient, hessian, dlogc_dlogit, mixed
 
 
 def _log_scale_derivatives(theta: Value, p: Value) -> tuple[Value, Value]:

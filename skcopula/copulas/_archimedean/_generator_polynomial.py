@@ -23,7 +23,7 @@ Recurrence = Callable[[int, Array], tuple[Value, Value]]
 
 _MOST_TABULATED = 80
 # At e = 0 the slope in e is a power of y, without bound. Its square must stay finite.
-_STEEPEST = 1e100
+_LARGEST_DERIVATIVE = 1e100
 
 
 class LogPolynomial(NamedTuple):
@@ -64,8 +64,8 @@ def expand_polynomial(
     else:
         value, ratios = _scaled_sums(recurrence, dim, e, y, log_scale)
     w, ww, slope, ew, ee = ratios
-    if isinstance(e, np.ndarray) or e < 1 / _STEEPEST:
-        slope = np.minimum(slope, _STEEPEST)
+    if isinstance(e, np.ndarray) or e < 1 / _LARGEST_DERIVATIVE:
+        slope = np.minimum(slope, _LARGEST_DERIVATIVE)
     return LogPolynomial(value, w, ww - w * w, slope, ew - slope * w, ee - slope * slope)
 
 
@@ -132,9 +132,17 @@ def _scaled_sums(
     """log Q, and the derivatives of Q over Q, from the logarithms of the terms."""
     logs = _coefficients(recurrence, dim, e) + _log_powers(dim, y, log_scale)
     largest = logs[0].max(axis=0)
-    terms, slopes, curvatures = np.exp(np.minimum(logs - largest, math.log(_STEEPEST)))
+    terms, in_e_terms, in_ee_terms = np.exp(
+        np.minimum(logs - largest, math.log(_LARGEST_DERIVATIVE))
+    )
     i, Q = np.arange(dim), terms.sum(axis=0)
-    sums = [i @ terms, (i * i) @ terms, slopes.sum(axis=0), i @ slopes, curvatures.sum(axis=0)]
+    sums = [
+        i @ terms,
+        (i * i) @ terms,
+        in_e_terms.sum(axis=0),
+        i @ in_e_terms,
+        in_ee_terms.sum(axis=0),
+    ]
     return largest + np.log(Q), np.array(sums) / Q
 
 

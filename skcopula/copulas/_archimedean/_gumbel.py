@@ -14,8 +14,8 @@ from ...numerics import _log_jets as log_jets
 from ...numerics._arrays import Array, Value, take
 from ...numerics._hazards import log_expm1, log_log1p
 from ...numerics._stable import LogStable, log_stable_draws
-from .._base import RotatableCopula
 from .._generic._boxes import widths
+from .._rotatable import RotatableCopula
 from ._base import (
     Archimedean,
     Conditional,
@@ -71,11 +71,11 @@ class Gumbel(Archimedean, RotatableCopula):
         row, dim, excess = summary(U, _summarise), U.shape[0], theta - 1
         powers = np.exp(theta * row.gaps)
         rest = column_sum(powers)
-        stretch = np.log1p(rest) / theta  # log(x / max l)
-        growth = np.expm1(stretch)
+        log_ratio = np.log1p(rest) / theta  # log(x / max l)
+        growth = np.expm1(log_ratio)
         x = row.largest * (1 + growth)
         y, log_scale = (1 / x, None) if row.is_plain else (1 / (1 + growth), -row.log_largest)
-        log_ratios = row.gap_sum - dim * stretch
+        log_ratios = row.gap_sum - dim * log_ratio
         value = row.others - row.largest * growth + excess * log_ratios
         if depth == 0:
             return (value + log_polynomial(_recurrence, dim, excess, y, log_scale),)
@@ -85,26 +85,28 @@ class Gumbel(Archimedean, RotatableCopula):
         powers *= row.gaps
         mean = column_sum(powers) * share
         variance = column_sum(powers * row.gaps) * share - mean * mean
-        speed = (mean - stretch) / theta  # d log x / d theta
-        acceleration = (variance - 2 * speed) / theta
-        pull = x + excess * dim + Q.w  # -d log c / d log x
+        dlog_x = (mean - log_ratio) / theta  # d log x / d theta
+        d2log_x = (variance - 2 * dlog_x) / theta
+        elasticity = x + excess * dim + Q.w  # -d log c / d log x
         cross = Q.ew + dim
-        pull_speed = (x - Q.ww) * speed + cross
+        delasticity = (x - Q.ww) * dlog_x + cross
         value += Q.value
-        gradient = log_ratios + Q.e - pull * speed
-        hessian = Q.ee - (pull_speed + cross) * speed - pull * acceleration
+        gradient = log_ratios + Q.e - elasticity * dlog_x
+        hessian = Q.ee - (delasticity + cross) * dlog_x - elasticity * d2log_x
         if depth == 1:
             return value, gradient, hessian
 
         gaps = U.derive(log_log) - row.log_largest
         shares = np.exp(theta * gaps) * share
-        chain = U.derive(dlog_log)
-        slopes = (excess - U.log_u - pull * shares) * chain
+        dlog_l = U.derive(dlog_log)
+        dlogc_dlogit = (excess - U.log_u - elasticity * shares) * dlog_l
         if depth == 3:
-            diagonal = (-U.log_u - theta * pull * shares) * chain * chain - slopes * (U.u + chain)
-            return (RankOne(diagonal, theta * pull - x + Q.ww, shares * chain),)
-        mixed = (1 - shares * (pull * gaps + (pull_speed - pull * mean))) * chain
-        return value, gradient, hessian, slopes, mixed
+            diagonal = (-U.log_u - theta * elasticity * shares) * dlog_l * dlog_l - dlogc_dlogit * (
+                U.u + dlog_l
+            )
+            return (RankOne(diagonal, theta * elasticity - x + Q.ww, shares * dlog_l),)
+        mixed = (1 - shares * (elasticity * gaps + (delasticity - elasticity * mean))) * dlog_l
+        return value, gradient, hessian, dlogc_dlogit, mixed
 
     def _log_log_hfunc(self, first: Value, second: Value, theta: Value) -> Value:
         # With l = -log u and r = log(x / l), -log h = l expm1(r) + (theta - 1) r.

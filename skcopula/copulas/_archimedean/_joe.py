@@ -14,7 +14,7 @@ from ...numerics import _jets as jets
 from ...numerics import _log_jets as log_jets
 from ...numerics._arrays import Array, Value
 from ...numerics._hazards import log1mexp, log_failure, log_hazard, log_log1p
-from .._base import RotatableCopula
+from .._rotatable import RotatableCopula
 from ._base import RankOne, column_sum, from_log_log, log_gamma_draws, log_log, theta_from
 from ._bb import log_affine
 from ._discrete_frailty import (
@@ -72,32 +72,33 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
         if depth == 0:
             return (value + core_value(odds, beta),)
 
-        steepness = log_v / factors
-        speeds = steepness * powers
-        core = expand_core(odds, beta, -column_sum(speeds), column_sum(speeds * steepness))
-        Q, beta_speed = core.Q, 1 / (theta * theta)
-        in_beta = (Q.e - core.log_rest) * beta_speed
+        quotients = log_v / factors
+        rates = quotients * powers
+        core = expand_core(odds, beta, -column_sum(rates), column_sum(rates * quotients))
+        Q, dbeta = core.Q, 1 / (theta * theta)
+        in_beta = (Q.e - core.log_rest) * dbeta
         value += core.value
         gradient = core.gradient + log_v_sum + in_beta + others / theta
         hessian = core.hessian - (2 / theta) * in_beta
-        hessian += beta_speed * (
-            2 * (Q.ew * core.odds_speed - core.rest_speed) + beta_speed * Q.ee - others
-        )
+        hessian += dbeta * (2 * (Q.ew * core.dlog_odds - core.dlog_rest) + dbeta * Q.ee - others)
         if depth == 1:
             return value, gradient, hessian
 
-        pull = beta * odds.h + Q.w
-        pull_speed = beta * odds.h * core.h_speed + Q.ww * core.odds_speed
-        pull_speed += beta_speed * (odds.h + Q.ew)
+        # The elasticity is d(log Q - beta log(1 - h)) / d log(h / (1 - h)).
+        elasticity = beta * odds.h + Q.w
+        delasticity = beta * odds.h * core.dlog_h + Q.ww * core.dlog_odds
+        delasticity += dbeta * (odds.h + Q.ew)
         shares = powers / (factors * odds.rest)
-        common = pull + theta * (pull_speed - pull * core.rest_speed)
-        slopes = (shares * (theta * pull) - (theta - 1)) * U.u
+        common = elasticity + theta * (delasticity - elasticity * core.dlog_rest)
+        dlogc_dlogit = (shares * (theta * elasticity) - (theta - 1)) * U.u
         if depth == 3:
             a = theta * shares * U.u  # d log(h / (1 - h)) / dlogit
-            diagonal = pull * a * (U.v - theta * U.u / factors) - (theta - 1) * U.u * U.v
-            return (RankOne(diagonal, odds.h * (pull + beta * np.exp(core.log_rest)) + Q.ww, a),)
-        mixed = (shares * (common + steepness * (theta * pull)) - 1) * U.u
-        return value, gradient, hessian, slopes, mixed
+            diagonal = elasticity * a * (U.v - theta * U.u / factors) - (theta - 1) * U.u * U.v
+            return (
+                RankOne(diagonal, odds.h * (elasticity + beta * np.exp(core.log_rest)) + Q.ww, a),
+            )
+        mixed = (shares * (common + quotients * (theta * elasticity)) - 1) * U.u
+        return value, gradient, hessian, dlogc_dlogit, mixed
 
     def _log_log_hfunc(self, first: Value, second: Value, theta: Value) -> Value:
         # With a and b the two (1 - u)^theta, -log h = -log(1 - b) + beta log1p(b (1 - a) / a).

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arguments import is_count
 from ..._families._observations import Intervals, Observations
@@ -15,7 +16,6 @@ from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
 from ...numerics import _student
 from ...numerics._arrays import Array, Value
-from ...numerics._correlation import cholesky
 from ...numerics._rectangle._path import bivariate
 from ...numerics._rectangle._probability import rectangle_probability
 from .._base import Copula
@@ -25,6 +25,7 @@ from .._generic._row_likelihood import RowCopulaLikelihood
 from .._intervals._cells import CellDensity, Cells
 from .._intervals._interval_likelihood import SplitRows
 from .._likelihood import CopulaLikelihood
+from ._correlation_argument import as_correlation, describe, read_matrix, with_labels
 from ._correlation_vector import correlation_parameter
 from ._matrix_likelihood import MatrixLikelihood
 from ._mixture_likelihood import MixtureLikelihood
@@ -33,9 +34,6 @@ from ._radial import NormalRows, StudentRows
 from ._sequential_rule import EllipticalCells, count_nodes
 from ._structured_likelihood import StructuredLikelihood, StructuredRows
 from ._structures import STRUCTURES, Structure, Unstructured
-
-_ROUNDING = 1e-6
-"""How far a given matrix may be from symmetric with a unit diagonal: single precision's error."""
 
 
 class Elliptical(Copula):
@@ -57,7 +55,36 @@ class Elliptical(Copula):
         self._check_dim(dim)
         return self._structure(self._corr(), dim).submatrix(np.arange(dim))
 
+    @classmethod
+    def from_tau(cls, tau: ArrayLike, **other_arguments: Any) -> Any:
+        """The copula with this Kendall's tau: one number, or a matrix with one for each pair."""
+        if not np.ndim(np.asarray(tau, dtype=object)):
+            return super().from_tau(tau, **other_arguments)  # type: ignore[arg-type]
+        owner = f"{cls.__name__}.from_tau"
+        if other_arguments.get("corr") is not None:
+            raise ValueError(f"{owner} solves for corr. Leave corr out.")
+        matrix, labels = read_matrix(tau, owner, "tau")
+        if not (np.abs(matrix) <= 1 + 1e-12).all():
+            wrong = matrix[~(np.abs(matrix) <= 1 + 1e-12)][0]
+            raise ValueError(f"{owner} needs every tau between -1 and 1; got {wrong}.")
+        corr = with_labels(np.sin(math.pi / 2 * matrix), labels)
+        return cls(**other_arguments | {"corr": corr})
+
     # Arguments
+
+    @property
+    def _labels(self) -> Sequence[Hashable] | None:
+        return getattr(self.corr, "labels", None)
+
+    def _for_columns(self, labels: Sequence[Any]) -> Copula:
+        if self._labels is None:
+            return self
+        order = list(range(len(self._labels)))
+        if _points.labels_of(labels) is not None or set(labels) == set(self._labels):
+            order = _points.positions_by_label(
+                self._labels, labels, f"{type(self).__name__}'s corr"
+            )
+        return self._with({"corr": np.asarray(self.corr)[np.ix_(order, order)]})
 
     def _check(self) -> None:
         owner = type(self).__name__
@@ -71,10 +98,10 @@ class Elliptical(Copula):
         elif self.structure != "unstructured":
             raise ValueError(
                 f"{owner} needs one number for corr under structure={self.structure!r}; got "
-                f"{_describe(self.corr)}. For a matrix, leave structure='unstructured'."
+                f"{describe(self.corr)}. For a matrix, leave structure='unstructured'."
             )
         else:
-            self.corr = _as_correlation(self.corr, owner)
+            self.corr = as_correlation(self.corr, owner)
         for parameter in self.parameters[1:]:
             parameter.check(getattr(self, parameter.name), owner)
 
@@ -82,6 +109,8 @@ class Elliptical(Copula):
         given = super()._given()
         if isinstance(self.corr, np.ndarray) and self.corr.shape == (2, 2):
             given["corr"] = float(self.corr[0, 1])
+        elif self._labels is not None:
+            given["corr"] = np.asarray(self.corr)
         return given
 
     def _corr(self) -> Value:
@@ -123,6 +152,8 @@ class Elliptical(Copula):
         return kind(corr, dim, observed)
 
     def _select(self, columns: Sequence[int]) -> Copula:
+        if self._labels is not None:
+            return self._with({"corr": np.asarray(self.corr)})._select(columns)
         if self._is_exchangeable or self._dim == 2 or self._needs_every_pair():
             return self
         chosen, corr = np.asarray(columns), self._corr()
@@ -140,9 +171,9 @@ class Elliptical(Copula):
     # Likelihoods
 
     def _rows(
-        self, z: Array, count: int | Array, moving: bool, *others: Value
+        self, z: Array, count: int | Array, with_df: bool, *others: Value
     ) -> NormalRows | StudentRows:
-        """Normal scores on the family's own scale; if `moving`, with derivatives in `others`."""
+        """Normal scores on the family's own scale; if `with_df`, with derivatives in `others`."""
         raise NotImplementedError
 
     def _has_matrix(self, dim: int) -> bool:
@@ -257,14 +288,18 @@ class Elliptical(Copula):
     def _rectangle(self, lower: Array, upper: Array, corr: Value, df: Value) -> Array:
         """The probability of boxes on the family's own scale."""
         columns = np.arange(len(lower))
-        if np.ndim(corr) != 1 and not np.ndim(df):
+        if np.ndim(df):
+            result = np.empty(lower.shape[1])
+            for one in np.unique(df):
+                rows = np.flatnonzero(df == one)
+                at = _points.values_at([corr], rows)[0]
+                result[rows] = self._rectangle(lower[:, rows], upper[:, rows], at, one)
+            return result
+        if np.ndim(corr) != 1:
             matrix = self._structure(corr, len(columns)).submatrix(columns)
             return rectangle_probability(lower, upper, matrix, df)
-        result = np.empty(lower.shape[1])
-        for row in range(len(result)):
-            values = _points.values_at((corr, df), row)  # type: ignore[arg-type]
-            result[row] = self._rectangle(lower[:, [row]], upper[:, [row]], *values)[0]
-        return result
+        matrices = self._structure(corr[:, None, None], len(columns)).submatrix(columns)
+        return rectangle_probability(lower, upper, np.moveaxis(matrices, 0, -1), df)
 
     def _tau(self, corr: Value, *others: Value) -> Value:
         return np.arcsin(corr) / (math.pi / 2)
@@ -277,49 +312,3 @@ class Elliptical(Copula):
             )
         limit = 1 - 2.0**-53
         return {"corr": min(max(math.sin(math.pi / 2 * tau), -limit), limit)}
-
-
-def _describe(value: Any) -> str:
-    shape = getattr(value, "shape", None)
-    return f"an array of shape {shape}" if shape else repr(value)
-
-
-def _as_correlation(value: Any, owner: str) -> Array:
-    """A private, checked copy of a correlation matrix."""
-    try:
-        matrix: Array = np.asarray(value)
-        matrix = matrix.astype(float) if matrix.dtype.kind in "iufO" else np.empty(0)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
-    if matrix.ndim != 2 or not 2 <= len(matrix) == matrix.shape[1]:
-        raise ValueError(
-            f"{owner} needs for corr one number, a d x d matrix with d >= 2, or None to estimate "
-            f"it; got {_describe(value)}."
-        )
-    faults = (
-        ("finite entries", ~np.isfinite(matrix)),
-        ("a unit diagonal", np.diag(np.abs(matrix.diagonal() - 1) > _ROUNDING)),
-    )
-    for rule, wrong in faults:
-        if wrong.any():
-            i, j = np.argwhere(wrong)[0]
-            raise ValueError(
-                f"{owner} needs a correlation matrix with {rule}; got corr[{i},{j}]="
-                f"{matrix[i, j]}. Divide a covariance matrix by its standard deviations first."
-            )
-    gaps = np.abs(matrix - matrix.T)
-    if gaps.max() > _ROUNDING:
-        i, j = np.argwhere(gaps == gaps.max())[0]
-        raise ValueError(
-            f"{owner} needs a symmetric correlation matrix; got corr[{i},{j}]={matrix[i, j]} "
-            f"and corr[{j},{i}]={matrix[j, i]}."
-        )
-    matrix = (matrix + matrix.T) / 2
-    np.fill_diagonal(matrix, 1.0)
-    if cholesky(matrix) is None:
-        raise ValueError(
-            f"{owner} needs a positive definite correlation matrix; got one whose smallest "
-            f"eigenvalue is {np.linalg.eigvalsh(matrix)[0]:.3g}. Shrink the correlations "
-            "towards 0, or drop a column that the others determine."
-        )
-    return np.ascontiguousarray(matrix)

@@ -14,7 +14,7 @@ from .._intervals._pair_cells import pair_probability
 from .._likelihood import CopulaLikelihood
 from ._base import Elliptical
 from ._correlation_vector import correlation_parameter
-from ._radial import NormalRows, normal_slope
+from ._radial import NormalRows, dz_dlogit
 from ._scatter_likelihood import ScatterLikelihood
 
 
@@ -25,7 +25,7 @@ class Gaussian(Elliptical):
     ----------
     corr : float or array of shape (d, d), optional
         A positive definite correlation matrix; or one number, for two columns or under a
-        structure. None estimates it.
+        structure. None estimates it. A data frame is matched to labelled data by its labels.
     structure : {"unstructured", "exchangeable", "ar1"}, default="unstructured"
         Each pair of columns has its own correlation; all pairs have `corr`; or columns i and j
         have ``corr ** abs(i - j)``.
@@ -53,7 +53,7 @@ class Gaussian(Elliptical):
         self.structure = structure
         self._check()
 
-    def _rows(self, z: Array, count: int | Array, moving: bool, *others: Value) -> NormalRows:
+    def _rows(self, z: Array, count: int | Array, with_df: bool, *others: Value) -> NormalRows:
         return NormalRows(z)
 
     def _likelihood(
@@ -70,7 +70,7 @@ class Gaussian(Elliptical):
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         noise = rng.standard_normal((dim, n))
-        return Uniforms(normal=self._structure(values[0], dim).colour(noise))
+        return Uniforms(normal=self._structure(values[0], dim).correlate(noise))
 
     def _rosenblatt(self, U: Uniforms, *values: Value) -> Uniforms:
         z = U.normal
@@ -99,9 +99,9 @@ class Gaussian(Elliptical):
     def _hfunc1_terms(self, U: Uniforms, *values: Value) -> HTerms:
         (first, second), (corr,), h = U.columns, values, self._hfunc1(U, *values)
         variance = (1 - corr) * (1 + corr)
-        rate = 1 / (np.sqrt(variance) * h.derive(normal_slope))  # d logit h / dy
+        rate = 1 / (np.sqrt(variance) * h.derive(dz_dlogit))  # d logit h / dy
         gradient = rate * (corr * second.normal - first.normal) / variance
-        dlogit = [-corr * rate * first.derive(normal_slope), rate * second.derive(normal_slope)]
+        dlogit = [-corr * rate * first.derive(dz_dlogit), rate * second.derive(dz_dlogit)]
         return HTerms(h, gradient[None], np.array(dlogit))
 
     def _spearman_rho(self, *values: Value) -> Value:

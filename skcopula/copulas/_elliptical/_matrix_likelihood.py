@@ -11,10 +11,19 @@ import numpy as np
 
 from ..._families._likelihood import FreeValues
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import BLOCK_ROWS, Array, Value, row_blocks, take, total, weighted
+from ...numerics._arrays import (
+    BLOCK_ROWS,
+    Array,
+    Value,
+    mask_patterns,
+    row_blocks,
+    take,
+    total,
+    weighted,
+)
 from ...numerics._correlation import cholesky, invert_root
 from ...numerics._newton import MAX_ITER, TOL, Optimum, Region
-from ...numerics._rectangle._gradient import correlation_slopes
+from ...numerics._rectangle._gradient import correlation_gradient
 from .._likelihood import CopulaLikelihood, CopulaTerms
 from ._correlation_vector import PairParameters, pairs_of
 from ._matrix_search import MatrixSearch
@@ -68,8 +77,8 @@ class _State:
             self.y, self.q = self.solve(rows.x), np.square(white).sum(axis=(1, 2))
             log_roots = log_roots[block.labels]
         self.log_density = rows.log_density(self.q) + log_roots
-        self.weight, self.weight_slope = rows.weight(self.q)
-        self.pull = self.weight * self.y
+        self.weight, self.dweight_dq = rows.weight(self.q)
+        self.weighted_y = self.weight * self.y
 
     @cached_property
     def row_precisions(self) -> Array:
@@ -81,12 +90,12 @@ class _State:
         return (self.row_precisions @ x.T[:, :, None])[:, :, 0].T
 
     @cached_property
-    def moving(self) -> tuple[DfTerms, Array]:
-        """The derivatives in 1 / df, of the log-density and of `pull`."""
+    def in_df(self) -> tuple[DfTerms, Array]:
+        """The derivatives in 1 / df, of the log-density and of `weighted_y`."""
         assert isinstance(self.rows, StudentRows)
-        y_velocity = self.solve(self.rows.velocity)
-        terms = self.rows.df_terms(self.q, self.y, y_velocity)
-        return terms, terms.weight_rate * self.pull + self.weight * y_velocity
+        dy_dt = self.solve(self.rows.dx_dt)
+        terms = self.rows.df_terms(self.q, self.y, dy_dt)
+        return terms, terms.dlog_weight * self.weighted_y + self.weight * dy_dt
 
 
 class Sums:
@@ -98,7 +107,7 @@ class Sums:
     def __init__(self, dim: int, order: int, free_corr: bool, free_df: bool) -> None:
         self.pairs, self.order = pairs_of(dim), order
         self.free_corr, self.free_df = free_corr, free_df
-        self.value = self.df_slope = self.df_curvature = 0.0
+        self.value = self.df_gradient = self.df_curvature = 0.0
         self.excess, self._df_cross = np.zeros((2, dim, dim))
         self._waiting: list[tuple[Array, Array]] = []
         self._products: Value = 0.0
@@ -108,39 +117,39 @@ class Sums:
         weights, y = state.block.weights, state.y
         self.value += float(total(state.log_density, weights))
         if self.free_df:
-            terms = state.moving[0]
-            self.df_slope += float(total(terms.slope, weights))
+            terms = state.in_df[0]
+            self.df_gradient += float(total(terms.slope, weights))
             self.df_curvature += float(total(terms.curvature, weights))
         if not self.free_corr:
             return
-        pull, index = weighted(state.pull, weights), state.block.labels
-        spread = pull @ y.T
+        weighted_y, index = weighted(state.weighted_y, weights), state.block.labels
+        scatter = weighted_y @ y.T
         if index is None:
             sizes = np.array([y.shape[1] if weights is None else weights.sum()])
         else:
             sizes = np.bincount(index, weights)
-        self.excess += spread - np.einsum("g,gij->ij", sizes, state.precisions)
+        self.excess += scatter - np.einsum("g,gij->ij", sizes, state.precisions)
         if self.order < 2:
             return
         pairs = self.pairs
         if index is None:
-            spreads = pairs.pack(spread)
+            scatters = pairs.pack(scatter)
         else:
             starts = np.flatnonzero(np.diff(index, prepend=-1))
-            spreads = np.add.reduceat(pairs.pack(pull.T[:, :, None] * y.T[:, None]), starts)
+            scatters = np.add.reduceat(pairs.pack(weighted_y.T[:, :, None] * y.T[:, None]), starts)
         packed = pairs.pack(state.precisions)
-        self._waiting.append((packed, sizes[:, None] / 2 * packed - spreads))
+        self._waiting.append((packed, sizes[:, None] / 2 * packed - scatters))
         if index is not None or len(self._waiting) >= 256:
             self._multiply()
         if isinstance(state.rows, StudentRows):
-            scaled = y * np.sqrt(weighted(-2 * state.weight_slope, weights))
+            scaled = y * np.sqrt(weighted(-2 * state.dweight_dq, weights))
             for rows in row_blocks(y.shape[1], max(1024, _BLOCK_ENTRIES // 4 // pairs.count)):
                 products = scaled[pairs.i, rows] * y[pairs.j, rows]
                 self._fourth += products @ products.T
         if self.free_df:
-            terms, pull_velocity = state.moving
+            terms, dweighted_y_dt = state.in_df
             self._df_cross += (
-                weighted(pull_velocity, weights) - terms.weight_rate / 2 * pull
+                weighted(dweighted_y_dt, weights) - terms.dlog_weight / 2 * weighted_y
             ) @ y.T
 
     def _multiply(self) -> None:
@@ -160,7 +169,7 @@ class Sums:
             hessian[:p, :p] = pairs.hessian(self._products)
             hessian[:p, :p] += self._fourth
         if self.free_df:
-            gradient[p], hessian[p, p] = self.df_slope, self.df_curvature
+            gradient[p], hessian[p, p] = self.df_gradient, self.df_curvature
             hessian[p, :p] = hessian[:p, p] = pairs.vector(self._df_cross + self._df_cross.T)[:p]
         return self.value, gradient, hessian
 
@@ -210,10 +219,10 @@ class MatrixLikelihood(CopulaLikelihood):
         return values
 
     def link_derivatives(self, t: Array) -> Array:
-        slopes = np.ones(len(t))
+        derivatives = np.ones(len(t))
         if self.free_df:
-            slopes[-1] = self.parameters[-1].coordinate.derivative(t[-1])
-        return slopes
+            derivatives[-1] = self.parameters[-1].coordinate.derivative(t[-1])
+        return derivatives
 
     def involves(self, columns: Sequence[int]) -> Array:
         is_chosen, result = np.zeros(self.dim, dtype=bool), super().involves(columns)
@@ -229,9 +238,9 @@ class MatrixLikelihood(CopulaLikelihood):
             z = np.hstack([lower.normal, upper.normal])
             finite, others = np.isfinite(z), self.others.values(t[self.n_corr :])
             z[finite] = self.family._rows(z[finite][None], 1, False, *others).x[0]
-            cells, slopes = np.ix_(columns, columns), np.zeros((self.dim, self.dim))
-            slopes[cells] = correlation_slopes(z[:, 0], z[:, 1], self.corr(t)[cells], *others)
-            gradient[: self.n_corr] = self.pairs.vector(slopes)
+            cells, in_corr = np.ix_(columns, columns), np.zeros((self.dim, self.dim))
+            in_corr[cells] = correlation_gradient(z[:, 0], z[:, 1], self.corr(t)[cells], *others)
+            gradient[: self.n_corr] = self.pairs.vector(in_corr)
         return gradient
 
     def advice(self, t: Array, position: int) -> str:
@@ -249,12 +258,10 @@ class MatrixLikelihood(CopulaLikelihood):
                 _Block(b, z[:, b], d, take(self.weights, b)) for b in row_blocks(z.shape[1], size)
             ]
         counts = observed.sum(axis=0)
-        bits = np.packbits(observed, axis=0)
-        order = np.lexsort(bits)
-        order = order[counts[order] > 1]
-        is_new = np.r_[True, (bits[:, order[1:]] != bits[:, order[:-1]]).any(axis=0)][: len(order)]
-        labels = np.cumsum(is_new) - 1
-        sizes, starts = np.bincount(labels), np.flatnonzero(is_new)
+        groups = [rows for _, rows in mask_patterns(observed) if counts[rows[0]] > 1]
+        order = np.concatenate([np.empty(0, np.intp), *groups])
+        sizes = np.array([len(rows) for rows in groups], np.intp)
+        starts, labels = np.cumsum(sizes) - sizes, np.arange(len(sizes)).repeat(sizes)
         columns, blocks = [column.normal for column in self.U.columns], []
 
         def scores(rows: Array) -> Array:
@@ -274,7 +281,7 @@ class MatrixLikelihood(CopulaLikelihood):
             blocks.append(_Block(rows, scores(rows), counts[rows], weights, patterns, index))
         return blocks
 
-    def states(self, t: Array, moving: bool) -> Iterator[_State]:
+    def states(self, t: Array, with_df: bool) -> Iterator[_State]:
         """Each block at t; raises LinAlgError if the matrix is not positive definite."""
         corr, others = self.corr(t), self.others.values(t[self.n_corr :])
         root = cholesky(corr)
@@ -282,7 +289,7 @@ class MatrixLikelihood(CopulaLikelihood):
             raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
         whiten = invert_root(root)
         for block in self.blocks:
-            rows = self.family._rows(block.z, block.counts, moving, *others)
+            rows = self.family._rows(block.z, block.counts, with_df, *others)
             yield _State(block, corr, whiten, rows)
 
     def sums(self, t: Array, order: int, free_corr: bool = True) -> Sums:
@@ -333,29 +340,31 @@ class MatrixTerms(CopulaTerms):
         U, (d, n) = likelihood.U, likelihood.U.shape
         self.weights, self._pairs = likelihood.weights, likelihood.pairs
         self._n_corr, self._free_df = likelihood.n_corr, likelihood.free_df
-        self.dlogc_dlogit, self._y, self._reach, self._df_mixed = np.zeros((4, d, n))
-        self._weight, self._weight_slope, self._df_scores = np.zeros((3, n))
+        self.dlogc_dlogit, self._y, self._dx_dlogit, self._df_mixed = np.zeros((4, d, n))
+        self._weight, self._dweight_dq, self._df_scores = np.zeros((3, n))
         self._pattern = np.zeros(n, np.intp)  # Rows with under two values keep K = 0.
         precisions, count = [self._pairs.pack(np.zeros((d, d)))], 1
         sums = Sums(d, order, likelihood.free_corr, likelihood.free_df)
         for state in likelihood.states(t, self._free_df):
             sums.add(state)
             rows, index = state.block.rows, state.block.labels
-            slopes, reach = state.rows.slopes(U.rows(rows), state.pull)
-            self.dlogc_dlogit[:, rows], self._reach[:, rows], self._y[:, rows] = (
-                slopes,
-                reach,
+            dlogc_dlogit, dx_dlogit = state.rows.in_logits(U.rows(rows), state.weighted_y)
+            self.dlogc_dlogit[:, rows], self._dx_dlogit[:, rows], self._y[:, rows] = (
+                dlogc_dlogit,
+                dx_dlogit,
                 state.y,
             )
-            self._weight[rows], self._weight_slope[rows] = state.weight, state.weight_slope
+            self._weight[rows], self._dweight_dq[rows] = state.weight, state.dweight_dq
             self._pattern[rows] = count if index is None else count + index
             precisions.append(self._pairs.pack(state.precisions))
             count += len(state.precisions)
             if self._free_df:
                 assert isinstance(state.rows, StudentRows)
-                terms, pull_velocity = state.moving
+                terms, dweighted_y_dt = state.in_df
                 self._df_scores[rows] = terms.slope
-                self._df_mixed[:, rows] = state.rows.df_mixed(slopes, reach, pull_velocity)
+                self._df_mixed[:, rows] = state.rows.df_mixed(
+                    dlogc_dlogit, dx_dlogit, dweighted_y_dt
+                )
         self._precisions = np.concatenate(precisions).T
         self.value, self.gradient, self.hessian = sums.derivatives()
 
@@ -368,24 +377,24 @@ class MatrixTerms(CopulaTerms):
         scores[p:] = self._df_scores[rows]
         return scores
 
-    def _lever(self, column: int) -> Array:
+    def _mixed_factors(self, column: int) -> Array:
         """The (d, n) array a for which the mixed derivative of pair (i, j) is a_i y_j + a_j y_i."""
-        lever = self._precisions[self._pairs.position[column]].take(self._pattern, axis=1)
-        lever *= self._weight * self._reach[column]
-        bend = self._weight_slope * self._y[column] * self._reach[column]
-        for own, y in zip(lever, self._y):
-            own += bend * y
-        return lever
+        factors = self._precisions[self._pairs.position[column]].take(self._pattern, axis=1)
+        factors *= self._weight * self._dx_dlogit[column]
+        along_y = self._dweight_dq * self._y[column] * self._dx_dlogit[column]
+        for own, y in zip(factors, self._y):
+            own += along_y * y
+        return factors
 
     def mixed(self, column: int) -> Array:
         return np.concatenate([self._y[:0], *self.mixed_parts(column)])
 
     def mixed_parts(self, column: int) -> Iterator[Array]:
         if self._n_corr:
-            y, lever = self._y, self._lever(column)
+            y, factors = self._y, self._mixed_factors(column)
             for i in range(len(y) - 1):
-                part = lever[i] * y[i + 1 :]
-                for pair, other in zip(part, lever[i + 1 :]):
+                part = factors[i] * y[i + 1 :]
+                for pair, other in zip(part, factors[i + 1 :]):
                     pair += y[i] * other
                 yield part
         if self._free_df:
@@ -395,9 +404,9 @@ class MatrixTerms(CopulaTerms):
         jacobian, p = weighted(jacobian, self.weights), self._n_corr
         cross = np.empty((p + self._free_df, len(jacobian)))
         if p:
-            lever, blocks = self._lever(column), row_blocks(jacobian.shape[1])
+            factors, blocks = self._mixed_factors(column), row_blocks(jacobian.shape[1])
             for a, factor in enumerate(jacobian):
-                half: Value = sum((lever[:, b] * factor[b]) @ self._y[:, b].T for b in blocks)
+                half: Value = sum((factors[:, b] * factor[b]) @ self._y[:, b].T for b in blocks)
                 cross[:p, a] = self._pairs.vector(half + half.T)
         cross[p:] = jacobian @ self._df_mixed[column]
         return cross

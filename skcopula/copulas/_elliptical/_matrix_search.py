@@ -2,7 +2,7 @@
 
 EM steps are cheap and safe far from the maximum; Newton steps finish exactly. With missing values
 or heavy tails the likelihood may grow without bound towards a singular matrix. A search that
-heads there gives up, and a stand-in is reported as regularised.
+heads there gives up, and a shrunk matrix is reported as regularised.
 """
 
 from __future__ import annotations
@@ -52,9 +52,9 @@ class MatrixSearch:
             scatter += weighted(block.z, block.weights) @ block.z.T
         self.scatter = scatter / (self.size or 1.0)
         self.complete = likelihood.observed is None
-        slack = correlation.least_variance(correlation.to_correlation(self.scatter))
-        self.singular = slack <= correlation.SINGULAR
-        self.collapse = min(1e-8, slack / 100) if not self.singular else 1e-8
+        least = correlation.least_variance(correlation.to_correlation(self.scatter))
+        self.singular = least <= correlation.SINGULAR
+        self.collapse = min(1e-8, least / 100) if not self.singular else 1e-8
 
     def start(self) -> Array:
         """A feasible point."""
@@ -66,9 +66,9 @@ class MatrixSearch:
         return self._join(corr, 1 / START_DF)
 
     def maximize(self, start: Array | None, max_iter: int, tol: float) -> Optimum:
-        """The maximum, or a stand-in. `start` saves the first steps if it is feasible."""
+        """The maximum, or a shrunk matrix. `start` saves the first steps if it is feasible."""
         if self.singular:
-            return self._stand_in(tol)
+            return self._regularised(tol)
         t, n_iter = self.start(), 0
         if start is not None and not self._has_collapsed(start):
             t = start
@@ -80,7 +80,7 @@ class MatrixSearch:
             optimum = finish(t, max_iter, tol)
         if optimum and self.pairs.count == 1 and self.likelihood.free_df and self.size <= _FEW_ROWS:
             optimum = self._highest_peak(optimum, max_iter, tol)
-        optimum = optimum or self._stand_in(tol)
+        optimum = optimum or self._regularised(tol)
         optimum.n_iter += n_iter
         return optimum
 
@@ -115,7 +115,7 @@ class MatrixSearch:
         corr = correlation.fit_correlation((expected + expected.T) / 2, start, max_iter).corr
         if not self.likelihood.free_df:
             return sums.value, self.pairs.vector(corr)
-        step = sums.df_slope / (abs(sums.df_curvature) + 1e-300)
+        step = sums.df_gradient / (abs(sums.df_curvature) + 1e-300)
         lower, upper = self.likelihood.parameters[-1].box
         lower, upper = max(lower, t[-1] / 2 - 0.05), min(upper, t[-1] * 1.5 + 0.05)
         return sums.value, self._join(corr, min(max(t[-1] + step, lower), upper))
@@ -135,29 +135,29 @@ class MatrixSearch:
     def _newton(self, t: Array, max_iter: int, tol: float) -> Optimum | None:
         """Newton's method, with steps that stop short of a singular matrix."""
         likelihood, region = self.likelihood, self.likelihood.region
-        walls = Region(region.lower.copy(), region.upper.copy())
-        walls.lower[: self.pairs.count], walls.upper[: self.pairs.count] = -math.inf, math.inf
+        bounds = Region(region.lower.copy(), region.upper.copy())
+        bounds.lower[: self.pairs.count], bounds.upper[: self.pairs.count] = -math.inf, math.inf
         value, gradient, hessian = likelihood.objective(t)
         if not is_finite(value, gradient, hessian):
             raise InfeasibleStartError("the log-likelihood is not finite at the starting values")
-        count, detour = self.pairs.count, None
+        count, em_result = self.pairs.count, None
         for n_iter in range(1, max_iter + 1):
             if count > _COSTLY_PAIRS and correlation.cholesky(-hessian[:count, :count]) is None:
                 # Newton's method would crawl here. EM finds a concave region, or the collapse.
-                is_last, detour = detour is not None, self._anderson(t, max_iter, tol)
-                if detour is None or detour.converged or is_last:
-                    return detour
-                t, (value, gradient, hessian) = detour.x, likelihood.objective(detour.x)
+                is_last, em_result = em_result is not None, self._anderson(t, max_iter, tol)
+                if em_result is None or em_result.converged or is_last:
+                    return em_result
+                t, (value, gradient, hessian) = em_result.x, likelihood.objective(em_result.x)
                 continue
-            step, at_bound = self._direction(t, gradient, hessian, walls)
+            step, at_bound = self._direction(t, gradient, hessian, bounds)
             gain = float(gradient @ step)
-            length = min(longest_step(t, step, walls), self._safe_length(t, step))
+            length = min(longest_step(t, step, bounds), self._safe_length(t, step))
             if gain <= tol * likelihood.size:
                 if length == 1:
                     t, value = t + step, value + gain / 2
                 return Optimum(t, value, at_bound, n_iter, True)
             for _ in range(30):
-                trial = advance(t, step, length, walls)
+                trial = advance(t, step, length, bounds)
                 result = likelihood.objective(trial)
                 if is_finite(*result) and result[0] >= value + 1e-4 * length * gain:
                     break
@@ -169,13 +169,13 @@ class MatrixSearch:
             t, (value, gradient, hessian) = trial, result
             if self._has_collapsed(t):
                 return None
-        return Optimum(t, value, t <= walls.lower, max_iter, False)
+        return Optimum(t, value, t <= bounds.lower, max_iter, False)
 
     def _direction(
-        self, t: Array, gradient: Array, hessian: Array, walls: Region
+        self, t: Array, gradient: Array, hessian: Array, bounds: Region
     ) -> tuple[Array, Array]:
-        """The Newton step and what it holds. Only df has a wall, so two solves settle that."""
-        at_bound = t <= walls.lower
+        """The Newton step and its active bounds. Only df has a bound, so two solves suffice."""
+        at_bound = t <= bounds.lower
         if not at_bound.any() or gradient[-1] > 0:
             step = ascent(gradient, hessian)
             if not at_bound.any() or step[-1] > 0:
@@ -216,7 +216,7 @@ class MatrixSearch:
         at_bound = images[-1] <= region.lower
         return Optimum(images[-1], value, at_bound, n_iter, converged)
 
-    def _stand_in(self, tol: float) -> Optimum:
+    def _regularised(self, tol: float) -> Optimum:
         """A matrix that is a smooth function of the data, with the best df >= 2 for it."""
         likelihood, t = self.likelihood, self.start()
         if not self.complete:

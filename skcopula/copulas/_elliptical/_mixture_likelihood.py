@@ -209,6 +209,19 @@ class MixtureLikelihood(EllipticalIntervals):
         with np.errstate(all="ignore"):
             return self._sums(self.placed, t)
 
+    def dlogc_dlogit(self, t: Array) -> Array:
+        split, result = self.split, np.zeros((2, *self.U.shape))
+        in_cells = np.empty((2, *split.cells.lower.shape))
+        with np.errstate(all="ignore"):
+            for part in self.placed:
+                points = self.family._likelihood(part.U, part.observed, None)
+                posterior = part.posterior(points.log_density(t))[1]
+                in_cells[..., part.nodes.rows] = part.in_ends(points.dlogc_dlogit(t), posterior)
+            result[..., split.intervals] = in_cells[..., split.labels]
+            if self.points is not None:
+                result[0][:, split.points] = self.points.dlogc_dlogit(t)
+            return by_end(result, self.observations, (False,) * self.dim)
+
     def start(self) -> Array:
         return self._rule[1].x
 

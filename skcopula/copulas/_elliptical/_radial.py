@@ -27,7 +27,7 @@ LONGEST_STRETCH = 70.0
 """Quantiles are held as x exp(shift), with |x| below exp(70) times the normal score."""
 
 
-def normal_slope(U: Uniforms) -> Array:
+def dz_dlogit(U: Uniforms) -> Array:
     """dz / d logit(u) = u (1 - u) / phi(z), for the normal score z."""
     z = U.normal
     half_square = z * z / 2
@@ -52,10 +52,10 @@ class NormalRows:
         """The weight, and its derivative in q."""
         return 1.0, 0.0
 
-    def slopes(self, U: Uniforms, pull: Array) -> tuple[Array, Array]:
-        """d log c / d logit(u) and dx / d logit(u), given pull = weight * y."""
-        reach = U.derive(normal_slope)
-        return (self.x - pull) * reach, reach
+    def in_logits(self, U: Uniforms, weighted_y: Array) -> tuple[Array, Array]:
+        """d log c / d logit(u) and dx / d logit(u), given weight * y."""
+        dx_dlogit = U.derive(dz_dlogit)
+        return (self.x - weighted_y) * dx_dlogit, dx_dlogit
 
 
 class DfTerms(NamedTuple):
@@ -63,7 +63,7 @@ class DfTerms(NamedTuple):
 
     slope: Array
     curvature: Array
-    weight_rate: Array
+    dlog_weight: Array
 
 
 class StudentRows:
@@ -73,9 +73,9 @@ class StudentRows:
     and still leaves 1 + q / df = q / df to rounding; only log(1 + q / df) then feels the shift.
     """
 
-    def __init__(self, z: Array, count: int | Array, df: Value, moving: bool) -> None:
+    def __init__(self, z: Array, count: int | Array, df: Value, with_df: bool) -> None:
         self.count, self.df, self.t = count, df, _student.reciprocal(df)
-        stretch, *self._rates = _student.log_stretch(z, df, 2 if moving else 0)
+        stretch, *self._rates = _student.log_stretch(z, df, 2 if with_df else 0)
         self._shift: Value = 0.0
         self._own_shift: Value = 0.0
         if stretch.max(initial=0.0) > LONGEST_STRETCH:
@@ -116,18 +116,20 @@ class StudentRows:
         weight = (1 + self.t * self.count) * damping
         return weight, -self.t * weight * damping
 
-    def slopes(self, U: Uniforms, pull: Array) -> tuple[Array, Array]:
-        """d log c / d logit(u) and dx / d logit(u), given pull = weight * y."""
+    def in_logits(self, U: Uniforms, weighted_y: Array) -> tuple[Array, Array]:
+        """d log c / d logit(u) and dx / d logit(u), given weight * y."""
         constant = _student.log_gamma_ratio(self.df, 1)[0] - LOG_ROOT_TWO_PI
-        log_reach = U.log_u + U.log_v + (1 / self.t + 1) / 2 * self._own_log - constant
-        reach = own_reach = np.exp(log_reach - self._own_shift)
+        log_dx_dlogit = U.log_u + U.log_v + (1 / self.t + 1) / 2 * self._own_log - constant
+        dx_dlogit = own_dx_dlogit = np.exp(log_dx_dlogit - self._own_shift)
         if self._own is not self.x:
-            reach = np.exp(log_reach - self._shift)
-        self._own_slopes = (1 + self.t) * self._own / (1 + self.t * self._own_square) * own_reach
-        return self._own_slopes - pull * reach, reach
+            dx_dlogit = np.exp(log_dx_dlogit - self._shift)
+        self._own_dlogit = (
+            (1 + self.t) * self._own / (1 + self.t * self._own_square) * own_dx_dlogit
+        )
+        return self._own_dlogit - weighted_y * dx_dlogit, dx_dlogit
 
     @cached_property
-    def velocity(self) -> Array:
+    def dx_dt(self) -> Array:
         """dx / dt."""
         return self.x * self._rates[0]
 
@@ -135,36 +137,38 @@ class StudentRows:
     def _margins(self) -> DfTerms:
         rate, change = self._rates
         square = self._own_square
-        speed = 2 * square * rate
-        return _along(square, speed, 2 * (square * change + speed * rate), self._own_log, self.t, 1)
+        dsquare = 2 * square * rate
+        return _in_df(
+            square, dsquare, 2 * (square * change + dsquare * rate), self._own_log, self.t, 1
+        )
 
-    def df_terms(self, q: Array, y: Array, y_velocity: Array) -> DfTerms:
-        """The derivatives of log c in t, given y_velocity = K velocity."""
+    def df_terms(self, q: Array, y: Array, dy_dt: Array) -> DfTerms:
+        """The derivatives of log c in t, given dy / dt = K dx / dt."""
         rate, change = self._rates
-        acceleration = self.x * change + self.velocity * rate
-        q_speed = 2 * inner(y, self.velocity)
-        q_acceleration = 2 * (inner(y, acceleration) + inner(y_velocity, self.velocity))
+        d2x_dt2 = self.x * change + self.dx_dt * rate
+        dq_dt = 2 * inner(y, self.dx_dt)
+        d2q_dt2 = 2 * (inner(y, d2x_dt2) + inner(dy_dt, self.dx_dt))
         log = np.log1p(self.t * q) + 2 * self._shift
-        joint, margins = _along(q, q_speed, q_acceleration, log, self.t, self.count), self._margins
+        joint, margins = _in_df(q, dq_dt, d2q_dt2, log, self.t, self.count), self._margins
         return DfTerms(
             self._constants[1] + joint.slope - np.add.reduce(margins.slope, axis=0),
             self._constants[2] + joint.curvature - np.add.reduce(margins.curvature, axis=0),
-            joint.weight_rate,
+            joint.dlog_weight,
         )
 
-    def df_mixed(self, slopes: Array, reach: Array, pull_velocity: Array) -> Array:
-        """d2 log c / dt d logit(u), given what `slopes` gave and d(weight * y) / dt."""
+    def df_mixed(self, dlogc_dlogit: Array, dx_dlogit: Array, dweighted_y_dt: Array) -> Array:
+        """d2 log c / dt d logit(u), given what `in_logits` gave and d(weight * y) / dt."""
         margins = self._margins
         density_rate = margins.slope + _student.log_gamma_ratio(self.df, 1)[1]
-        own = self._own_slopes * (margins.weight_rate + self._rates[0])
-        return own - pull_velocity * reach - density_rate * slopes
+        own = self._own_dlogit * (margins.dlog_weight + self._rates[0])
+        return own - dweighted_y_dt * dx_dlogit - density_rate * dlogc_dlogit
 
 
-def _along(q: Array, speed: Array, acceleration: Array, log: Array, t: Value, k: Value) -> DfTerms:
+def _in_df(q: Array, dq: Array, d2q: Array, log: Array, t: Value, k: Value) -> DfTerms:
     """The derivatives of -(df + k) / 2 log(1 + t q) in t, while q moves as given."""
     damping = 1 / (1 + t * q)
-    damped, speed, power = q * damping, speed * damping, 1 + t * k
+    damped, dq, power = q * damping, dq * damping, 1 + t * k
     _, slope, curvature = _student.kernel_terms(log, damped, t, k)
-    surprise, t_speed = k * damping - damped, t * speed
-    curvature += power / 2 * (t_speed * speed - acceleration * damping) - speed * surprise
-    return DfTerms(slope - power / 2 * speed, curvature, surprise / power - t_speed)
+    residual, t_dq = k * damping - damped, t * dq
+    curvature += power / 2 * (t_dq * dq - d2q * damping) - dq * residual
+    return DfTerms(slope - power / 2 * dq, curvature, residual / power - t_dq)

@@ -13,7 +13,7 @@ from ...numerics._correlation import cholesky, fit_correlation, invert_root
 from ...numerics._newton import MAX_ITER, TOL, Optimum
 from .._likelihood import CopulaTerms
 from ._matrix_likelihood import MatrixLikelihood
-from ._radial import normal_slope
+from ._radial import dz_dlogit
 
 # A block of rank effects costs a pass over all rows. It may be as large as a few copies of the
 # table, which keeps both the time and the memory linear in the rows.
@@ -64,11 +64,11 @@ class ScatterLikelihood(MatrixLikelihood):
 
     def dlogc_dlogit(self, t: Array) -> Array:
         z = self.U.normal
-        return (z - self._value(self.corr(t))[1].dot(z)) * self.U.derive(normal_slope)
+        return (z - self._value(self.corr(t))[1].dot(z)) * self.U.derive(dz_dlogit)
 
     def logit_hessian(self, t: Array, end: int) -> Array:
         # With r = dz / dlogit, the gradient is (z - K z) r, and dr / dlogit = r (1 - 2u + z r).
-        z, r, precision = self.U.normal, self.U.derive(normal_slope), self._value(self.corr(t))[1]
+        z, r, precision = self.U.normal, self.U.derive(dz_dlogit), self._value(self.corr(t))[1]
         result, column = r * r[end], self.U.columns[end]
         result *= (np.eye(self.dim)[end] - precision[end])[:, None]
         first = (z[end] - precision[end] @ z) * r[end]
@@ -86,10 +86,10 @@ class ScatterTerms(CopulaTerms):
         self.value, self.gradient, self.hessian, self._precision = likelihood.derivatives(t)
         self.weights, self._pairs = likelihood.weights, likelihood.pairs
         self._y = self._precision.dot(likelihood.U.normal)
-        self._reach = [column.derive(normal_slope) for column in likelihood.U.columns]
+        self._dx_dlogit = [column.derive(dz_dlogit) for column in likelihood.U.columns]
         self.dlogc_dlogit = likelihood.U.normal - self._y
-        for slope, reach in zip(self.dlogc_dlogit, self._reach):
-            slope *= reach
+        for gradient, dx_dlogit in zip(self.dlogc_dlogit, self._dx_dlogit):
+            gradient *= dx_dlogit
 
     def scores(self, rows: slice) -> Array:
         y = self._y[:, rows]
@@ -100,14 +100,14 @@ class ScatterTerms(CopulaTerms):
 
     def mixed(self, column: int) -> Array:
         i, j, precision = self._pairs.i, self._pairs.j, self._precision[column][:, None]
-        return (precision[i] * self._y[j] + precision[j] * self._y[i]) * self._reach[column]
+        return (precision[i] * self._y[j] + precision[j] * self._y[i]) * self._dx_dlogit[column]
 
     def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
-        # `mixed` is linear in the d terms y * reach, so the ranks need act on those alone.
+        # `mixed` is linear in the d terms y dx / dlogit, so the ranks act on those alone.
         y = self._y if out.shape[1] == self._y.shape[1] else np.asfortranarray(self._y)
         ranked, (i, j) = list(influences), (self._pairs.i, self._pairs.j)
         for few in row_blocks(len(ranked), -(-len(y) // 4)):
-            effects = [influences[k](y, self._reach[k]) for k in ranked[few]]
+            effects = [influences[k](y, self._dx_dlogit[k]) for k in ranked[few]]
             precision = self._precision[:, ranked[few]]
             for rows in row_blocks(out.shape[1], max(64, 8 * BLOCK_ROWS // len(y) ** 2)):
                 half = np.tensordot(precision, [effect[:, rows] for effect in effects], axes=1)
@@ -119,6 +119,10 @@ class ScatterTerms(CopulaTerms):
         return max(_LEAST_RANK_ROWS, _RANK_TABLES * self._y.size // self._pairs.count)
 
     def cross(self, column: int, jacobian: Array) -> Array:
-        reach = self._reach[column] if self.weights is None else self._reach[column] * self.weights
-        half = self._precision[column][:, None, None] * self._y.dot((jacobian * reach).T)
+        dx_dlogit = (
+            self._dx_dlogit[column]
+            if self.weights is None
+            else self._dx_dlogit[column] * self.weights
+        )
+        half = self._precision[column][:, None, None] * self._y.dot((jacobian * dx_dlogit).T)
         return half[self._pairs.i, self._pairs.j] + half[self._pairs.j, self._pairs.i]

@@ -31,10 +31,10 @@ class StructuredRows(Family):
         """The normal scores, zero where missing."""
         return U.normal if self.observed is None else np.where(self.observed, U.normal, 0.0)
 
-    def _parts(self, U: Uniforms, moving: bool, corr: Value, *others: Value) -> tuple[Any, Any]:
+    def _parts(self, U: Uniforms, with_df: bool, corr: Value, *others: Value) -> tuple[Any, Any]:
         count = U.shape[0] if self.observed is None else self.observed.sum(axis=0)
         structure = self.family._structure(corr, U.shape[0], self.observed)
-        return structure, self.family._rows(self.scores(U), count, moving, *others)
+        return structure, self.family._rows(self.scores(U), count, with_df, *others)
 
     def _log_density(self, U: Uniforms, *values: Value) -> Array:
         structure, rows = self._parts(U, False, *values)
@@ -53,27 +53,29 @@ class StructuredRows(Family):
         """The fields of `RowTerms`; the last two only if `in_logits`."""
         structure, rows = self._parts(U, True, *values)
         x = rows.x
-        q, y_slope = structure.distance(x), structure.solve(x, 1)
-        q_slope, q_curvature = inner(x, y_slope), inner(x, structure.solve(x, 2))
-        weight, weight_slope = rows.weight(q)
+        q, dy_dcorr = structure.distance(x), structure.solve(x, 1)
+        dq_dcorr, d2q_dcorr2 = inner(x, dy_dcorr), inner(x, structure.solve(x, 2))
+        weight, dweight_dq = rows.weight(q)
         value = rows.log_density(q) - structure.log_det() / 2
-        gradient = [(structure.log_det(1) + weight * q_slope) / -2]
-        hessian = [[(structure.log_det(2) + weight * q_curvature + weight_slope * q_slope**2) / -2]]
+        gradient = [(structure.log_det(1) + weight * dq_dcorr) / -2]
+        hessian = [[(structure.log_det(2) + weight * d2q_dcorr2 + dweight_dq * dq_dcorr**2) / -2]]
         has_df = isinstance(rows, StudentRows)
         y: Any = structure.solve(x) if has_df or in_logits else None
         if has_df:
-            y_velocity = structure.solve(rows.velocity)
-            df = rows.df_terms(q, y, y_velocity)
-            cross = -weight * (df.weight_rate * q_slope / 2 + inner(y_slope, rows.velocity))
+            dy_dt = structure.solve(rows.dx_dt)
+            df = rows.df_terms(q, y, dy_dt)
+            cross = -weight * (df.dlog_weight * dq_dcorr / 2 + inner(dy_dcorr, rows.dx_dt))
             gradient.append(df.slope)
             hessian = [[hessian[0][0], cross], [cross, df.curvature]]
         if not in_logits:
             return [value, gradient, hessian]
-        slopes, reach = rows.slopes(U, weight * y)
-        mixed = [-(weight_slope * q_slope * y + weight * y_slope) * reach]
+        dlogc_dlogit, dx_dlogit = rows.in_logits(U, weight * y)
+        mixed = [-(dweight_dq * dq_dcorr * y + weight * dy_dcorr) * dx_dlogit]
         if has_df:
-            mixed.append(rows.df_mixed(slopes, reach, weight * (df.weight_rate * y + y_velocity)))
-        return [value, gradient, hessian, slopes, mixed]
+            mixed.append(
+                rows.df_mixed(dlogc_dlogit, dx_dlogit, weight * (df.dlog_weight * y + dy_dt))
+            )
+        return [value, gradient, hessian, dlogc_dlogit, mixed]
 
 
 class StructuredLikelihood(RowCopulaLikelihood):

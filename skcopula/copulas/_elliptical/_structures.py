@@ -52,7 +52,7 @@ class Structure(ABC):
         """x' K x."""
         return inner(x, self.solve(x))
 
-    def colour(self, noise: Array) -> Array:
+    def correlate(self, noise: Array) -> Array:
         """Turn independent normal columns into correlated ones. May overwrite `noise`."""
         for j in range(1, self.dim):
             mean, deviation = self.conditional(noise[:j])
@@ -90,7 +90,7 @@ class Unstructured(Structure):
         deviation = self.root[j, j]
         return (-deviation * self.whiten[j, :j]) @ earlier, deviation
 
-    def colour(self, noise: Array) -> Array:
+    def correlate(self, noise: Array) -> Array:
         return self.root @ noise
 
 
@@ -151,29 +151,29 @@ class Autoregressive(Structure):
 
     def __init__(self, corr: Value, dim: int, observed: Array | None = None) -> None:
         super().__init__(corr, dim, observed)
-        self.link, self.link_slope, self.link_curvature = corr, 1.0, 0.0
+        self.link, self.dlink, self.d2link = corr, 1.0, 0.0
         if observed is not None:
             self.packing = np.argsort(~observed, axis=0, kind="stable")  # observed values first
             linked = np.arange(1, dim)[:, None] < observed.sum(axis=0)
             lag = np.where(linked, np.diff(self.packing, axis=0), 1)
             power = linked * corr ** np.maximum(lag - 2, 0)
-            self.link_curvature = lag * (lag - 1) * power
+            self.d2link = lag * (lag - 1) * power
             power = np.where(lag > 1, power * corr, power)
-            self.link, self.link_slope = power * corr, lag * power
+            self.link, self.dlink = power * corr, lag * power
 
     def submatrix(self, columns: Array) -> Array:
         return self.corr ** np.abs(columns[:, None] - columns)
 
     def log_det(self, order: int = 0) -> Value:
         link = self.link
-        spread = (1 - link) * (1 + link)
+        variance = (1 - link) * (1 + link)
         if order == 0:
             terms = np.log1p(-link) + np.log1p(link)
         elif order == 1:
-            terms = -2 * link * self.link_slope / spread
+            terms = -2 * link * self.dlink / variance
         else:
-            bend = (1 + link * link) * self.link_slope**2 / spread
-            terms = -2 * (bend + link * self.link_curvature) / spread
+            second = (1 + link * link) * self.dlink**2 / variance
+            terms = -2 * (second + link * self.d2link) / variance
         return (self.dim - 1) * terms if self.observed is None else terms.sum(axis=0)
 
     def _excess(self, sign: int, order: int) -> Value:
@@ -182,8 +182,8 @@ class Autoregressive(Structure):
         if order == 0:
             return -sign * self.link * inverse / 2
         if order == 1:
-            return -sign * self.link_slope * inverse**2 / 2
-        return (self.link_slope**2 * inverse - sign * self.link_curvature / 2) * inverse**2
+            return -sign * self.dlink * inverse**2 / 2
+        return (self.dlink**2 * inverse - sign * self.d2link / 2) * inverse**2
 
     def solve(self, x: Array, order: int = 0) -> Array:
         if self.observed is not None:
@@ -200,8 +200,8 @@ class Autoregressive(Structure):
     def distance(self, x: Array) -> Array:
         if self.observed is not None:
             x = np.take_along_axis(x, self.packing, axis=0)
-        news = x[1:] - self.link * x[:-1]
-        return x[0] * x[0] + inner(news, news / ((1 - self.link) * (1 + self.link)))
+        innovations = x[1:] - self.link * x[:-1]
+        return x[0] * x[0] + inner(innovations, innovations / ((1 - self.link) * (1 + self.link)))
 
     def conditional(self, earlier: Array) -> tuple[Value, Value]:
         return self.corr * earlier[-1], np.sqrt((1 - self.corr) * (1 + self.corr))

@@ -38,7 +38,7 @@ class Student(Elliptical):
     ----------
     corr : float or array of shape (d, d), optional
         A positive definite correlation matrix; or one number, for two columns or under a
-        structure. None estimates it.
+        structure. None estimates it. A data frame is matched to labelled data by its labels.
     df : float, optional
         The degrees of freedom: any number from 1e-12 up. Infinity is the Gaussian copula. None
         estimates it, between 0.01 and 1e8.
@@ -74,8 +74,8 @@ class Student(Elliptical):
         self.structure = structure
         self._check()
 
-    def _rows(self, z: Array, count: int | Array, moving: bool, *others: Value) -> StudentRows:
-        return StudentRows(z, count, others[0], moving)
+    def _rows(self, z: Array, count: int | Array, with_df: bool, *others: Value) -> StudentRows:
+        return StudentRows(z, count, others[0], with_df)
 
     def _advice(self, name: str, end: str, dim: int) -> str:
         if name != "df":
@@ -104,10 +104,10 @@ class Student(Elliptical):
         result = self._rectangle(limits[0], limits[1], corr, df) * factor
         # Under a tiny df, much of the mass lies beyond a limit that overflows even so. Such a box
         # is the one that is open on its farthest side, less the part beyond that side.
-        reach = np.where(finite, stretch - shift, 0.0).reshape(-1, len(shift))
-        rows = np.flatnonzero((reach.max(axis=0) > _OVERFLOW) & (df < 1))
+        log_limits = np.where(finite, stretch - shift, 0.0).reshape(-1, len(shift))
+        rows = np.flatnonzero((log_limits.max(axis=0) > _OVERFLOW) & (df < 1))
         if len(rows):
-            side, column = np.divmod(reach[:, rows].argmax(axis=0), z.shape[1])
+            side, column = np.divmod(log_limits[:, rows].argmax(axis=0), z.shape[1])
             opened, each = z[:, :, rows], np.arange(len(rows))
             opened[side, column, each] = np.where(side, np.inf, -np.inf)
             beyond = opened.copy()
@@ -118,7 +118,7 @@ class Student(Elliptical):
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         corr, df = values
-        x = self._structure(corr, dim).colour(rng.standard_normal((dim, n)))
+        x = self._structure(corr, dim).correlate(rng.standard_normal((dim, n)))
         half = 0.5 / _student.reciprocal(df)
         if np.min(half, initial=1.0) >= 0.25:
             x *= np.sqrt(half / rng.standard_gamma(half, n))
@@ -220,7 +220,7 @@ class _Chain:
     def __init__(self, family: Student, shape: tuple[int, ...], corr: Value, df: Value) -> None:
         self.structure, self.df = family._structure(corr, shape[0]), 1 / _student.reciprocal(df)
         self.x, self.count = np.empty(shape), 0
-        self.shift, self.spread = np.zeros(shape[1]), np.zeros(shape[1]) + self.df
+        self.shift, self.squares = np.zeros(shape[1]), np.zeros(shape[1]) + self.df
 
     def append(self, x: Array, shift: Array) -> tuple[Array, Array]:
         """Add the column x exp(shift), and give it standardised, in the same form."""
@@ -240,20 +240,20 @@ class _Chain:
         return x, self.shift
 
     def _scale(self) -> Array:
-        return np.sqrt(self.spread / (self.df + self.count))
+        return np.sqrt(self.squares / (self.df + self.count))
 
     def _rescale(self, growth: Array) -> tuple[Value, Value]:
         """Enlarge the unit, and give the next column's normal mean and deviation in it."""
         if growth.any():
             self.shift = self.shift + growth
             self.x[: self.count] *= np.exp(-growth)
-            self.spread *= np.exp(-2 * growth)
+            self.squares *= np.exp(-2 * growth)
         return self.structure.conditional(self.x[: self.count]) if self.count else (0.0, 1.0)
 
     def _add(self, x: Array, noise: Array) -> Array:
         self.x[self.count] = x
         self.count += 1
-        self.spread += noise * noise
+        self.squares += noise * noise
         return noise
 
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import BLOCK_ROWS, Array, Value, row_blocks
-from ._points import blocks, patterns, values_at
+from ...numerics._arrays import BLOCK_ROWS, Array, Value, mask_patterns, row_blocks
+from ._points import blocks, values_at
 
 if TYPE_CHECKING:
     from .._base import Copula
@@ -26,8 +26,8 @@ def box(family: Copula, lower: Uniforms, upper: Uniforms) -> Array:
     outside = lower.u + upper.v
     highest = widths(lower, upper).min(axis=0, initial=1.0)
     result = highest.copy()
-    for columns, rows in patterns((outside > 0) & (highest > 0)):
-        if len(columns) < 2:
+    for is_limited, rows in mask_patterns((outside > 0) & (highest > 0)):
+        if len(columns := np.flatnonzero(is_limited)) < 2:
             continue
         part, columns = _marginal(family, columns, len(outside))
         flips, values = part._flips(len(columns)), part._values()
@@ -77,8 +77,8 @@ def from_nearest_corner(
     `reflected_cdf(flips, U, *values)` is the CDF of the copula with the marked columns reflected.
     """
     result = np.empty(lower.shape[1])
-    for columns, rows in patterns(lower.u > upper.v):
-        flips = [j in columns for j in range(lower.shape[0])]
+    for is_high, rows in mask_patterns(lower.u > upper.v):
+        flips = is_high.tolist()
         corners = reflect(lower.rows(rows), upper.rows(rows), flips)
         cdf = partial(reflected_cdf, flips)
         result[rows] = inclusion_exclusion(cdf, *corners, values_at(values, rows))
@@ -100,7 +100,8 @@ def inclusion_exclusion(
             "estimate the probability from sample()."
         )
     result = np.zeros(lower.shape[1])
-    for columns, members in patterns(two_sided):
+    for pattern, members in mask_patterns(two_sided):
+        columns = np.flatnonzero(pattern)
         count = 2 ** len(columns)
         is_low = np.zeros((lower.shape[0], count, 1), dtype=bool)
         is_low[columns, :, 0] = np.arange(count) >> np.arange(len(columns))[:, None] & 1

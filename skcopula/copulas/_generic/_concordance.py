@@ -107,8 +107,8 @@ def solve_tau(family: Copula, target: float) -> dict[str, float]:
     for end, gap in seen.items():
         if abs(gap) < 1e-12 and (target == 0 or abs(gap) < 1e-9 * abs(target)):
             return {parameter.name: float(end)}
-    for reach in (0.5, 1, 2, 3, 4, 6, 8, 12, 16, 32, 64, *(2.0**k for k in range(8, 40, 2))):
-        for value in (link.value(0.1 - reach), link.value(0.1 + reach)):
+    for distance in (0.5, 1, 2, 3, 4, 6, 8, 12, 16, 32, 64, *(2.0**k for k in range(8, 40, 2))):
+        for value in (link.value(0.1 - distance), link.value(0.1 + distance)):
             if math.isfinite(value) and parameter.contains(value) and value not in seen:
                 seen[value] = excess(value)
         points = sorted(value for value, gap in seen.items() if math.isfinite(gap))

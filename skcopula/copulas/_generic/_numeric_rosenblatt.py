@@ -35,8 +35,8 @@ def line_rule(breaks: Array) -> tuple[Uniforms, Array]:
     )
     outer = np.broadcast_to(-LOG_NODES, (1, *inner.shape[1:]))
     with np.errstate(divide="ignore"):
-        stretch = np.concatenate([outer, np.log(lengths) + np.zeros_like(inner), outer])
-    return nodes, LOG_WEIGHTS + stretch + nodes.log_u + nodes.log_v
+        log_jacobian = np.concatenate([outer, np.log(lengths) + np.zeros_like(inner), outer])
+    return nodes, LOG_WEIGHTS + log_jacobian + nodes.log_u + nodes.log_v
 
 
 def rosenblatt(family: Copula, U: Uniforms, values: Sequence[Value]) -> Uniforms:
@@ -130,14 +130,16 @@ def rising_root(function: Callable[[Array, Array], Array], start: Array) -> Arra
     root, rows = start.copy(), np.arange(len(start))
     x, y = start, function(start, rows)
     lower, upper = np.full_like(x, -np.inf), np.full_like(x, np.inf)
-    step, reach = -np.clip(y, -1.0, 1.0), 2.0
+    step, max_step = -np.clip(y, -1.0, 1.0), 2.0
     for count in range(200):
         lower, upper = np.where(y < 0, x, lower), np.where(y > 0, x, upper)
-        is_safe = (x + step >= lower) & (x + step <= upper) & (np.abs(step) <= reach) & (step != 0)
+        is_safe = (
+            (x + step >= lower) & (x + step <= upper) & (np.abs(step) <= max_step) & (step != 0)
+        )
         if count >= 12 and count % 2:  # The secant is slow here, so halve the bracket in turn.
             is_safe[:] = False
         fallback = np.where(
-            np.isfinite(upper - lower), (lower + upper) / 2 - x, -np.sign(y) * reach
+            np.isfinite(upper - lower), (lower + upper) / 2 - x, -np.sign(y) * max_step
         )
         step = np.where(y == 0, 0.0, np.where(is_safe, step, fallback))
         root[rows] = x + step
@@ -148,5 +150,5 @@ def rising_root(function: Callable[[Array, Array], Array], start: Array) -> Arra
         rows, x, y, step, lower, upper = (a[going] for a in (rows, x, y, step, lower, upper))
         x, before = x + step, y
         y = function(x, rows)
-        step, reach = step * y / (before - y), reach * 2
+        step, max_step = step * y / (before - y), max_step * 2
     return root

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +11,16 @@ import pandas as pd
 
 from ..._arguments import is_count
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import BLOCK_ROWS, Array, Value, as_array, row_blocks
+from ..._notes import listing
+from ...numerics._arrays import (
+    BLOCK_ROWS,
+    Array,
+    Value,
+    as_array,
+    as_floats,
+    mask_patterns,
+    row_blocks,
+)
 from ._row_likelihood import incomplete_groups
 
 if TYPE_CHECKING:
@@ -40,7 +49,7 @@ class Points(NamedTuple):
 
 def read(family: Copula, points: Any, name: str = "U") -> Points:
     """Check points of shape (n, d) or (d,) against the unit cube and the family."""
-    array = _as_floats(points, name)
+    array = _read_floats(points, name, family._labels)
     if array.ndim not in (1, 2) or array.shape[-1] < 2:
         raise ValueError(
             f"{name} must have shape (n, d), or (d,) for one point, with d >= 2 columns; "
@@ -54,7 +63,7 @@ def read(family: Copula, points: Any, name: str = "U") -> Points:
         outside = (u < 0) | (u > 1)
         if outside.any():
             row, column = np.argwhere(outside.T)[0]
-            label = list(points.columns)[column] if hasattr(points, "columns") else int(column)
+            label = (family._labels or _column_labels(points) or range(len(u)))[column]
             raise ValueError(
                 f"A copula takes values from 0 to 1, but {name} has {outside.sum()} outside; the "
                 f"first is {u[column, row]}, in row {row} of column {label!r}. For data on their "
@@ -66,8 +75,9 @@ def read(family: Copula, points: Any, name: str = "U") -> Points:
 
 def read_corners(family: Copula, lower: Any, upper: Any) -> tuple[Points, Points]:
     """Check the corners of boxes, and give them one shape."""
-    low = _as_floats(0.0 if lower is None else lower, "lower")
-    high = _as_floats(1.0 if upper is None else upper, "upper")
+    labels = family._labels or _column_labels(lower)
+    low = _read_floats(0.0 if lower is None else lower, "lower", labels)
+    high = _read_floats(1.0 if upper is None else upper, "upper", labels)
     try:
         shape = np.broadcast_shapes(low.shape, high.shape) or (family._dim or 2,)
     except ValueError:
@@ -81,18 +91,48 @@ def read_corners(family: Copula, lower: Any, upper: Any) -> tuple[Points, Points
     )
 
 
-def _as_floats(points: Any, name: str) -> Array:
+def labels_of(labels: Iterable[Hashable]) -> list[Hashable] | None:
+    """The labels, or None if they are only the positions 0, 1, ..."""
+    listed = list(labels)
+    return None if listed == list(range(len(listed))) else listed
+
+
+def positions_by_label(own: Sequence[Hashable], wanted: Sequence[Hashable], name: str) -> list[int]:
+    """Where each wanted label stands among an argument's own, which must be the same set."""
+    positions = {label: j for j, label in enumerate(own)}
+    if set(positions) != set(wanted) or len(own) != len(wanted):
+        raise ValueError(
+            f"{name} is read by its labels, which must be {listing(list(wanted), 30)}, "
+            f"in any order; got {listing(list(own), 30)}. Rename them, or use to_numpy() to go "
+            "by position."
+        )
+    return [positions[label] for label in wanted]
+
+
+def _column_labels(points: Any) -> list[Hashable] | None:
+    return labels_of(
+        points.index if isinstance(points, pd.Series) else getattr(points, "columns", ())
+    )
+
+
+def _read_floats(points: Any, name: str, labels: Sequence[Hashable] | None) -> Array:
+    """The points as floats, with labelled columns put in the order of `labels`."""
     try:
-        points = as_array(points)
-        array = np.asarray(points)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"got values of type {array.dtype}")
-        if array.dtype.kind == "O":
-            array = np.where(pd.isna(array), np.nan, array)
-        array = array.astype(float, copy=False)
+        given = as_array(points)
+        if given.dtype.kind not in "biufO":
+            raise TypeError(f"got values of type {given.dtype}")
+        if given.dtype.kind == "O":
+            given = np.where(pd.isna(given), np.nan, given)
+        is_plain = type(given) is np.ndarray and given.dtype == float
+        array = given if is_plain else as_floats(given, name)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a table of numbers from 0 to 1: {error}.") from None
-    return np.where(points.mask, np.nan, array) if np.ma.is_masked(points) else array
+    own = None if labels is None else _column_labels(points)
+    return (
+        array
+        if own is None or labels is None
+        else array[..., positions_by_label(own, labels, name)]
+    )
 
 
 def values_at(values: Sequence[Value], rows: slice | Array) -> list[Value]:
@@ -103,18 +143,6 @@ def values_at(values: Sequence[Value], rows: slice | Array) -> list[Value]:
 def blocks(n_rows: int, dim: int) -> list[slice]:
     """Blocks of rows whose temporaries stay in the processor's cache."""
     return row_blocks(n_rows, max(256, min(BLOCK_ROWS, 4 * BLOCK_ROWS // dim))) if n_rows else []
-
-
-def patterns(marks: Array) -> Iterator[tuple[Array, Array]]:
-    """Group rows by their (d, n) marks: the marked columns, and the rows, of each group."""
-    if (marks == marks[:, :1]).all():
-        if marks.shape[1]:
-            yield marks[:, 0].nonzero()[0], np.arange(marks.shape[1])
-        return
-    keys = np.unique(np.packbits(marks, axis=0), axis=1, return_inverse=True)[1].ravel()
-    order = np.argsort(keys, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        yield np.flatnonzero(marks[:, rows[0]]), rows
 
 
 def _faces(U: Uniforms) -> Array | None:
@@ -184,8 +212,8 @@ def transform(family: Copula, U: Any, move: Callable[[Copula, Uniforms], Uniform
     points = read(family, U)
     result = points.u.copy()
     if points.observed is not None:
-        for columns, rows in patterns(points.observed):
-            if len(columns) > 1:
+        for is_present, rows in mask_patterns(points.observed):
+            if len(columns := np.flatnonzero(is_present)) > 1:
                 part = family if len(columns) == len(result) else family._select(columns.tolist())
                 cells = np.ix_(columns, rows)
                 result[cells] = move(part, Uniforms(points.u[cells])).u

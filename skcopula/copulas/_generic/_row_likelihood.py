@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._families._likelihood import FreeValues, has_no_maximum
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import BLOCK_ROWS, Array, Value, row_blocks, take, total
+from ...numerics._arrays import BLOCK_ROWS, Array, Value, mask_patterns, row_blocks, take, total
 from ...numerics._newton import MAX_ITER, TOL, Optimum
 from ...numerics._scalar_newton import maximize_scalar
 from .._likelihood import CopulaLikelihood, CopulaTerms
@@ -27,6 +27,7 @@ class RowTerms(NamedTuple):
     """Each row's log-density and its derivatives, in working coordinates and logits.
 
     The shapes are (n,), (p, n), (p, p, n), (d, n) and (p, d, n); nested lists also serve.
+    `slopes` is d log c / d logit(u), and `mixed` its derivatives in the parameters.
     """
 
     value: Array
@@ -124,11 +125,11 @@ class RowCopulaLikelihood(CopulaLikelihood):
         return DenseTerms(rows, self.weights)
 
     def dlogc_dlogit(self, t: Array) -> Array:
-        values, slopes = self.free.values(t), np.zeros(self.U.shape)
+        values, dlogc_dlogit = self.free.values(t), np.zeros(self.U.shape)
         for g in self._each_group():
-            slopes[g.cells] = g.family._terms(g.U, *values).slopes
-        slopes *= self._signs
-        return slopes
+            dlogc_dlogit[g.cells] = g.family._terms(g.U, *values).slopes
+        dlogc_dlogit *= self._signs
+        return dlogc_dlogit
 
     def logit_hessian(self, t: Array, end: int) -> Array:
         if self._logit_hessians[0] != t.tobytes():
@@ -156,15 +157,15 @@ class RowCopulaLikelihood(CopulaLikelihood):
     def _gathered_terms(self, values: Sequence[Value]) -> RowTerms:
         p, (d, n) = len(values), self.U.shape
         shapes = (n,), (p, n), (p, p, n), (d, n), (p, d, n)
-        value, gradient, hessian, slopes, mixed = map(np.zeros, shapes)
+        value, gradient, hessian, dlogc_dlogit, mixed = map(np.zeros, shapes)
         for g in self._each_group():
             part = g.family._terms(g.U, *(take(v, g.rows) for v in values))
-            value[g.rows], slopes[g.cells] = part.value, part.slopes
+            value[g.rows], dlogc_dlogit[g.cells] = part.value, part.slopes
             for a in range(p):
                 gradient[a, g.rows], mixed[a][g.cells] = part.gradient[a], part.mixed[a]
                 for b in range(p):
                     hessian[a, b, g.rows] = part.hessian[a][b]
-        return RowTerms(value, gradient, hessian, slopes, mixed)
+        return RowTerms(value, gradient, hessian, dlogc_dlogit, mixed)
 
     def advice(self, t: Array, position: int) -> str:
         parameter = self.parameters[position]
@@ -193,11 +194,10 @@ def incomplete_groups(family: Copula, U: Uniforms, observed: Array, size: int) -
     """Group rows by their pattern of missing values, or by its count if only that matters."""
     counts = observed.sum(axis=0)
     if family._is_exchangeable:
-        keys = counts
+        groups = [np.flatnonzero(counts == count) for count in np.unique(counts[counts > 1])]
     else:
-        keys = np.unique(np.packbits(observed, axis=0), axis=1, return_inverse=True)[1].ravel()
-    for key in np.unique(keys[counts > 1]):
-        members = np.flatnonzero(keys == key)
+        groups = [rows for pattern, rows in mask_patterns(observed) if pattern.sum() > 1]
+    for members in groups:
         for block in row_blocks(len(members), size):
             rows = members[block]
             if counts[rows[0]] == len(observed):

@@ -154,7 +154,7 @@ class CellDensity(ABC):
 
     @abstractmethod
     def dlogc_dlogit(self, *values: Value) -> Array:
-        """Its derivatives in the upper and the lower logits, (2, d, n); a point's are upper."""
+        """Its derivatives in the upper and the lower logits, (2, d, n); a point has their sum."""
 
     def derivatives(self, values: Sequence[Value]) -> RowDerivatives:
         """The log-density with two derivatives in the parameters."""

@@ -23,6 +23,7 @@ BLOCK_ENTRIES = 2**19
 """The most nodes times columns that are evaluated at once."""
 _ORDERS = {1: (48,), 2: (24, 24), 3: (12, 12, 12)}
 _SOBOL_POINTS = 2048
+_THICKNESS = 2e-3  # In the logit. It costs about 1e-6 of the density.
 
 
 class Nodes(NamedTuple):
@@ -110,16 +111,23 @@ def sobol_rule(dim: int, count: int) -> tuple[Array, Array]:
 
 
 class QuadratureCells(CellDensity):
-    """For any family. A row without points is a box of the CDF; any other is a fixed rule."""
+    """For any family. A row is a box of the CDF if that keeps its digits, and else takes a rule."""
 
     def __init__(self, family: Copula, cells: Cells) -> None:
         super().__init__(family, cells)
         self.flips = family._flips(len(cells.lower))
 
     @cached_property
+    def _thickened(self) -> Cells:
+        """The cells with each point as a short interval around it."""
+        margin = _THICKNESS * ~self.cells.is_interval
+        return Cells(self.cells.lower - margin, self.cells.upper + margin)
+
+    @cached_property
     def _is_box(self) -> Array:
-        """The rows without points that are wide enough for differences of the CDF."""
-        return self.cells.is_interval.all(axis=0) & (self.cells.log_widths.sum(axis=0) > -16)
+        """One interval is always integrated, which is then both quick and precise."""
+        counts = (self.cells.is_interval & ~self.cells.is_missing).sum(axis=0)
+        return (counts > 1) & (self._thickened.log_widths.sum(axis=0) > -15)
 
     def _rule(self, values: Sequence[Value]) -> Iterable[Nodes]:
         """The nodes of the rows that are not boxes."""
@@ -150,7 +158,7 @@ class QuadratureCells(CellDensity):
     def log_density(self, *values: Value) -> Array:
         result, rows = np.empty(self.cells.lower.shape[1]), np.flatnonzero(self._is_box)
         if len(rows):
-            result[rows] = self._log_boxes(self.cells.rows(rows), values_at(values, rows))
+            result[rows] = self._log_boxes(self._thickened.rows(rows), values_at(values, rows))
         for nodes in self._rule(values):
             placed = PlacedNodes(nodes, self.cells)
             family = self._at(values, nodes.rows.repeat(placed.count))
@@ -160,7 +168,7 @@ class QuadratureCells(CellDensity):
 
     def dlogc_dlogit(self, *values: Value) -> Array:
         result, rows = np.zeros((2, *self.cells.lower.shape)), np.flatnonzero(self._is_box)
-        ends, at = np.array(self.cells.rows(rows)), values_at(values, rows)
+        ends, at = np.array(self._thickened.rows(rows)), values_at(values, rows)
         for side, j in np.argwhere(np.isfinite(ends).any(axis=2)):
             step = np.zeros(ends.shape)
             step[side, j] = np.minimum(logit_step(ends[side, j]), (ends[1, j] - ends[0, j]) / 4)

@@ -34,9 +34,9 @@ def log_interval(lower: Array, upper: Array, df: float, width: Array | None = No
     near = _log_cdf(upper, df)
     result = near + np.log(-np.expm1(np.fmin(_log_cdf(lower, df) - near, 0.0)))
     # The difference cancels where the density hardly changes over the interval.
-    spread = np.hypot(upper, math.sqrt(df))
+    radius = np.hypot(upper, math.sqrt(df))
     rate = 1 + np.abs(upper)
-    rate = rate if math.isinf(df) else (rate / spread * (df + 1) + 1) / spread
+    rate = rate if math.isinf(df) else (rate / radius * (df + 1) + 1) / radius
     narrow = width * rate < 0.05
     if narrow.any():
         logs = student.log_pdf(upper[narrow] - _NODES[:, None] * width[narrow], df)
@@ -75,26 +75,29 @@ def others(d: int, *taken: int) -> list[int]:
 
 
 def without(
-    lower: Array, upper: Array, corr: Array, j: int, twin: int | None = None
+    lower: Array, upper: Array, corr: Array, j: int, duplicate: int | None = None
 ) -> tuple[Array, Array, Array]:
-    """The box without variable j. If j equals plus or minus a `twin`, that takes on its limits."""
-    if twin is not None:
-        low, high = (lower[j], upper[j]) if corr[j, twin] >= 0 else (-upper[j], -lower[j])
+    """The box without variable j; a `duplicate` of it, up to sign, gets its limits."""
+    if duplicate is not None:
+        is_equal = corr[j, duplicate] >= 0
+        low, high = np.where(is_equal, [lower[j], upper[j]], [-upper[j], -lower[j]])
         lower, upper = lower.copy(), upper.copy()
-        upper[twin] = np.minimum(upper[twin], high)
-        lower[twin] = np.minimum(np.maximum(lower[twin], low), upper[twin])
+        upper[duplicate] = np.minimum(upper[duplicate], high)
+        lower[duplicate] = np.minimum(np.maximum(lower[duplicate], low), upper[duplicate])
     rest = others(len(corr), j)
     return lower[rest], upper[rest], corr[rest][:, rest]
 
 
 def given(corr: Array, j: int) -> tuple[Array, Array, Array]:
-    """The slopes, deviations and correlations of the other variables, given variable j."""
+    """The coefficients, deviations and correlations of the other variables, given variable j."""
     rest = others(len(corr), j)
-    slopes = corr[j, rest]
-    deviations = np.sqrt(np.maximum((1 - slopes) * (1 + slopes), SMALLEST_VARIANCE))
-    partial = (corr[rest][:, rest] - slopes[:, None] * slopes) / (deviations[:, None] * deviations)
+    coefficients = corr[j, rest]
+    deviations = np.sqrt(np.maximum((1 - coefficients) * (1 + coefficients), SMALLEST_VARIANCE))
+    partial = (corr[rest][:, rest] - coefficients[:, None] * coefficients) / (
+        deviations[:, None] * deviations
+    )
     np.fill_diagonal(partial, 1.0)
-    return slopes, deviations, np.clip(partial, -1.0, 1.0)
+    return coefficients, deviations, np.clip(partial, -1.0, 1.0)
 
 
 def log_gamma_peak(shape: float) -> float:

@@ -12,7 +12,7 @@ from .._student_density import LOG_ROOT_TWO_PI
 from ._common import log_interval, log_mixing_density
 
 _ROUGHNESS = 1e-8
-_REACH = math.sqrt(-2 * LOG_UNDERFLOW)
+_FARTHEST = math.sqrt(-2 * LOG_UNDERFLOW)
 
 
 def factor_loadings(corr: Array) -> Array | None:
@@ -33,7 +33,10 @@ def factor_loadings(corr: Array) -> Array | None:
 
 
 def by_factor(lower: Array, upper: Array, loadings: Array, df: float) -> Array:
-    """The probabilities of (d, n) boxes: given the factor, the variables are independent."""
+    """The probabilities of (d, n) boxes: given the factor, the variables are independent.
+
+    The loadings are (d,), or for the normal (d, n).
+    """
     if math.isinf(df):
         return np.exp(_log_normal(lower, upper, loadings, np.ones(len(loadings))))
     # A Student row is costly enough to look for variables that repeat one another.
@@ -53,23 +56,25 @@ def _student(lower: Array, upper: Array, loadings: Array, counts: Array, df: flo
         inner = _log_normal(lower[:, None] * s, upper[:, None] * s, loadings, counts)
         return log_mixing_density(log_s, df) + inner.reshape(log_s.shape)
 
-    reach = -LOG_UNDERFLOW / df + math.sqrt(-LOG_UNDERFLOW / df)
-    logs = log_integrate_peak(log_integrand, -reach, math.log1p(2 * reach) / 2, 1, _ROUGHNESS)
+    farthest = -LOG_UNDERFLOW / df + math.sqrt(-LOG_UNDERFLOW / df)
+    logs = log_integrate_peak(log_integrand, -farthest, math.log1p(2 * farthest) / 2, 1, _ROUGHNESS)
     return float(np.exp(logs[0]))
 
 
 def _log_normal(lower: Array, upper: Array, loadings: Array, counts: Array) -> Array:
-    deviations = np.sqrt((1 - loadings) * (1 + loadings))[:, None]
+    loadings = np.broadcast_to(loadings.reshape(len(lower), -1), lower.shape)
+    deviations = np.sqrt((1 - loadings) * (1 + loadings))
     lower = np.minimum(lower, 1e100) / deviations
     upper = np.maximum(upper, -1e100) / deviations
-    slopes, widths = loadings[:, None, None] / deviations[..., None], upper - lower
+    coefficients, widths = loadings / deviations, upper - lower
 
     def log_integrand(factor: Array, rows: Array) -> Array:
         logs = -factor * factor / 2 - LOG_ROOT_TWO_PI
         for block in row_blocks(len(rows), max(1, 1024 // len(loadings))):
-            shift, at = slopes * factor[block], (slice(None), rows[block], None)
+            at = slice(None), rows[block], None
+            shift = coefficients[at] * factor[block]
             each = log_interval(lower[at] - shift, upper[at] - shift, math.inf, widths[at])
             logs[block] += (counts[:, None, None] * each).sum(axis=0)
         return logs
 
-    return log_integrate_peak(log_integrand, -_REACH, _REACH, lower.shape[1], _ROUGHNESS)
+    return log_integrate_peak(log_integrand, -_FARTHEST, _FARTHEST, lower.shape[1], _ROUGHNESS)

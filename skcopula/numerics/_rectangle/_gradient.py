@@ -15,13 +15,13 @@ from ._probability import rectangle_probability
 _FAR = 1e60
 
 
-def correlation_slopes(lower: Array, upper: Array, corr: Array, df: float = math.inf) -> Array:
+def correlation_gradient(lower: Array, upper: Array, corr: Array, df: float = math.inf) -> Array:
     """dP(lower < X <= upper) / d corr[i, j], as a symmetric matrix, for limits of shape (d,).
 
     Each is a sum over the pair's corners of a density times the probability of the other
     variables there (Plackett, 1954; for Student's t, Genz, 2004).
     """
-    d, slopes = len(corr), np.zeros(corr.shape)
+    d, gradient = len(corr), np.zeros(corr.shape)
     # Reflect, so that an open side is a lower one.
     signs = np.where(upper == np.inf, -1.0, 1.0)
     limits = np.where(signs < 0, [-upper, -lower], [lower, upper])
@@ -33,7 +33,7 @@ def correlation_slopes(lower: Array, upper: Array, corr: Array, df: float = math
         if first[0] != second[0]
     ]
     if not corners:
-        return slopes
+        return gradient
     table = np.array(corners).T
     (i, side_i, j, side_j), rest = table[:4], table[4:]
     rho, a, b = corr[i, j], limits[side_i, i], limits[side_j, j]
@@ -52,8 +52,8 @@ def correlation_slopes(lower: Array, upper: Array, corr: Array, df: float = math
         terms *= _probabilities(
             box, np.clip(partial / (deviations[:, None] * deviations), -1, 1), df
         )
-    np.add.at(slopes, (i, j), terms)
-    return (slopes + slopes.T) * signs * signs[:, None]
+    np.add.at(gradient, (i, j), terms)
+    return (gradient + gradient.T) * signs * signs[:, None]
 
 
 def _probabilities(box: Array, corr: Array, df: float) -> Array:

@@ -142,9 +142,9 @@ def _tilt(box: _Box, scale: float) -> tuple[Array, float]:
     if not best < 1e-2 * (1 + np.abs(offset / units).max()):
         return np.zeros(len(lower)), 0.0
     ends = np.clip([lower, upper], -_FAR, _FAR)
-    pull = ends * np.exp(-((ends - offset) ** 2) / 2 - LOG_ROOT_TWO_PI - log_p)
-    slopes = np.where(width < _NARROW, 1 - upper * mean, pull[1] - pull[0])
-    return (box.factor - identity).T @ mean, float(np.nansum(slopes))
+    moments = ends * np.exp(-((ends - offset) ** 2) / 2 - LOG_ROOT_TWO_PI - log_p)
+    derivatives = np.where(width < _NARROW, 1 - upper * mean, moments[1] - moments[0])
+    return (box.factor - identity).T @ mean, float(np.nansum(derivatives))
 
 
 def _log_weights(box: _Box, log_u: Array, scale: Array, shifts: Array) -> Array:

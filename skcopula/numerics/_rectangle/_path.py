@@ -28,14 +28,18 @@ _HUGE = 1e100
 def along_path(
     lower: Array, upper: Array, corr: Array, df: float, roughness: float
 ) -> tuple[Array, Array]:
-    """The probabilities of (d, n) boxes, and their magnitudes."""
+    """The probabilities of (d, n) boxes, and their magnitudes.
+
+    `corr` is (d, d), or (d, d, n) for matrices whose entries all have the same order by size.
+    """
     d, n = lower.shape
+    strength = np.abs(corr).reshape(d, d, -1).max(axis=2) - 2 * np.eye(d)
+    corr = np.broadcast_to(corr.reshape(d, d, -1), (d, d, n))
     if d == 1:
         value = interval(lower[0], upper[0], df)
         return value, value
     if d == 2:
-        return bivariate(lower, upper, np.full(n, corr[0, 1]), df, roughness)
-    strength = np.abs(corr) - 2 * np.eye(d)
+        return bivariate(lower, upper, corr[0, 1], df, roughness)
     normal = math.isinf(df)
     j = int(strength.max(axis=1).argmin() if normal else strength.max(axis=1).argmax())
     pivot = int(strength[j].argmax())
@@ -43,9 +47,9 @@ def along_path(
     value, size = along_path(*box, df, roughness)
     factor = interval(lower[j], upper[j], df) if normal else (box[0] < box[1]).all(axis=0)
     value, size = value * factor, size * factor
-    if corr[j, pivot] == 0 and normal:
+    if normal and not corr[j, pivot].any():
         return value, size
-    edges = _edges(np.full(n, corr[j, pivot]), df)
+    edges = _edges(corr[j, pivot], df)
     path = _Path(lower, upper, corr, df, roughness, j, pivot)
     change, change_size = integrate(path, edges, roughness, size)
     return value + change, size + change_size
@@ -118,23 +122,24 @@ class _Path:
         self.lower, self.upper, self.corr = lower, upper, corr
         self.df, self.roughness, self.j, self.pivot = df, roughness, j, pivot
         self.normal = math.isinf(df)
-        self.origin = np.sign(corr[j, pivot] or 1.0) * corr[pivot] * (not self.normal)
-        self.length = max(abs(corr[j, pivot] - self.origin[pivot]), 1 - _NEARLY_ONE)
+        self.origin = np.where(corr[j, pivot] < 0, -1.0, 1.0) * corr[pivot] * (not self.normal)
+        length = np.maximum(np.abs(corr[j, pivot] - self.origin[pivot]), 1 - _NEARLY_ONE)
+        self.direction = (corr[j] - self.origin) / length
         self.ends = [_ends(low, high) for low, high in zip(lower, upper)]
 
     def __call__(self, z: Array, rows: Array) -> tuple[Array, Array]:
         j, d = self.j, len(self.corr)
         gap = 2 / (1 + np.exp(2 * z))  # 1 - tanh z
-        direction = (self.corr[j] - self.origin) / self.length
+        direction = self.direction[:, rows, None]
         moved = np.tanh(z) if self.normal else gap
-        row = self.origin[:, None, None] + direction[:, None, None] * moved
-        speed = gap * (2 - gap) / (2 * math.pi)
+        row = self.origin[:, rows, None] + direction * moved
+        rate = gap * (2 - gap) / (2 * math.pi)
         terms = [
             term
             for k in others(d, j)
-            if direction[k]
+            if direction[k].any()
             for term in self._corners(
-                k, row, gap if k == self.pivot else 1 - np.abs(row[k]), direction[k] * speed, rows
+                k, row, gap if k == self.pivot else 1 - np.abs(row[k]), direction[k] * rate, rows
             )
         ]
         value, size = np.zeros(z.shape), np.zeros(z.shape)
@@ -154,18 +159,20 @@ class _Path:
         return value, size
 
     def _corners(
-        self, k: int, row: Array, gap: Array, speed: Array, rows: Array
+        self, k: int, row: Array, gap: Array, rate: Array, rows: Array
     ) -> list[tuple[bytes, Array, Array, Array, Array]]:
         """For each corner of variables j and k: a weight, and the box of the others given it."""
         rest, rho = others(len(self.corr), self.j, k), row[k]
         side = np.where(rho < 0, -1.0, 1.0)
         root = np.sqrt(np.maximum(gap * (2 - gap), SMALLEST_VARIANCE))
         # The others load on variable k, and on the part of j that k does not explain.
-        first = self.corr[k, rest][:, None, None]
+        first = self.corr[k][np.ix_(rest, rows)][..., None]
         room = (1 - first) * (1 + first)
         second = np.clip((row[rest] - first * rho) / root, -np.sqrt(room), np.sqrt(room))
         deviation = np.sqrt(np.maximum(room - second * second, SMALLEST_VARIANCE))
-        partial = self.corr[rest[0], rest[-1]] - first[0] * first[-1] - second[0] * second[-1]
+        partial = (
+            self.corr[rest[0], rest[-1], rows, None] - first[0] * first[-1] - second[0] * second[-1]
+        )
         partial = partial / (deviation[0] * deviation[-1])
         lower, upper = self.lower[rest][:, rows, None], self.upper[rest][:, rows, None]
         pattern = np.isinf([lower[:, 0], upper[:, 0]]).tobytes()
@@ -181,6 +188,6 @@ class _Path:
                     log = np.where(distance < _HUGE, np.log1p(distance**2) / 2, np.log(distance))
                     kernel, scale = np.exp(-self.df * log), deviation * np.hypot(1.0, distance)
                 low, high, factor = standardised(lower, upper, first * a + second * residual, scale)
-                weight = first_sign * second_sign * factor * kernel * speed / root
+                weight = first_sign * second_sign * factor * kernel * rate / root
                 terms.append((pattern, weight, low, high, partial))
         return terms

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array, row_blocks
 from .._panels import LOG_UNDERFLOW, integrate
 from .._student_density import LOG_ROOT_TWO_PI, log1p_square, log_gamma_ratio, reciprocal
-from .._student_integral import bend
+from .._student_integral import density_factor
 from ._common import given, interval, log_interval, others, standardised, without
 from ._factor import by_factor, factor_loadings
 from ._lattice import on_lattice
@@ -19,7 +19,7 @@ from ._path import along_path
 MAX_DIMENSION = 100
 """The most variables that one box may constrain, unless the correlations have one factor."""
 
-_REACH = math.sqrt(-2 * LOG_UNDERFLOW)
+_FARTHEST = math.sqrt(-2 * LOG_UNDERFLOW)
 _ROUGHNESS = {2: 1e-9, 3: 1e-9, 4: 1e-7}
 _CANCELLATION = {2: 200.0, 3: 500.0, 4: 1e5}
 """How many times its value a result's magnitude may be, before a slower method takes over."""
@@ -37,8 +37,9 @@ def rectangle_probability(lower: Array, upper: Array, corr: Array, df: float = m
     ----------
     lower, upper : arrays that broadcast to (d, n)
         The limits, which may be infinite. An empty box gives 0, and a NaN gives NaN.
-    corr : array of shape (d, d)
-        A positive semidefinite correlation matrix.
+    corr : array of shape (d, d) or (d, d, n)
+        A positive semidefinite correlation matrix; or a definite one for each box, all of the same
+        structure, such as exchangeable.
     df : float
         Any degrees of freedom above 0.
 
@@ -48,7 +49,7 @@ def rectangle_probability(lower: Array, upper: Array, corr: Array, df: float = m
     """
     lower, upper = np.broadcast_arrays(np.asarray(lower, float), np.asarray(upper, float))
     corr, df = np.asarray(corr, float), float(df)
-    if lower.ndim != 2 or corr.shape != (len(lower), len(lower)):
+    if lower.ndim != 2 or corr.shape[:2] != (len(lower), len(lower)):
         raise ValueError(
             "A box needs limits of shape (d, n) and a d x d correlation matrix; "
             f"got shapes {lower.shape} and {corr.shape}."
@@ -57,7 +58,7 @@ def rectangle_probability(lower: Array, upper: Array, corr: Array, df: float = m
         raise ValueError(f"A box needs df > 0, or inf for the normal; got df={df}.")
     with np.errstate(all="ignore"):
         if len(corr) > MAX_DIMENSION:
-            _check_dimension(lower, upper, corr, df)
+            _check_dimension(lower, upper, corr if corr.ndim == 2 else corr.min(axis=2), df)
         result = _probability(lower, upper, corr, df)
     result[(np.isnan(lower) | np.isnan(upper)).any(axis=0)] = np.nan
     return result
@@ -106,7 +107,11 @@ def _probability(lower: Array, upper: Array, corr: Array, df: float) -> Array:
         # Reflect, so that every variable has a finite upper limit.
         low, high = np.where(open_above, -high, low)[kept], np.where(open_above, -low, high)[kept]
         signs = np.where(open_above[kept], -1.0, 1.0)
-        result[group] = _constrained(low, high, corr[kept][:, kept] * signs * signs.T, df)
+        if corr.ndim == 2:
+            result[group] = _constrained(low, high, corr[kept][:, kept] * signs * signs.T, df)
+        else:
+            matrices = corr[np.ix_(kept, kept, group)] * (signs * signs.T)[..., None]
+            result[group] = _each_with_its_matrix(low, high, matrices, df)
     return np.clip(result, 0.0, 1.0)
 
 
@@ -115,9 +120,9 @@ def _constrained(lower: Array, upper: Array, corr: Array, df: float) -> Array:
     d, n = lower.shape
     if d <= 1:
         return interval(lower[0], upper[0], df) if d else np.ones(n)
-    twins = np.abs(corr) - np.eye(d) >= 1
-    if twins.any():
-        return _probability(*without(lower, upper, corr, *np.argwhere(twins)[0]), df)
+    duplicates = np.abs(corr) - np.eye(d) >= 1
+    if duplicates.any():
+        return _probability(*without(lower, upper, corr, *np.argwhere(duplicates)[0]), df)
     groups = _independent_groups(corr, df)
     if len(groups) > 1:
         return np.prod([_constrained(lower[g], upper[g], corr[g][:, g], df) for g in groups], 0)
@@ -130,6 +135,32 @@ def _constrained(lower: Array, upper: Array, corr: Array, df: float) -> Array:
             hard = ~(size <= _CANCELLATION[d] * value)
         if hard.any():
             value[hard] = _without_cancellation(low[:, hard], high[:, hard], corr, df)
+    return result
+
+
+def _each_with_its_matrix(lower: Array, upper: Array, corr: Array, df: float) -> Array:
+    """`_constrained` for (d, d, n) matrices. What no method takes together is taken one by one."""
+    (d, n), result = lower.shape, np.full(lower.shape[1], np.nan)
+    if d <= 1:
+        return _constrained(lower, upper, corr, df)
+    for block in row_blocks(n, 2048) if d in _ROUGHNESS else ():
+        value, size = along_path(
+            lower[:, block], upper[:, block], corr[..., block], df, _ROUGHNESS[d]
+        )
+        result[block] = np.where(size <= _CANCELLATION[d] * value, value, np.nan)
+    rows = np.flatnonzero(np.isnan(result))
+    if math.isinf(df) and len(rows):
+        # Equal correlations, but for the signs of reflected variables, have one factor.
+        loadings = np.sqrt(np.abs(corr[0, 1, rows])) * np.sign(corr[0][:, rows])
+        misfit = (loadings[:, None] * loadings - corr[..., rows])[~np.eye(d, dtype=bool)]
+        fits = np.abs(misfit).max(axis=0) < 1e-14
+        if fits.any():
+            result[rows[fits]] = by_factor(
+                lower[:, rows[fits]], upper[:, rows[fits]], loadings[:, fits], df
+            )
+        rows = rows[~fits]
+    for row in rows:
+        result[row] = _constrained(lower[:, [row]], upper[:, [row]], corr[..., row], df)[0]
     return result
 
 
@@ -153,24 +184,27 @@ def _by_conditioning(lower: Array, upper: Array, corr: Array, df: float, j: int)
     The variable is w = sqrt(df log(1 + x^2 / df)), which has normal tails whatever df.
     """
     t, rest = reciprocal(df), others(len(corr), j)
-    slopes, deviations, partial = given(corr, j)
-    slopes, deviations = slopes[:, None, None], deviations[:, None, None] / math.sqrt(1 + t)
+    coefficients, deviations, partial = given(corr, j)
+    coefficients, deviations = (
+        coefficients[:, None, None],
+        deviations[:, None, None] / math.sqrt(1 + t),
+    )
     constant = math.exp(log_gamma_ratio(df, 1)[0] - LOG_ROOT_TWO_PI)
-    x = np.clip(_landmarks(lower, upper, corr, df, j), lower[j], upper[j])
-    edges = np.sort(np.sign(x) * np.minimum(np.sqrt(log1p_square(x, t) / t), _REACH), axis=0)
+    x = np.clip(_breakpoints(lower, upper, corr, df, j), lower[j], upper[j])
+    edges = np.sort(np.sign(x) * np.minimum(np.sqrt(log1p_square(x, t) / t), _FARTHEST), axis=0)
     # The width of a narrow range survives better in x than as a difference in w.
     middle, span = lower[j] / 2 + upper[j] / 2, edges[-1] - edges[0]
     narrow = (upper[j] - lower[j] < 1e-5 * np.abs(middle)) & (span > 0)
     stretch = middle / (1 + t * middle * middle) / ((edges[-1] + edges[0]) / 2)
-    narrow &= (np.abs(edges).max(axis=0) < _REACH) & (stretch > 0)
+    narrow &= (np.abs(edges).max(axis=0) < _FARTHEST) & (stretch > 0)
     correction = np.where(narrow, (upper[j] - lower[j]) * stretch / span, 1.0)
     lower, upper = lower[rest], upper[rest]
 
     def integrand(w: Array, rows: Array) -> tuple[Array, Array]:
         L = np.maximum(t * w * w, 1e-300)
-        g, shrink = bend(L), np.maximum(np.exp(-L / 2), 1e-320)
+        g, shrink = density_factor(L), np.maximum(np.exp(-L / 2), 1e-320)
         ends = lower[:, rows, None], upper[:, rows, None]
-        low, high, factor = standardised(*ends, slopes * (w / g), deviations, shrink)
+        low, high, factor = standardised(*ends, coefficients * (w / g), deviations, shrink)
         if len(rest) == 1:
             inner = interval(low[0], high[0], df + 1)
         else:
@@ -182,17 +216,17 @@ def _by_conditioning(lower: Array, upper: Array, corr: Array, df: float, j: int)
     return correction * integrate(integrand, edges.T, _ROUGHNESS[len(corr)])[0]
 
 
-def _landmarks(lower: Array, upper: Array, corr: Array, df: float, j: int) -> Array:
+def _breakpoints(lower: Array, upper: Array, corr: Array, df: float, j: int) -> Array:
     """Values of variable j, one of which is near each peak of the integrand."""
     rest = others(len(corr), j)
     marks = [lower[j], upper[j], np.zeros(lower.shape[1])]
     # The densest point of the box is a regression on the limits that it touches.
     for count in range(1, len(corr)):
         for touched in map(list, itertools.combinations(rest, count)):
-            slopes = np.linalg.solve(corr[touched][:, touched], corr[touched, j])
+            coefficients = np.linalg.solve(corr[touched][:, touched], corr[touched, j])
             for corner in itertools.product(*((lower[k], upper[k]) for k in touched)):
                 if np.isfinite(corner).all():
-                    marks.append((slopes[:, None] * corner).sum(axis=0))
+                    marks.append((coefficients[:, None] * corner).sum(axis=0))
     if not math.isinf(df):  # an extreme in one variable brings extremes of both signs in another
         ends = [end for end in (*lower[rest], *upper[rest]) if np.isfinite(end).all()]
         marks += [sign * end for end in ends for sign in (-1, 1)]
