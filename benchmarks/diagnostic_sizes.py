@@ -12,11 +12,12 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
-from skcopula import TwoStageCopula, diagnostics
+from skcopula import TwoStageCopula, censored, diagnostics
 from skcopula.copulas import Clayton, Frank, Gaussian, Gumbel, Independence, Student
 from skcopula.exceptions import CopulaWarning
 from skcopula.margins import GARCH
@@ -26,8 +27,8 @@ CLAYTON, GUMBEL, GAUSSIAN, FREE = Clayton(2), Gumbel(2), Gaussian(0.5), Independ
 CHAIN = Gaussian(0.6, structure="ar1")
 
 
-def draw(rng, copula, n, dim=2, levels=0, holes=0.0, garch=False):
-    """Rows with normal margins; perhaps cut into equally likely levels, or with GARCH variances."""
+def draw(rng, copula, n, dim=2, levels=0, holes=0.0, garch=False, limits=False):
+    """Rows with normal margins; perhaps in equally likely levels, with GARCH, or 30% censored."""
     U = copula.sample(n, dim, rng)
     X = np.floor(U * levels) if levels else ndtri(U)
     if garch:
@@ -35,6 +36,10 @@ def draw(rng, copula, n, dim=2, levels=0, holes=0.0, garch=False):
         for row in X:
             row *= np.sqrt(variance)
             variance = 0.05 + 0.15 * row**2 + 0.8 * variance
+    if limits:
+        limit = rng.normal(0.75, 1, n)
+        first = censored(np.minimum(X[:, 0], limit), right=X[:, 0] > limit)
+        return pd.DataFrame({0: first, 1: X[:, 1]})
     return np.where(rng.random(X.shape) < holes, np.nan, X)
 
 
@@ -45,6 +50,18 @@ def fit(copula, margins, X):
 def cramer(rng, truth, family, n=200, **data):
     model = fit(family, GARCH() if data.get("garch") else "empirical", draw(rng, truth, n, **data))
     return diagnostics.goodness_of_fit(model, n_bootstrap=19, random_state=rng).pvalue
+
+
+def multiplier(rng, truth, family, n=200, **data):
+    model = fit(
+        family, "normal" if data.get("limits") else "empirical", draw(rng, truth, n, **data)
+    )
+    return diagnostics.goodness_of_fit(model, method="multiplier", random_state=rng).pvalue
+
+
+def information(rng, truth, family, margins, part="all", n=300, **data):
+    model = fit(family, margins, draw(rng, truth, n, **data))
+    return diagnostics.information_test(model, n_bootstrap=39, random_state=rng).loc[part, "pvalue"]
 
 
 def independence(rng, truth=FREE, n=200, shape=None, **data):
@@ -115,6 +132,25 @@ CASES = {
         "wrong: Gumbel for Clayton": case(cramer, CLAYTON, "gumbel"),
         "wrong: Gumbel for Clayton, 5 levels": case(cramer, CLAYTON, "gumbel", levels=5),
         "wrong: Frank for Gumbel": case(cramer, GUMBEL, "frank"),
+    },
+    'goodness_of_fit(method="multiplier")': {
+        "true: Clayton": case(multiplier, CLAYTON, "clayton"),
+        "true: Gaussian": case(multiplier, GAUSSIAN, "gaussian"),
+        "true: Gumbel, tau 0.75": case(multiplier, Gumbel(4), "gumbel"),
+        "true: Gumbel, 5 levels": case(multiplier, GUMBEL, "gumbel", levels=5),
+        "true: Gumbel, 30% censored": case(multiplier, GUMBEL, "gumbel", limits=True),
+        "true: Gumbel, 3 columns, 20% holes": case(multiplier, GUMBEL, "gumbel", dim=3, holes=0.2),
+        "true: Gaussian, 4 columns": case(multiplier, CHAIN, "gaussian", dim=4),
+        "wrong: Frank for Gumbel": case(multiplier, GUMBEL, "frank"),
+        "wrong: Gaussian for Clayton": case(multiplier, CLAYTON, "gaussian"),
+    },
+    "information_test": {
+        "true: Clayton": case(information, CLAYTON, "clayton", "normal"),
+        "true: Gumbel, ranks": case(information, GUMBEL, "gumbel", "empirical"),
+        "wrong: Gaussian for Student, 4 df": case(
+            information, Student(0.5, 4), "gaussian", "normal", "copula"
+        ),
+        "wrong: Clayton for Gumbel": case(information, GUMBEL, "clayton", "normal"),
     },
     "independence_test": {
         "true: independent": case(independence),

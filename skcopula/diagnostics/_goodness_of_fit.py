@@ -223,8 +223,8 @@ class _Experiment:
         settings = Settings(inference=False)
         margins = fit_margins(data, [Empirical()] * len(values), settings)
         fit = fit_copula(data, margins, self.family, settings)
-        points = self._empirical_copula(self.levels)[0]
-        return multiplier_replicates(fit, self.levels, points, count, rng)
+        points, empirical = self._empirical_copula(self.levels)
+        return multiplier_replicates(fit, self.levels, points, empirical, count, rng)
 
     def observed_statistic(self, copula: Copula, rng: np.random.Generator) -> float:
         """The data's statistic: exact, unless that would take longer than the bootstrap."""

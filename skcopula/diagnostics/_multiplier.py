@@ -5,8 +5,9 @@ rows (Kojadinovic, Yan and Holmes, 2011). Row k adds, after centring,
 
     (1{U_k <= u} - sum_j dC/du_j 1{U_kj <= u_j}) / n - dC/dt . influence_k.
 
-A replicate multiplies these terms by independent normal numbers. Its sum of squared gaps is then
-a sum of chi-squared numbers, weighted by the eigenvalues of the terms' covariance.
+A replicate multiplies these terms by independent normal numbers. Its gaps are then independent
+along the principal axes of the terms' covariance. It also gets the gaps' bias of order 1 / n,
+without which the test rejects a right family nearly twice too often at 200 rows.
 """
 
 from __future__ import annotations
@@ -27,9 +28,17 @@ _N_SIMULATED = 8192
 
 
 def multiplier_replicates(
-    fit: JointFit, levels: Array, points: Array, count: int, rng: np.random.Generator
+    fit: JointFit,
+    levels: Array,
+    points: Array,
+    empirical: Array,
+    count: int,
+    rng: np.random.Generator,
 ) -> Array:
-    """Replicates of the statistic, given each row's (d, n) levels and its point, 1 at a hole."""
+    """Replicates of the statistic, given each row's (d, n) levels and its point, 1 at a hole.
+
+    `empirical` is the empirical copula at the points.
+    """
     n, likelihood, sampling = points.shape[1], fit.model.copula, fit.sampling
     present = np.ones(points.shape, bool) if likelihood.observed is None else likelihood.observed
     # Beyond a few hundred points, an even selection of them gives the same mean square.
@@ -50,7 +59,7 @@ def multiplier_replicates(
             "The multiplier test needs standard errors, but the fit to these ranks is singular. "
             "Use method='bootstrap'."
         )
-    units = []
+    units, offsets = [], []
     for columns, members in mask_patterns(present[:, chosen]):
         is_peer = present[columns].all(axis=0)  # The rows that have these points' columns.
         for block in row_blocks(len(members), max(2**21 // len(rows), 1)):
@@ -60,6 +69,9 @@ def multiplier_replicates(
                 in_column = levels[j, rows] <= levels[j, chosen[own], None]
                 is_below &= in_column
                 terms -= dC_du[j, own, None] * in_column
+            # A row counts itself, and its ranks among the others are not its ranks over n + 1.
+            shift = (dC_du[:, own] * (2 * points[:, chosen[own]] - 1))[columns].sum(axis=0)
+            offsets.append((1 - empirical[chosen[own]] + shift) / is_peer.sum())
             terms += is_below
             terms -= (
                 terms[:, is_peer[rows]].mean(axis=1, keepdims=True) if is_peer[rows].any() else 0
@@ -69,9 +81,9 @@ def multiplier_replicates(
                 terms -= dC_dt[own] @ influence
             units.append(sampling.units(terms, None) if isinstance(sampling, Grouped) else terms)
     M = np.concatenate(units)
-    variances = np.linalg.eigvalsh(M @ M.T if len(M) < M.shape[1] else M.T @ M)
-    variances = np.maximum(variances, 0.0) * (n / m) * (n / len(rows))
-    return np.square(rng.standard_normal((count, len(variances)))) @ variances
+    variances, axes = np.linalg.eigh(M @ M.T * (n / len(rows)))
+    gaps = rng.standard_normal((count, m)) * np.sqrt(np.maximum(variances, 0.0))
+    return np.square(gaps + np.concatenate(offsets) @ axes).sum(axis=1) * (n / m)
 
 
 def _derivatives(fit: JointFit, copula: Copula, points: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from ._ranking import RankingDisplay
 from ._return_periods import ReturnPeriodDisplay
 from ._tails import TailConcentrationDisplay
 from ._time_series import TimeSeriesDisplay
+from ._vine import VineDisplay
 
 __all__ = [
     "BacktestDisplay",
@@ -28,4 +29,5 @@ __all__ = [
     "ReturnPeriodDisplay",
     "TailConcentrationDisplay",
     "TimeSeriesDisplay",
+    "VineDisplay",
 ]

@@ -221,7 +221,8 @@ class PairsDisplay(Display):
         handles = [Line2D([], [], color=GREY, marker="o", ms=3, ls=""), Line2D([], [], color=BLUE)]
         lines = "flat density" if is_flat else f"{shares}% contours"
         fits = self.axes_.size == 1 and len(self.name + lines) <= 42
-        labels = ["data", words(self.name, 30) + (": " if fits else ":\n") + lines]
+        data = "data, spread within\nlevels by the model" if self.boundaries else "data"
+        labels = [data, words(self.name, 30) + (": " if fits else ":\n") + lines]
         if self.censored is not None:
             handles.append(Line2D([], [], color=RED, marker="o", ms=3.5, mfc="none", ls=""))
             labels.append("censored, drawn by the model")

@@ -48,7 +48,7 @@ class ReturnPeriodDisplay(Display):
     events : DataFrame, optional
         The design events, indexed by period.
     bands : dict, optional
-        For each period: the inner and the outer edge, an array of shape (2, m, 2).
+        For each period: the inner and the outer edge, an array of shape (2, k, 2).
     kind : {"and", "or", "kendall"}, default="and"
     level : float, default=0.95
         The coverage of the bands.
@@ -250,7 +250,7 @@ def _bands(
     lines: Array,
     level: float,
 ) -> Array | None:
-    """The bands' edges, of shape (periods, 2, m, 2), from isolines at draws of the parameters.
+    """The bands' edges, of shape (periods, 2, k, 2), from isolines at draws of the parameters.
 
     The logits are taken as linear in the copula's parameters; the margins' quantiles are exact.
     """
@@ -280,21 +280,24 @@ def _bands(
         ]
         curves.append(_points(families, logits + np.tensordot(rest, derivatives, 1)))
     draws = np.swapaxes(curves, 0, 1)
-    return np.array([_envelope(*period, tail) for period in zip(lines, draws)])
+    return np.array([_envelope(*period, tail, kind) for period in zip(lines, draws)])
 
 
-def _envelope(line: Array, draws: Array, tail: float) -> Array:
+def _envelope(line: Array, draws: Array, tail: float, kind: str) -> Array:
     """The quantiles of falling curves, along the rising diagonals through the points of `line`."""
     middle = len(line) // 2
     unit = np.maximum(np.subtract(*np.nanquantile(draws[:, middle], [0.9, 0.1], axis=0)), 1e-300)
+    if kind == "and":
+        # The isoline ends at the lowest values, and its band must not be cut off there.
+        beyond = 4 * np.diag(line[middle] - line.min(axis=0) + unit)
+        line = np.vstack([line[0] - beyond[1], line, line[-1] - beyond[0]])
     across, along = (line / unit) @ [-1, 1], (line / unit).sum(axis=1)
     curves = draws[np.isfinite(draws).all(axis=(1, 2))] / unit
-    heights = []
+    heights, slopes = [], np.array([1, -1] if kind == "and" else [-1, 1])
     for curve in curves:
         own = curve @ [-1, 1]
         # Beyond its ends a curve runs on along an axis, outwards or inwards as the line does.
         beyond = np.minimum(across - own[0], 0), np.maximum(across - own[-1], 0)
-        slopes = np.sign([along[1] - along[0], along[-1] - along[-2]])
         heights.append(np.interp(across, own, curve.sum(axis=1)) + slopes @ beyond)
     edges = np.quantile(heights, [tail, 1 - tail], axis=0)
     return line + (edges - along)[..., None] / 2 * unit
