@@ -17,11 +17,13 @@ from scipy import special
 
 from .._data._dataset import Dataset
 from .._notes import Note, listing
-from ..copulas import Copula
+from ..copulas import Copula, Vine
 from ..exceptions import SelectionWarning
 from ..inference._margin_fit import MarginFit
+from ..margins import Mixture
 from ..numerics._arrays import Array
 from ..numerics._sampling import Sampling
+from ._margin_pool import core
 
 LEVEL = 0.002
 """The significance level of all columns together, and that of all pairs together."""
@@ -29,6 +31,7 @@ MIN_DIVERGENCE = 0.02
 """The least loss in log-density a row that counts as a miss."""
 _MAX_ROWS = 20_000  # So many rows detect MIN_DIVERGENCE surely.
 _MIN_ROWS = 20
+_WIDEST_HEAP = 0.12  # A value with a larger share of the rows is an atom, and no rounding.
 
 _RANKS = "the 'empirical' margin"
 _HUMPS = f"humps that the margin lacks: try CopulaMixture, a Mixture margin or {_RANKS}"
@@ -38,8 +41,9 @@ _HEAVY = f"heavier tails than the margin: try 'student', Spliced or {_RANKS}"
 _LIGHT = f"lighter tails than the margin, or sharp ends: try Truncated, 'beta' or {_RANKS}"
 _SHARES = f"other shares of the values than the margin gives: try 'ordinal' or {_RANKS}"
 _SHAPE = f"another shape than the margin: try a Mixture margin or {_RANKS}"
-_STRENGTH = "stronger or weaker dependence than the copula: try 'gaussian' or 'vine'"
-_ONE_TAIL = "more dependence at one end than the copula: try 'vine', or a rotated family"
+_STRENGTH = "stronger or weaker dependence than the copula: try {}"
+_ONE_TAIL = "more dependence at one end than the copula: try {}"
+_GROUPS = "groups of rows that one copula does not describe: try CopulaMixture"
 _PATTERN = "a pattern that the copula lacks, such as groups, a curve or a ring: try CopulaMixture"
 
 
@@ -72,14 +76,27 @@ def misfits(
                 fitting[c] = column
         if copula is not None and not copula._is_dynamic and len(fitting) > 1:
             for a, b, fault in _pair_faults(fitting, copula, len(margins)):
+                has_humps = all(_has_humps(margins[c]) for c in (a, b))
+                fault = _GROUPS if has_humps else fault.format(_other_copulas(copula, len(margins)))
                 found.setdefault(("pair", fault), []).append((labels[a], labels[b]))
     sentences = [
         f"The {noun}{'s' * (len(names) > 1)} {listing(names, 5)} "
         f"{'have' if len(names) > 1 else 'has'} {fault}."
         for (noun, fault), names in found.items()
     ]
-    message = " ".join(["Even the best model tried plainly misses the data.", *sentences])
+    subject = "The best margin under 'auto'" if copula is None else "Even the best model"
+    message = " ".join([f"{subject} plainly misses the data.", *sentences])
     return [Note(SelectionWarning, message)] if found else []
+
+
+def _has_humps(margin: MarginFit | None) -> bool:
+    return margin is not None and isinstance(core(margin.family), Mixture)
+
+
+def _other_copulas(copula: Copula, dim: int) -> str:
+    if isinstance(copula, Vine):
+        return "CopulaMixture, or a Vine with more trees or families"
+    return "'vine' or CopulaMixture" if dim > 2 else "other families or rotations, or CopulaMixture"
 
 
 def _subsample(data: Dataset) -> tuple[Array, Array]:
@@ -130,6 +147,18 @@ class _Column(NamedTuple):
         shares = np.clip((cuts[:, None] - self.lower) / (self.upper - self.lower), 0, 1)
         return np.where(self.lower < self.upper, shares, self.upper <= cuts[:, None])
 
+    def unheaped(self) -> _Column:
+        """The column with each tied point spread over twice its share of the rows.
+
+        Values that were rounded to 1,000 or to 10,000 alike came from unknown distances.
+        """
+        index = np.unique(self.upper, return_inverse=True)[1]
+        is_point = self.lower == self.upper
+        half = np.bincount(index, self.weights * is_point)[index] * is_point / self.weights.sum()
+        half[half > _WIDEST_HEAP] = 0.0
+        half = np.minimum(half, np.minimum(self.upper, 1 - self.upper))
+        return self._replace(lower=self.lower - half, upper=self.upper + half)
+
     def design_effect(self, cuts: Array) -> float:
         """How many dependent rows are worth one independent row (Rao and Scott, 1981)."""
         if not len(cuts) or (self.sampling.is_independent and self.is_discrete):
@@ -162,7 +191,7 @@ def _margin_fault(column: _Column, level: float) -> str:
     if n < _MIN_ROWS:
         return ""
     cuts = column.cuts(int(np.clip(n**0.4, 4, 20)))
-    observed = np.diff([0, *column.below(cuts) @ column.weights, n])
+    observed = np.diff([0, *column.unheaped().below(cuts) @ column.weights, n])
     expected, effect = n * np.diff([0, *cuts, 1]), column.design_effect(cuts)
     if not _is_miss(observed, expected, len(cuts), level, effect, column.sampling.dof):
         return ""

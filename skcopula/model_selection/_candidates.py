@@ -19,15 +19,14 @@ from .._fitting._stages import active_copula, binder, fit_copula, read_settings
 from .._parallel import run_in_batches
 from .._progress import may_show
 from ..copulas import Copula
-from ..copulas._registry import REGISTRY as COPULAS
 from ..copulas._registry import as_copula
 from ..estimators._time_series import check_dates, check_series_overlap
 from ..estimators._two_stage import TwoStageCopula
 from ..inference._joint_fit import JointFit, Settings
 from ..inference._joint_likelihood import observe
 from ..inference._margin_fit import MarginFit
-from ..margins import Margin
-from ..margins._registry import REGISTRY as MARGINS
+from ..margins import Margin, Ordinal
+from ..margins._registry import as_margin
 from ..numerics._arrays import Array
 from ..numerics._newton import Optimum
 
@@ -189,13 +188,12 @@ class Workspace:
     def params(self, candidate: Candidate) -> dict[str, Any]:
         """The `copula` and `margins` arguments of the candidate: strings where those suffice."""
 
-        def plain(family: Family, registry: Any) -> Any:
-            return family._label if registry.find(family._label) == family else family
-
-        margins = ["auto" if m is None else plain(m, MARGINS) for m in self._by_column(candidate)]
+        margins = [
+            "auto" if m is None else _plain(m, as_margin) for m in self._by_column(candidate)
+        ]
         copula, chosen_on = self._chosen.get(candidate.copula, (None, candidate.margins))
         if chosen_on == candidate.margins:  # A new fit would choose the same vine.
-            copula = plain(self.copulas[candidate.copula], COPULAS)
+            copula = _plain(self.copulas[candidate.copula], as_copula)
         return {"copula": copula, "margins": margins}
 
     def estimator(self, candidate: Candidate, start: Array | None = None) -> TwoStageCopula:
@@ -232,7 +230,10 @@ class Workspace:
         fits = self._pool_fits[column] = joint_pool_fits(
             self.data, self.data.active[column], self.settings
         )
-        return [(fit.likelihood.family, fit.optimum) for fit in fits]
+        families = (fit.likelihood.family for fit in fits)  # An Ordinal has its levels by now.
+        return [
+            (Ordinal() if isinstance(m, Ordinal) else m, f.optimum) for m, f in zip(families, fits)
+        ]
 
     def _by_column(self, candidate: Candidate) -> list[Margin | None]:
         margins: list[Margin | None] = [None] * len(self.data.columns)
@@ -287,6 +288,14 @@ def _count_batches(n_items: int, n_jobs: int | None, verbose: bool | None) -> in
         return 100 if verbose else 1
     # Each batch derives the margins' terms anew, and many items even out by themselves.
     return workers if n_items >= 50 * workers and not verbose else 3 * workers
+
+
+def _plain(family: Family, read: Callable[[str], Family]) -> Any:
+    """The family's string, if that stands for it."""
+    with contextlib.suppress(ValueError):
+        if read(family._label) == family:
+            return family._label
+    return family
 
 
 def _index_of(families: list[Any], family: Family) -> int:

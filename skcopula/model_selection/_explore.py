@@ -15,11 +15,11 @@ from ..inference._joint_fit import JointFit
 from ..inference._joint_likelihood import observe
 from ..numerics._arrays import Array, total
 from ._candidates import Candidate, Outcome, Workspace, evaluate
+from ._default_copulas import count_interval_columns
 from ._margin_shortlist import HOPELESS, own_score, shortlist, usable_fits
 
 CRITERIA = ("cic", "aic2ml", "bic2ml")
 _RIVALS = 3  # So many of the default copulas are tried with other margins, however far behind.
-_EXCHANGEABLE = "gaussian[exchangeable]"
 _ROUND_WORK = 2e9  # Multiplications for the sandwiches of one round of changes: about a second.
 
 Change = tuple[int, int, int]
@@ -143,22 +143,24 @@ class Exploration:
     def _climb(self) -> Iterator[Candidate]:
         """From the most promising margins, change the copula or one margin while that helps."""
         workspace = self.workspace
-        self.shortlist, starts, self._screened = shortlist(workspace, self.criterion)
-        first = [Candidate(c, starts[0], workspace.settings) for c in range(len(workspace.copulas))]
+        self.shortlist, starts, own_best, self._screened = shortlist(workspace, self.criterion)
+        self._has_boxes = len(own_best) > 2 and count_interval_columns(workspace) > 0
+        # A vine is chosen on each column's own best margin, as TwoStageCopula would choose it.
+        first = [
+            Candidate(c, own_best if workspace.is_unchosen(c) else starts[0], workspace.settings)
+            for c in range(len(workspace.copulas))
+        ]
         for candidate in first:
             workspace.choose(candidate, self._n_jobs)
-        self._has_boxes = (
-            bool(self._screened)
-            and len(starts[0]) > 2
-            and any(workspace.margin(*key).intervals is not None for key in enumerate(starts[0]))
-        )
-        yield from self._try_copulas(first)
-        first = [candidate for candidate in first if candidate in self.outcomes]
+        yield from self._try(first)
         for candidate in first:
             self._keep_start(candidate)
-        rivals = self._rivals(first)
+        yield from self._try(one._replace(margins=starts[0]) for one in first)
+        rivals = self._rivals()
         leaders = rivals[: 1 if self._has_boxes else 2]
+        gaussians = [one for one in first if workspace.copulas[one.copula]._label == "gaussian"]
         yield from self._try(one._replace(margins=start) for one in leaders for start in starts)
+        yield from self._try(one._replace(margins=own_best) for one in gaussians)
         listed = [(c, k) for c in range(len(starts[0])) for k in workspace.listed_margins(c)]
         if workspace.pooled:  # Each margin that the user named gets a place in the ranking.
             yield from self._try([_with_margin(self._best(), *key) for key in listed])
@@ -169,36 +171,18 @@ class Exploration:
             best = self._best()
             yield from self._try([best._replace(copula=one.copula) for one in rivals])
 
-    def _try_copulas(self, first: list[Candidate]) -> Iterator[Candidate]:
-        """Try every copula; but with boxes, spare those that a Gaussian pair of fits rules out.
-
-        The default families with one dependence for all pairs have no chance, against a vine,
-        where the exchangeable Gaussian is far behind the unstructured one.
-        """
-        labels = {self.workspace.copulas[one.copula]._label: one for one in first}
-        tests = [labels.get(name) for name in ("independence", "gaussian", _EXCHANGEABLE)]
-        if self._has_boxes and all(tests):
-            yield from self._try(filter(None, tests))
-            none, free, common = (self._rank(one)[1] for one in filter(None, tests))
-            if common - free > max(HOPELESS, (none - free) / 10):
-                first = [
-                    one
-                    for label, one in labels.items()
-                    if label.startswith("vine")
-                    or label == "student"
-                    or one.copula not in self.workspace.default_copulas
-                ]
-        yield from self._try(first)
-
     def _keep_start(self, candidate: Candidate) -> None:
         """Let later fits of this copula start from this one's values."""
         scores = self.outcomes[candidate].result
         if scores is not None and scores.theta is not None:
             self._starts[candidate.copula] = scores.theta
 
-    def _rivals(self, first: list[Candidate]) -> list[Candidate]:
+    def _rivals(self) -> list[Candidate]:
         """The copulas that other margins might make the best, as candidates, best first."""
-        first = sorted(first, key=self._rank)
+        by_copula: dict[int, Candidate] = {}
+        for candidate in self.ranking():
+            by_copula.setdefault(candidate.copula, candidate)
+        first = list(by_copula.values())
         tier, loss = self._rank(first[0])
         if self._affordable(first[0]) < len(self.shortlist):
             # A large model that degenerated is slow to do so again.
@@ -226,7 +210,7 @@ class Exploration:
             gains = self._gains(current, changes)
             order = sorted(gains, key=gains.__getitem__, reverse=True)
             yield from self._try([_combined(current, [key for key in order if gains[key] > 0])])
-            order = [key for key in order if gains[key] > -HOPELESS / 4]
+            order = [key for key in order if gains[key] > (0 if self._has_boxes else -HOPELESS / 4)]
             changes = {key: changes[key] for key in order[: max(1, int(room))]}
         yield from self._try(changes.values())
         order = sorted(changes, key=lambda key: self._rank(changes[key]))
@@ -274,10 +258,10 @@ class Exploration:
 
 
 def choose_default_vine(workspace: Workspace) -> None:
-    """Before a whole grid is fitted, choose any vine that "auto" added, on promising margins."""
+    """Before a whole grid is fitted, choose any default vine, on each column's best margin."""
     waiting = [c for c in workspace.default_copulas if workspace.is_unchosen(c)]
     for copula in waiting:
-        margins = shortlist(workspace, "cic").starts[0]
+        margins = shortlist(workspace, "cic").own_best
         workspace.choose(Candidate(copula, margins, workspace.settings))
 
 

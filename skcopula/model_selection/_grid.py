@@ -13,27 +13,19 @@ from .._data._dataset import Dataset
 from .._fitting._margin_choice import check_domain, column_kind
 from .._fitting._specs import is_auto, is_list, specs_by_column
 from .._notes import listing
-from ..copulas import Copula, Vine
 from ..copulas._registry import as_copula
-from ..inference._sandwich import MAX_PARAMETERS
 from ..margins import Margin
 from ..margins._registry import as_margin
-from ..numerics._ranks import Ranks
 from ._candidates import Workspace
-
-_VINE_EDGES = 105  # All the trees of 15 columns. Each edge costs a choice among all pair families.
+from ._default_copulas import default_copulas
 
 
 def fill(
     workspace: Workspace, copulas: Any, margins: Any, n_jobs: int | None, verbose: bool | None
 ) -> None:
     """Add a search's `copulas` and `margins` arguments to an empty workspace."""
-    data, choices = workspace.data, _choices(copulas, "copulas")
-    listed = [as_copula(spec) for spec in choices if not is_auto(spec)]
-    for spec in choices:
-        for copula in _default_copulas(data) if is_auto(spec) else [as_copula(spec)]:
-            workspace.add_copula(copula)
-    workspace.default_copulas = [k for k, one in enumerate(workspace.copulas) if one not in listed]
+    data, copulas = workspace.data, _choices(copulas, "copulas")
+    listed = [as_copula(spec) for spec in copulas if not is_auto(spec)]
     is_by_column = isinstance(margins, Mapping | pd.Series)
     is_flat = not is_by_column and not any(map(is_list, _choices(margins, "margins")))
     specs = [margins] * len(data.columns) if is_flat else specs_by_column(margins, data.columns)
@@ -52,6 +44,12 @@ def fill(
         for margin in _unit_margins(data, data.active[column]):
             if margin not in workspace.margins[column]:
                 workspace.pooled[column].append(workspace.add_margin(column, margin))
+    if len(listed) < len(copulas):  # The defaults depend on which columns have intervals.
+        workspace.fit_margins(n_jobs)
+    for spec in copulas:
+        for copula in default_copulas(workspace) if is_auto(spec) else [as_copula(spec)]:
+            workspace.add_copula(copula)
+    workspace.default_copulas = [k for k, one in enumerate(workspace.copulas) if one not in listed]
 
 
 def check_comparable(workspace: Workspace) -> None:
@@ -113,50 +111,3 @@ def _unit_margins(data: Dataset, position: int) -> list[Margin]:
     fills_unit = 0 < np.fmin.reduce(x) < 0.25 and 0.75 < np.fmax.reduce(x) < 1
     is_continuous = fills_unit and column_kind(data, position) == "continuous"
     return [as_margin(name) for name in ("beta", "uniform") if is_continuous]
-
-
-def _default_copulas(data: Dataset) -> list[Copula]:
-    """The families that can take this many columns, and dependence of this sign."""
-    dim = len(data.active)
-    if dim < 2:
-        return [as_copula("independence")]
-    is_positive = _mean_rank_covariance(data) >= 0
-    rotations = ("", "180") if is_positive else ("90", "270")
-    specs: list[Any] = ["independence"]
-    if dim * (dim - 1) // 2 + 8 * dim <= MAX_PARAMETERS:
-        specs += ["gaussian", "student"]
-    if dim == 2:
-        specs += ["frank", "plackett"]
-        specs += [
-            name + r
-            for name in ("clayton", "gumbel", "joe", "bb1", "bb7", "bb8", "tawn")
-            for r in rotations
-        ]
-    else:
-        specs += [
-            as_copula(c).set_params(structure="exchangeable") for c in ("gaussian", "student")
-        ]
-        if is_positive:
-            specs += [
-                "frank",
-                *(name + r for name in ("clayton", "gumbel", "joe") for r in rotations),
-            ]
-        specs += _default_vine(dim)
-    return [as_copula(spec) for spec in specs]
-
-
-def _default_vine(dim: int) -> list[Vine]:
-    """A vine with as many trees as `_VINE_EDGES` allows, if that is at least one."""
-    n_trees = int(np.searchsorted(np.cumsum(np.arange(dim - 1, 0, -1)), _VINE_EDGES, "right"))
-    return [Vine(max_trees=None if n_trees == dim - 1 else n_trees)] if n_trees else []
-
-
-def _mean_rank_covariance(data: Dataset) -> float:
-    """Up to a positive factor, the mean of Spearman's rho over the pairs of columns."""
-    sums, squares = np.zeros(data.n_rows), np.zeros(data.n_rows)
-    for j in data.active:
-        x, weights, rows = data.column(j)
-        centred, where = Ranks(x, weights).u - 0.5, slice(None) if rows is None else rows
-        sums[where] += centred
-        squares[where] += centred**2
-    return float(np.average(sums**2 - squares, weights=data.weights))

@@ -27,11 +27,13 @@ class Shortlist(NamedTuple):
     ----------
     margins : those of each column that are kept.
     starts : combinations to start from, the most promising first.
+    own_best : the one among them in which each column has the best margin on its own.
     screened : by column and index, the score under a Gaussian copula, up to a column's constant.
     """
 
     margins: list[list[int]]
     starts: list[Choice]
+    own_best: Choice
     screened: dict[tuple[int, int], float]
 
 
@@ -63,7 +65,7 @@ def shortlist(workspace: Workspace, criterion: str) -> Shortlist:
     usable = [usable_fits(workspace, column) for column in range(len(workspace.margins))]
     if not all(usable):  # Every candidate fails, and the first shows why.
         first = tuple(next(iter(fits), 0) for fits in usable)
-        return Shortlist([[index] for index in first], [first], {})
+        return Shortlist([[index] for index in first], [first], first, {})
     indices, fits = [list(one) for one in usable], [list(one.values()) for one in usable]
     scores = [[own_score(workspace, fit, criterion) for fit in column] for column in fits]
     are_simple = [np.array([not is_flexible(fit.family) for fit in column]) for column in fits]
@@ -84,8 +86,10 @@ def shortlist(workspace: Workspace, criterion: str) -> Shortlist:
         positions += _leaders(values, are_simple[c]) + _leaders(screen.own[c], are_simple[c])
         listed = workspace.listed_margins(c) if workspace.pooled else []
         kept.append(list(dict.fromkeys([known[k] for k in positions] + listed)))
-    starts = [tuple(known[k] for known, k in zip(indices, start)) for start in starts]
-    return Shortlist(kept, starts, joint)
+    own_best, *starts = (
+        tuple(known[k] for known, k in zip(indices, start)) for start in (screen.own_best, *starts)
+    )
+    return Shortlist(kept, starts, own_best, joint)
 
 
 def _leaders(values: Array, are_simple: Array) -> list[int]:

@@ -101,11 +101,3 @@ def dropped_margins(tried: Exploration) -> pd.DataFrame:
         dropped = [label for label in labels if label not in kept]
         rows.append((data.columns.labels[j], ", ".join(kept), ", ".join(dropped)))
     return pd.DataFrame(rows, columns=["column", "kept", "dropped"])
-
-
-def untried_remark(tried: Exploration) -> list[str]:
-    """A sentence on the default copulas that were dropped without a fit, if any were."""
-    fitted = {candidate.copula for candidate in tried.outcomes}
-    labels = [one._label for c, one in enumerate(tried.workspace.copulas) if c not in fitted]
-    reason = "The pairs differ too much for one common dependence, so these copulas were dropped"
-    return [f"{reason}: {', '.join(labels)}."] if labels else []

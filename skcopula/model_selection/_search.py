@@ -32,7 +32,6 @@ from ._remarks import (
     needs_status_warning,
     shortcut_remark,
     status_remark,
-    untried_remark,
 )
 
 MAX_CANDIDATES = 1_000_000
@@ -203,7 +202,7 @@ class CopulaSearch(BestModelMixin, BaseEstimator):
         self.adequate_ = not misses
         self._dropped = None if tried.is_exhaustive else dropped_margins(tried)
         statuses, is_warning = status_remark(outcomes), needs_status_warning(tried)
-        self._remarks = statuses * (not is_warning) + untried_remark(tried)
+        self._remarks = statuses * (not is_warning)
         remarks = [*shortcut_remark(tried), *statuses * is_warning]
         remarks += best_remark(self.best_estimator_)
         notes = [Note(SelectionWarning, remark) for remark in remarks]

@@ -32,6 +32,15 @@ def test_rounding_is_no_miss(rng):
     assert CopulaSearch(["gaussian"], "normal").fit(np.round(X * 3) / 3.1).adequate_
 
 
+def test_heaping_on_round_numbers_is_no_miss(rng):
+    x = rng.lognormal(9, 1.5, size=(1500, 2))
+    unit = 10 ** np.floor(np.log10(x))
+    favourites = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10])
+    rounded = favourites[np.abs(np.log((x / unit)[..., None] / favourites)).argmin(axis=-1)]
+    heaped = np.where(rng.random(x.shape) < 0.8, rounded * unit, x)
+    assert CopulaSearch(["independence"], "lognormal").fit(heaped).adequate_
+
+
 def test_a_small_miss_is_not_flagged_in_a_million_rows(rng):
     X = stats.multivariate_t([0, 0], [[1, 0.5], [0.5, 1]], df=15).rvs(1_000_000, rng)
     assert stats.kstest(X[:, 0] / X[:, 0].std(), "norm").pvalue < 1e-20

@@ -267,7 +267,7 @@ def test_with_many_interval_columns_hopeless_copulas_are_not_fitted():
     search = CopulaSearch().fit(copulas.Gaussian(corr).sample(500, random_state=0) > 0.5)
     assert {"gaussian", "student", "vine"} <= set(search.results_["copula"]) and search.adequate_
     assert "gumbel" not in set(search.results_["copula"])
-    assert "were dropped" in " ".join(search.summary().split())
+    assert search.best_params_["margins"] == ["ordinal"] * 3
 
 
 def test_a_probability_is_never_ranked_against_a_density():
