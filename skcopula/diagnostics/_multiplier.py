@@ -119,11 +119,12 @@ def _simulated_derivatives(
     if len(t):
         terms = fit.model.copula.family._bind(Observations(U), None).terms(t)
         scores = terms.scores(slice(0, _N_SIMULATED))
+    widths = np.clip(np.minimum(points, 1 - points), 0.005, 0.04)
     dC_du, dC_dt = np.empty((dim, m)), np.empty((m, len(t)))
     for block in row_blocks(m, max(2**21 // U.u.size, 1)):
         gaps = U.u[:, None] - points[:, block, None]
         n_above = (gaps > 0).sum(axis=0)
-        is_near = np.abs(gaps) < 0.04
+        is_near = np.abs(gaps) < widths[:, block, None]
         others_below = n_above == (gaps > 0)
         dC_du[:, block] = (is_near & others_below).sum(axis=2) / is_near.sum(axis=2)
         # The margins' own indicators have no covariance with the score, and take out noise.

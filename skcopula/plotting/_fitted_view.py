@@ -17,11 +17,12 @@ from .._families._observations import Observations
 from .._families._uniforms import Uniforms
 from .._fitting._record import FitRecord, any_record, look_inside
 from .._notes import emit, listing, warn
-from ..copulas import Copula, Gaussian
+from ..copulas import Copula, Gaussian, Independence
 from ..distribution._forecast import by_row
 from ..distribution._joint import JointDistribution, _at_rows, _by_row
 from ..distribution._randomized import latent_points, randomized, seeded
 from ..estimators import (
+    CopulaMixture,
     CopulaRegressor,
     GammaGaussianCopula,
     GaussianCopulaMixture,
@@ -32,12 +33,14 @@ from ..exceptions import DataWarning
 from ..margins import Margin
 from ..margins._constant import Constant
 from ..numerics._arrays import Array, Seed
+from ._clusters import ImpliedCopula, mixed_margin
 
 MOST_COLUMNS = 10
 _N_PARTS = 15  # The rows whose copulas stand for those of all rows, if it varies.
 _KINDS = (
     TwoStageCopula,
     CopulaRegressor,
+    CopulaMixture,
     GammaGaussianCopula,
     GaussianCopulaMixture,
     JointDistribution,
@@ -70,7 +73,10 @@ class Model:
         if X is None and not isinstance(record, FitRecord):
             raise ValueError(f"A {type(source).__name__} does not keep its rows. Pass them as X.")
         model: Model
-        if isinstance(record, ScoreRecord):
+        if isinstance(source, CopulaMixture):
+            model = _ClustersModel.read(source, X)
+            source = model.source
+        elif isinstance(record, ScoreRecord):
             model = _GaussianMixtureModel(record, record.margins, record.read(X))
         elif record is None:
             table = source._check_table(to_table(X, like=source._columns))
@@ -237,6 +243,37 @@ class _GaussianMixtureModel(Model):
         rhos = [a @ P @ b / np.sqrt((a @ P @ a) * (b @ P @ b)) for P in mixture.correlations]
         rhos = [*np.clip(rhos, -0.9999, 0.9999).tolist(), 0.0]  # The last is the background's.
         return [(weight, Gaussian(rho)) for weight, rho in zip(mixture.weights, rhos)]
+
+
+@dataclass(frozen=True)
+class _ClustersModel(Model):
+    """A `CopulaMixture`. Its `source` holds the mixed margins alone."""
+
+    mixture: Any = None
+
+    @classmethod
+    def read(cls, mixture: CopulaMixture, X: Any) -> _ClustersModel:
+        components, columns = mixture.components_, mixture.components_[0]._columns
+        try:
+            by_column = zip(*(component.margins for component in components))
+            margins = [mixed_margin(parts, mixture.weights_) for parts in by_column]
+        except ValueError as error:
+            raise ValueError(
+                f"This mixture's margins cannot be drawn as one. {error} Draw each of components_ "
+                "with the rows that predict gives it."
+            ) from None
+        joint = JointDistribution._of(Independence(), margins, columns)
+        return cls(joint, margins, joint._check_table(to_table(X, like=columns)), mixture=mixture)
+
+    @property
+    def name(self) -> str:
+        return f"{self.mixture.n_components_}-component mixture"
+
+    def pair(self, j: int, k: int) -> list[tuple[float, Any]]:
+        parts = [component._select([j, k]) for component in self.mixture.components_]
+        return [
+            (1.0, ImpliedCopula(parts, self.mixture.weights_, [self.margins[j], self.margins[k]]))
+        ]
 
 
 def unwrap(estimator: Any, X: Any, kinds: tuple[type, ...]) -> tuple[Any, Any, list[str] | None]:

@@ -214,3 +214,13 @@ def test_refusals(X):
         TwoStageCopula().estimate(foci.Mean(0))
     with pytest.raises(ValueError, match="use Expectation"):
         TwoStageCopula("gumbel", "gamma").fit(X).estimate(np.mean)
+
+
+def test_a_vine_of_gaussian_pairs_has_the_gaussian_copulas_foci():
+    X = TRUTH.sample(300, random_state=0)
+    edges = [(0, 1, (), "gaussian"), (1, 2, (), "gaussian"), (0, 2, (1,), "gaussian")]
+    vine, plain = (TwoStageCopula(c, MARGINS).fit(X) for c in (copulas.Vine(edges), "gaussian"))
+    for focus in [*FOCI.values(), foci.ReturnPeriod({"a": 5, "c": 3}, "or")]:
+        ours, theirs = vine.estimate(focus), plain.estimate(focus)
+        assert ours.value == pytest.approx(theirs.value, abs=0.1 * theirs.std_error)
+        assert ours.std_error == pytest.approx(theirs.std_error, rel=0.05)

@@ -177,3 +177,17 @@ def test_tabulated_quantiles_keep_the_moments(margin):
     )
     squares = foci.Expectation(lambda Y: (Y - mean) ** 2)
     assert squares.value(joint) == pytest.approx(margin.var(), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", [n for n in foci.__all__ if n not in ("Focus", "Probability")])
+def test_a_missing_argument_names_the_public_class(name):
+    with pytest.raises(TypeError, match=rf"^{name}\.__init__\(\) missing"):
+        getattr(foci, name)()
+
+
+def test_labelled_weights_and_limits_are_read_by_label():
+    series = pd.Series({"c": 3.0, "a": 1.0, "b": 2.0})
+    for focus in foci.Probability, foci.ReturnPeriod, lambda x: foci.ExpectedShortfall(x, 0.9):
+        assert focus(series).value(TRUTH) == focus([1, 2, 3]).value(TRUTH)
+        with pytest.raises(ValueError, match="no column 'x'"):
+            focus(series.rename({"a": "x"})).value(TRUTH)

@@ -6,6 +6,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -274,3 +275,53 @@ def test_bad_arguments(X):
 )
 def test_check_estimator(candidates):
     check_estimator(FocusedSelector(foci.Mean(0), candidates))
+
+
+def test_the_interval_of_the_average_adds_the_candidates_disagreement(X):
+    models = [TwoStageCopula("gumbel", name) for name in ("weibull", "lognormal", "gamma")]
+    selector = FocusedSelector(foci.Quantile("a", 0.9), models).fit(X)
+    results, average = selector.results_, selector.averaged_estimate_
+    variance = results["weight"] @ (results["variance"] + (results["estimate"] - average) ** 2)
+    assert variance > 1.05 * results["weight"] @ results["variance"]
+    assert selector.conf_int(0.9) == pytest.approx(stats.norm.interval(0.9, average, variance**0.5))
+    lines = selector.summary().splitlines()
+    assert lines[3].startswith("Averaged estimate") and lines[4].startswith("95% interval")
+    rare = FocusedSelector(foci.Probability(lower={"a": 5.5}), MODELS).fit(X)
+    assert 0 < rare.conf_int(1 - 1e-12)[0] < rare.averaged_estimate_
+
+
+def test_clusters_of_copies_count_once(X):
+    alone = FocusedSelector(EVENT, MODELS).fit(X)
+    copies, n = X.loc[X.index.repeat(3)], len(X)
+    selector = FocusedSelector(EVENT, MODELS).fit(copies, clusters=copies.index)
+    ours, theirs = (one.results_.set_index("model") for one in (selector, alone))
+    np.testing.assert_allclose(
+        ours["variance"][theirs.index], theirs["variance"] * n / (n - 1), 1e-6
+    )
+    np.testing.assert_allclose(selector.conf_int(), alone.conf_int(), rtol=0.01)
+    score = make_fic_scorer(EVENT)(selector.best_estimator_, copies)
+    assert -score == pytest.approx(ours["fic"].drop("nonparametric").min())
+
+
+def test_the_candidates_covariance_is_the_selectors(X):
+    serial = [clone(model).set_params(covariance="serial") for model in MODELS]
+    selector = FocusedSelector(EVENT, MODELS, covariance="serial").fit(X)
+    assert selector.results_.equals(FocusedSelector(EVENT, serial).fit(X).results_)
+    best = clone(selector.best_estimator_).fit(X)
+    variance = selector.results_.query("model != 'nonparametric'")["variance"].iloc[0]
+    assert best.covariance == "serial"
+    assert variance == pytest.approx(best.estimate(EVENT).std_error ** 2)
+    with pytest.raises(ValueError, match="different values of covariance"):
+        FocusedSelector(EVENT, serial, covariance="survey").fit(X)
+
+
+def test_fic_cannot_judge_where_holes_follow_another_column():
+    X = TRUTH.marginal(["a", "b"]).sample(500, random_state=0)
+    X.loc[X["a"] > 3.5, "b"] = np.nan
+    models = [TwoStageCopula("gumbel", MARGINS[:2], method=m) for m in ("two-stage", "ml")]
+    with pytest.warns(SelectionWarning, match="FIC cannot judge.*'b' is missing.*'ml'"):
+        selector = FocusedSelector(foci.Mean("b"), models).fit(X)
+    lower, upper = selector.conf_int()
+    assert selector.best_estimator_.method == "ml" and not selector.nonparametric_wins_
+    assert selector.results_["fic"].isna().all() and lower < TRUTH.margins[1].mean() < upper
+    assert FocusedSelector(foci.Mean("a"), models[1:]).fit(X).results_["fic"].notna().all()

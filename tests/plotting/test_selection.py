@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.exceptions import FitFailedWarning, NotFittedError
-from sklearn.model_selection import GridSearchCV
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV
 
 from skcopula import CopulaSearch, FocusedSelector, TwoStageCopula, foci
 from skcopula.model_selection import InSample, aic2ml_scorer, cic_scorer
@@ -95,3 +96,20 @@ def test_wrong_and_unfitted_models_are_refused():
         RankingDisplay.from_estimator(CopulaSearch())
     with pytest.raises(TypeError, match=r"FocusedSelector.*got TwoStageCopula"):
         FICDisplay.from_estimator(TwoStageCopula(margins="normal").fit(X))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_halving_search_shows_its_last_round(seed):
+    grid = {"copula": COPULAS, "margins": ["normal", "lognormal", "gamma"]}
+    options = {"cv": 2, "min_resources": 60, "random_state": seed}
+    search = HalvingGridSearchCV(TwoStageCopula(inference=False), grid, **options).fit(X)
+    display = RankingDisplay.from_estimator(search)
+    assert len(display.results) == search.n_candidates_[-1] and display.n_candidates == 9
+    assert display.results["score"].iloc[0] == search.best_score_
+
+
+def test_the_fic_plot_leads_with_the_average():
+    selector = FocusedSelector(foci.Mean("a"), CopulaSearch(["frank"], ["normal", "gamma"])).fit(X)
+    display = FICDisplay.from_estimator(selector, level=0.9)
+    assert display.average == (selector.averaged_estimate_, *selector.conf_int(0.9))
+    assert texts(display.ax_.get_legend().get_texts())[0].startswith("averaged estimate")
