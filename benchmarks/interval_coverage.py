@@ -11,6 +11,7 @@ from functools import cache, partial
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy import signal
 
 from skcopula import JointDistribution, TwoStageCopula, copulas, foci, margins
@@ -36,10 +37,13 @@ def focus_cell(model, focus, truth, **options):
     return truth, wald, wald, estimate.conf_int(**options)
 
 
-def serial(rng, n=200, phi=0.6):
+def series(rng, n=200, phi=0.6):
     noise = rng.standard_normal((n + 50, 2)) @ PAIR * np.sqrt(1 - phi**2)
-    X = signal.lfilter([1], [1, -phi], noise, axis=0)[50:]
-    return parameters(X, NORMAL_TRUTH, covariance="serial")
+    return signal.lfilter([1], [1, -phi], noise, axis=0)[50:]
+
+
+def serial(rng):
+    return parameters(series(rng), NORMAL_TRUTH, covariance="serial")
 
 
 def clusters(rng, count=30, size=10):
@@ -100,9 +104,13 @@ def selection(rng, n=200):
     return cells
 
 
+def with_holes(X, rng, above=0.7, below=0.1):
+    X[rng.random(len(X)) < np.where(X[:, 1] > 0, above, below), 0] = np.nan
+    return X
+
+
 def holes(rng, n=500):
-    X = rng.standard_normal((n, 2)) @ PAIR
-    X[rng.random(n) < np.where(X[:, 1] > 0, 0.7, 0.1), 0] = np.nan
+    X = with_holes(series(rng, n, phi=0), rng)
     plain = TwoStageCopula("gaussian", "normal").fit(X).conf_int(method="wald").iloc[0]
     model = TwoStageCopula("gaussian", "normal", method="ml").fit(X)
     wald, default = (model.conf_int(method=method).iloc[0] for method in ("wald", "auto"))
@@ -128,6 +136,21 @@ def long_table(rng, n=500):
     }
 
 
+def alarms(rng):
+    """Whether each warning is given, on a table that deserves it and on one that does not."""
+    skewed = with_holes(np.exp(series(rng, phi=0)) - 1, rng, 0.3, 0.3)
+    tables = {"AR(1) rows": series(rng), "informative holes": with_holes(series(rng, phi=0), rng)}
+    found = {}
+    for name, X in {**tables, "independent skewed rows with random holes": skewed}.items():
+        dated = pd.DataFrame(X, pd.date_range("2000", periods=len(X), freq="MS"))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            TwoStageCopula("gaussian", "normal").fit(dated)
+        text = " ".join(str(warning.message) for warning in caught)
+        found |= {f"{word} on {name}": word in text for word in ("'serial'", "'ml'")}
+    return found
+
+
 CASES = {
     "serial": ("AR(1) rows, 0.6, n = 200", serial),
     "clusters": ("30 clusters of 10", clusters),
@@ -145,9 +168,10 @@ CASES = {
 def main(runs="1000", *names):
     warnings.simplefilter("ignore")  # Boundaries and broken assumptions are the point here.
     print("| Case | Quantity | Wald | Default | Width |\n|---|---|---|---|---|")
-    for name in names or CASES:
+    seeds = [[seed, 17] for seed in range(int(runs))]
+    for name in filter(CASES.__contains__, names or CASES):
         title, case = CASES[name]
-        results = [case(np.random.default_rng([seed, 17])) for seed in range(int(runs))]
+        results = [case(np.random.default_rng(seed)) for seed in seeds]
         for cell in results[0]:
             truth = results[0][cell][0]
             ends = np.array([result[cell][1:] for result in results], dtype=float)
@@ -155,6 +179,10 @@ def main(runs="1000", *names):
             widths = ends[..., 1] - ends[..., 0]
             ratio = np.nanmedian((widths[:, 2] / widths[:, 1])[widths[:, 1] > 0])
             print(f"| {title} | {cell} | {plain:.1f} | {default:.1f} | {ratio:.2f} |", flush=True)
+    if "alarms" in names or not names:
+        print("\nPercent of fits to 200 dated rows with a warning that names")
+        rates = pd.DataFrame([alarms(np.random.default_rng(seed)) for seed in seeds]).mean()
+        print((100 * rates).round(1).to_string())
 
 
 if __name__ == "__main__":
