@@ -28,7 +28,7 @@ def ties(runs):
 
     def taus(family, tables):
         model = TwoStageCopula(family.name, ranks, inference=False)
-        return np.array([model.fit(Z).copula_.tau() for Z in tables])
+        return np.array([model.fit(Z).copula_.tau for Z in tables])
 
     untied = [taus(*pair) for pair in zip(families, samples)]
     for name, tie in designs.items():
@@ -75,7 +75,7 @@ def penalty(runs):
     cases = {
         "normal2": (humps, "normal2"),
         "spliced gamma": (margins.Gamma(3, 1), margins.Spliced("gamma", upper=0.7)),
-        "spliced ranks": (margins.Lomax(4, 1), margins.Spliced("empirical", upper=0.7)),
+        "spliced ranks": (margins.Lomax(1.5, 1), margins.Spliced("empirical", upper=0.7)),
     }
     print(f"{'margin':16}{'p*':>8}{'left out':>10}")
     for name, (truth, family) in cases.items():

@@ -270,12 +270,13 @@ class _Contest:
             return False
         if inner._is_discrete or self.bind is not None:
             return True
-        # A new extreme often lies as far out again as the last few values are spread.
-        edges = quantiles(
-            self.x, self.weights, np.clip([0, 5 / self._size, 1 - 5 / self._size, 1], 0, 1)
-        )
-        ends = edges[[0, 3]]
-        beyond = 2 * ends - edges[[1, 2]]
+        # A new extreme often lies as far out again as the last few values are spread. If those
+        # are tied, take a tenth of the way from the median.
+        few = min(5 / self._size, 0.5)
+        edges = quantiles(self.x, self.weights, [0, few, 0.5, 1 - few, 1])
+        ends = edges[[0, 4]]
+        distances = np.maximum(abs(ends - edges[[1, 3]]), abs(ends - edges[2]) / 10)
+        beyond = ends + [-1, 1] * distances
         beyond[0] = beyond[0] if self.is_signed else max(beyond[0], ends[0] / 2)
         with np.errstate(all="ignore"):
             fall = inner._log_density_anywhere(ends) - inner._log_density_anywhere(beyond)

@@ -57,7 +57,7 @@ def _are_counts(values: Array, counts: Array) -> bool:
     mean = average(values, counts)
     variance, positive = average(np.square(values - mean), counts), values > 0
     is_coarse = variance <= 36 or quantiles(values[positive], counts[positive], 0.1) <= 5
-    return bool(is_coarse and variance >= 0.5 * mean)
+    return bool(is_coarse and variance >= (0.5 if mean < 10 else 0.8) * mean)
 
 
 def _are_levels(values: Array, counts: Array) -> bool:

@@ -140,6 +140,17 @@ class RowMarginLikelihood(MarginLikelihood):
             hessian = -weighted(scores, self.weights) @ scores.T
         return value, gradient, hessian
 
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        optimum = super().maximize(start, max_iter, tol)
+        if self.has_kink and not optimum.converged:
+            # Even at the maximum, the p rows on the kink leave a gain of about p^2 / n.
+            _, gradient, hessian = self.objective(optimum.x)
+            gain = gradient @ np.linalg.lstsq(-hessian, gradient, rcond=None)[0]
+            optimum.converged = bool(gain < 0.05 + len(gradient) ** 2 / self.size)
+        return optimum
+
     def log_density(self, t: Array) -> Array:
         values = self.free.values(t)
         return np.concatenate([cells.log_density(values) for _, cells in self._parts])

@@ -62,7 +62,7 @@ def test_negative_binomial_matches_mpmath_up_to_the_poisson(mean, size):
             lambda k: mp.log(mp.binomial(2000, k) * 99 ** (2000 - k)) - 4000 * mp.log(10),
         ),
     ],
-    ids=repr,
+    ids=range(5),
 )
 def test_upper_tails_that_underflow(margin, log_mass):
     for k in 40, 900:
