@@ -176,6 +176,8 @@ def test_constant_correlations_end_on_the_boundary_with_advice():
     with pytest.warns(BoundaryWarning, match="do not move.*'gaussian'"):
         fit = TwoStageCopula("dcc", "normal").fit(X)
     assert (fit.copula_.a, fit.copula_.b) == (0, 0)
+    ends = fit.conf_int().loc["copula"]
+    assert ends.loc["a", "lower"] == 0 < ends.loc["a", "upper"] < 0.1
     constant = TwoStageCopula("gaussian", "normal").fit(X)
     assert_allclose([fit.loglik_, fit.cic_ + 4], [constant.loglik_, constant.cic_], atol=0.1)
 

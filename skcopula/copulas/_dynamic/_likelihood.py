@@ -16,7 +16,7 @@ from ..._notes import Note
 from ...exceptions import DataWarning
 from ...numerics._arrays import Array, Value
 from ...numerics._correlation import is_singular, shrink, to_correlation
-from ...numerics._newton import MAX_ITER, TOL, Optimum, Region, maximize
+from ...numerics._newton import MAX_ITER, TOL, Objective, Optimum, Region, maximize
 from .._elliptical._correlation_vector import PairParameters
 from .._likelihood import CopulaLikelihood, CopulaTerms
 from ._density import Density, Quantiles, density
@@ -52,6 +52,14 @@ class Point(NamedTuple):
     Q: Array
     density: Density
     dS_dt: Array | None
+
+
+class Stage(NamedTuple):
+    """The likelihood of the second stage."""
+
+    objective: Objective
+    region: Region
+    size: float
 
 
 def _check_intervals(observations: Observations) -> None:
@@ -243,14 +251,36 @@ class DCCLikelihood(CopulaLikelihood):
         S = self.target(Quantiles(self.z, self.values(own)[2]).x)
         return np.concatenate([self.packing.pairs.vector(S)[: self.n_corr], own])
 
+    def _own_objective(self, own: Array) -> tuple[float, Array, Array]:
+        """The likelihood of a, b and 1 / df. Minus the scores' outer product is its Hessian."""
+        point = self.point(own)
+        scores = self.own_scores(own, point)
+        return float(point.density.value.sum()), scores.sum(axis=1), -scores @ scores.T
+
+    def stage(self, t: Array, position: int) -> tuple[Stage, slice]:
+        """The likelihood that a parameter maximises, for its profile, and its part of t."""
+        if position < self.n_corr:
+            raise ValueError(
+                "DCC's correlations are moments, which maximise no likelihood, so they have no "
+                "profile. Use method='auto' or 'bootstrap'."
+            )
+        return Stage(self._own_objective, self._own_region, self.size), slice(self.n_corr, None)
+
+    def profile_depth(self, t: Array, position: int) -> float:
+        """The most that a parameter's profile can fall. With a = 0, every b fits equally well."""
+        if self.names[:2] != ["a", "b"] or position != self.n_corr + 1:
+            return math.inf
+        own = t[self.n_corr :]
+        with np.errstate(all="ignore"):
+            return self._value(own) - self._value(np.append([0.0, 0.0], own[2:]))
+
     def _climb(self, start: Array, max_iter: int, tol: float) -> Optimum:
-        """Newton steps whose curvature is the scores' outer product, with BFGS corrections."""
+        """Newton steps on `_own_objective`, whose Hessian gets BFGS corrections."""
         visited: list[tuple[Array, Array]] = []
 
         def objective(own: Array) -> tuple[float, Array, Array]:
-            point = self.point(own)
-            scores = self.own_scores(own, point)
-            gradient, information = scores.sum(axis=1), scores @ scores.T
+            value, gradient, hessian = self._own_objective(own)
+            information = -hessian
             if np.isfinite(gradient).all():
                 visited.append((own, gradient))
             recent = visited[-len(own) - 1 :]
@@ -260,7 +290,7 @@ class DCCLikelihood(CopulaLikelihood):
                 if step @ change > 0.1 * (step @ expected) > 0:
                     information += np.outer(change, change) / (step @ change)
                     information -= np.outer(expected, expected) / (step @ expected)
-            return float(point.density.value.sum()), gradient, -information
+            return value, gradient, -information
 
         return maximize(objective, start, self._own_region, self.size, max_iter, tol)
 
