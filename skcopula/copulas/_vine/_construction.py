@@ -19,7 +19,7 @@ from ._recursion import Chain, Recursion, Step
 Atoms = Mapping[int, Callable[[Uniforms], Intervals | None]]
 """For each column whose margin has atoms, the function that gives the cell around each u."""
 
-_NODE_CELLS = 2**20
+_NODE_CELLS = 2**21
 _MOST_LISTED_CELLS = 64
 
 

@@ -14,6 +14,7 @@ from ..._families._uniforms import Uniforms
 from ..._notes import Note, warn
 from ...exceptions import CopulaWarning
 from ...numerics._arrays import BLOCK_ROWS, Array, mask_patterns, row_blocks
+from . import _plain
 from ._construction import Column, Construction, Nodes, blocks, columns_of, within
 from ._proposal import drawing_chains, normal_guess, outside
 from ._quadrature import (
@@ -272,14 +273,24 @@ def complete_steps(nodes: Nodes, observed: Array | None, n_rows: int) -> Array:
 def log_density(vine: Construction, observations: Observations) -> tuple[Array, Array]:
     """The log-density of each row's observed columns, and the estimated error of that."""
     result, errors = np.zeros((2, observations.U.shape[1]))
+    doubtful = [np.empty(0, int)]
     for block in blocks(len(result), len(vine.steps)):
         part = block_of(observations, block)
         nodes = Nodes(vine, dict(enumerate(columns_of(part))))
-        result[block] = complete_steps(nodes, part.observed, block.stop - block.start)
+        size = block.stop - block.start
+        if size >= _plain.LEAST_ROWS and part.observed is None and not part.intervals:
+            result[block], is_doubtful = _plain.log_density(nodes, size)
+            doubtful.append(block.start + np.flatnonzero(is_doubtful))
+            continue
+        result[block] = complete_steps(nodes, part.observed, size)
         for rows, integral in () if part.observed is None else integrals(nodes, part.observed):
             log_value, error = integral.solve()
             result[block][rows] += log_value
             errors[block][rows] += error
+    again = np.concatenate(doubtful)
+    for block in blocks(len(again), len(vine.steps)) if len(again) else ():
+        nodes = Nodes(vine, dict(enumerate(columns_of(observations.rows(again[block])))))
+        result[again[block]] = complete_steps(nodes, None, block.stop - block.start)
     return result, errors
 
 

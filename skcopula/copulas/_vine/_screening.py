@@ -23,7 +23,7 @@ _SUBSAMPLE = 3000
 _MOST_FINALISTS = 5
 _SLACK = 2.0
 """A family this far below the best still counts in the charge, so it is fitted too."""
-_ROUGH_STEPS, _ROUGH_GAIN = 15, 0.05
+_ROUGH_STEPS, _ROUGH_GAIN, _MOST_PASSES = 15, 0.05, 30
 _WITH_A_TAIL = ("clayton", "gumbel", "joe")
 _CHEAP = ("independence", "gaussian", "frank", "plackett", *_WITH_A_TAIL)
 _STARTS: dict[str, Callable[[float], Sequence[float]]] = {
@@ -70,11 +70,22 @@ def contenders(
     if observations.U.shape[1] <= 2 * _SUBSAMPLE and not observations.intervals:
         return _with_best_exact(_race(families, prices, observations, weights))
     short, scale = _short_table(observations, weights)
-    found = []
-    for first in _finalists(_race(families, prices, short, None, scale), scale):
+    # Points that are spread evenly over their intervals show less of the dependence than those do.
+    scale *= 3 if observations.intervals else 1
+    found: list[Candidate] = []
+    finalists = _finalists(_race(families, prices, short, None, scale), scale)
+    for first in sorted(finalists, key=lambda c: _cost(c.likelihood.family)):
         likelihood = first.likelihood.family._bind(observations, weights)
-        found += _fit(likelihood, first.optimum.x, first.price)
+        if _cost(likelihood.family) and len(likelihood.parameters):
+            needed = _best_score(found, 1.0) + len(likelihood.parameters) + first.price
+            found += _fit_unless_hopeless(likelihood, first.optimum.x, first.price, needed - _SLACK)
+        else:
+            found += _fit(likelihood, first.optimum.x, first.price)
     return _with_best_exact(found)
+
+
+def _best_score(found: Sequence[Candidate], scale: float) -> float:
+    return max((c.scaled_score(scale) for c in found if c.is_sound), default=-math.inf)
 
 
 def _fit(likelihood: CopulaLikelihood, start: Array | None, price: float) -> list[Candidate]:
@@ -109,8 +120,7 @@ def _race(
         if not _cost(family) or not len(likelihood.parameters):
             found += _fit(likelihood, None, price)
             continue
-        best = max((c.scaled_score(scale) for c in found if c.is_sound), default=-math.inf)
-        needed = best + (len(likelihood.parameters) + price) / scale
+        needed = _best_score(found, scale) + (len(likelihood.parameters) + price) / scale
         # Where no simple family with a tail finds dependence, a richer one of its kind finds none.
         simple = [c.optimum.value for c in found if c.likelihood.family.name in _WITH_A_TAIL]
         if family.name in _STARTS and simple and 2 * max(simple) + 1 < needed:
@@ -155,10 +165,12 @@ def _fit_unless_hopeless(
     likelihood: CopulaLikelihood, start: Array | None, price: float, needed: float
 ) -> list[Candidate]:
     """A rough fit, unless twice the gain that a Newton step promises falls short of the need."""
-    region, highest = likelihood.region, -math.inf
+    region, highest, passes = likelihood.region, -math.inf, 0
 
     def objective(t: Array) -> tuple[float, Array, Array]:
-        nonlocal highest
+        nonlocal highest, passes
+        if (passes := passes + 1) > _MOST_PASSES and needed > -math.inf:
+            raise _Hopeless  # It creeps along a ridge towards a simpler family.
         value, gradient, hessian = likelihood.objective(t)
         if highest < value < needed and is_finite(value, gradient, hessian):
             highest = value
