@@ -26,6 +26,7 @@ from skcopula import (
 )
 from skcopula._data._dataset import Dataset
 from skcopula._data._table import same_rows, to_table
+from skcopula.exceptions import DataWarning
 
 TOWNS = ["Oslo", "Bern", "Rome", "Graz"]  # In their true order.
 SIZES = pd.CategoricalDtype(["small", "medium", "large"], ordered=True)
@@ -216,6 +217,26 @@ def test_a_distribution_built_from_labelled_levels():
         assert each.cdf(["medium", np.inf]) == pytest.approx(0.8)
 
 
+def test_an_ordered_category_of_numbers_takes_an_interval():
+    rating = (10 * X["visits"].clip(upper=4)).astype("category").cat.as_ordered()
+    fitted = TwoStageCopula("frank", ["lognormal", "auto"]).fit(X[["income"]].assign(rating=rating))
+    assert set(fitted.sample(200, 0, {"rating": pd.Interval(15, 30)})["rating"]) == {20, 30}
+
+
+def test_a_continuous_margin_on_a_category_draws_the_nearest_level():
+    with pytest.warns(DataWarning, match="look discrete"):
+        fitted = TwoStageCopula("frank", "normal").fit(X[["income", "town"]])
+    assert set(fitted.sample(200, 0)["town"]) == set(TOWNS)
+
+
+def test_arrow_backed_columns():
+    arrow = pytest.importorskip("pyarrow").Table.from_pandas(X)
+    for frame in arrow, arrow.to_pandas(types_mapper=pd.ArrowDtype):
+        table = Dataset.of(to_table(frame)).table
+        assert same_rows(table, Dataset.of(to_table(X)).table)
+        assert table.frame().to_dict("list") == X.to_dict("list")
+
+
 def test_a_draw_too_large_for_its_dtype_widens_it():
     frame = pd.DataFrame({"n": np.arange(100, 128, dtype="int8"), "x": np.sin(np.arange(28))})
     sample = TwoStageCopula("frank", [margins.Poisson(), "normal"]).fit(frame).sample(500, 0)
@@ -366,6 +387,11 @@ def test_the_imputer_uses_censored_cells_and_keeps_them():
 def test_a_column_that_is_all_censored_is_refused():
     with pytest.raises(ValueError, match="'loss' is so heavily censored"):
         GUMBEL.fit(TRUTH.assign(loss=censored(TRUTH["loss"], right=True)))
+
+
+def test_intervals_that_a_file_turned_into_text_are_named():
+    with pytest.raises(ValueError, match=r"'loss'.*skcopula\.censored"):
+        GUMBEL.fit(LOSSES.astype({"loss": str}))
 
 
 def test_censoring_makes_other_rows():

@@ -71,12 +71,14 @@ def _from_pandas(X: pd.DataFrame, like: Columns | None) -> Contents:
     if not labelled and all(isinstance(t, np.dtype) and t.kind in "fiub" for t in dtypes):
         types = [_number_type(dtype) for dtype in dtypes]
         return _transposed(X.to_numpy(dtype=float)), columns.with_types(types), X.index, {}
-    parts = [read_series(X.iloc[:, j], j in labelled) for j in range(len(columns))]
+    parts = [_from_series(X.iloc[:, j], j in labelled) for j in range(len(columns))]
     return _join(parts, columns, X.index)
 
 
-def read_series(column: pd.Series, as_labels: bool = False) -> Outcome:
+def _from_series(column: pd.Series, as_labels: bool = False) -> Outcome:
     """One pandas column. With `as_labels`, any values are a category's."""
+    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):  # A dictionary.
+        column = column.array.__arrow_array__().to_pandas()
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy()
@@ -269,6 +271,11 @@ def _stray_text(cells: Array, texts: list[int], numbers: Array) -> str | None:
     text = str(cells[texts[0]])
     if re.fullmatch(r"\s*[-+]?[\d.' ]*\d,[\d,.]+\s*", text):
         hint = 'Read the file with decimal="," or thousands=",", as the case may be.'
+    elif re.fullmatch(r"[(\[][-+.\deinf]+, [-+.\deinf]+[)\]]", text):
+        hint = (
+            "A text file turns intervals into text. Store the values and their flags, and rebuild "
+            'the column with skcopula.censored; or, for bins, use astype("category").'
+        )
     elif 2 * len(texts) > len(cells) + 1 or np.isnan(numbers).all():
         return None
     else:

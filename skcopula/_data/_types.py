@@ -62,6 +62,7 @@ class ColumnType:
 
     def to_pandas(self, x: Array) -> Any:
         """The values in the column's own dtype; floats if a continuous margin has left it."""
+        x = self._nearest(x)
         if not self._holds(x):
             return x
         missing = np.isnan(x)
@@ -86,6 +87,7 @@ class ColumnType:
         """The same as `to_pandas`, as a polars Series."""
         import polars
 
+        x = self._nearest(x)
         series = polars.Series(x)
         if not self._holds(x):
             return series
@@ -101,6 +103,10 @@ class ColumnType:
             return whole.cast(polars.Boolean)
         fits = self.polars_dtype is not None and self._fits(x[x == x])
         return whole.cast(getattr(polars, str(self.polars_dtype))) if fits else whole
+
+    def _nearest(self, x: Array) -> Array:
+        """A category's nearest codes: those between, from a continuous margin, mean nothing."""
+        return np.clip(np.rint(x), 0, len(self.levels) - 1) if self.kind == "category" else x
 
     def _holds(self, x: Array) -> bool:
         """Whether every value is one that this type can have."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -98,6 +99,8 @@ def read_column(columns: Columns, position: int, entry: Any) -> tuple[Table, tup
     """Any array of one column's values, labels or intervals: a flat table of it, and its shape."""
     # An array's only column is called by its position in the whole table.
     own = replace(columns.select([position]), labels=(columns.labels[position],))
+    if isinstance(entry, pd.Interval) and (bounds := _codes_inside(entry, own.types[0])):
+        return Table(bounds.upper[None], own, None, {0: bounds}), ()
     try:
         if isinstance(entry, Table):
             table, shape = entry, (entry.n_rows,)
@@ -109,6 +112,16 @@ def read_column(columns: Columns, position: int, entry: Any) -> tuple[Table, tup
             f"{columns.title(position)} must be given numbers; got {entry!r:.80}."
         ) from None
     return replace(table, columns=own.with_types(table.columns.types)).coded_as(own), shape
+
+
+def _codes_inside(interval: pd.Interval, kind: ColumnType) -> Bounds | None:
+    """The codes of the levels in an interval, for an ordered category of numbers."""
+    if not kind.is_ordered or not all(isinstance(level, Real) for level in kind.levels):
+        return None
+    codes = np.flatnonzero([level in interval for level in kind.levels]).astype(float)
+    if not len(codes) or codes[-1] - codes[0] >= len(codes):
+        return None
+    return Bounds(codes[:1] - 1, codes[-1:])
 
 
 def _as_table(entry: Any, kind: ColumnType) -> tuple[Any, tuple[int, ...]]:

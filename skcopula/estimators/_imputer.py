@@ -55,7 +55,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     add_indicator : bool, default=False
         Whether to append, for each column that had NaN in `fit`, a column that is 1 where it has.
     keep_empty_features : bool, default=False
-        Whether a column that is all NaN in `fit` is filled with 0. Otherwise it is an error.
+        Whether a column that is all NaN in `fit` is filled with 0, or with a category's first
+        level. Otherwise it is an error.
 
     Attributes
     ----------
@@ -198,6 +199,10 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _fill_empty_columns(self, table: Table) -> None:
         empty = np.flatnonzero(np.isnan(table.values).all(axis=1))
+        types = table.columns.types
+        for j in empty:
+            if types[j].kind == "category" and not types[j].levels:
+                raise ValueError(f"{table.columns.title(j)} is a category without levels. Drop it.")
         if len(empty) and not self.keep_empty_features:
             raise ValueError(
                 "These columns have no observed value, only NaN: "

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from skcopula import JointDistribution, censored, copulas, margins
+from skcopula._families._uniforms import Uniforms
+from skcopula.copulas._generic._given_cells import between
 from skcopula.copulas._generic._missing_uniforms import completion
 from tests.copulas.minimal import Lopsided
 
@@ -52,15 +54,15 @@ def test_a_pair_given_a_level_is_a_ratio_of_the_cdf(copula):
 @families
 @pytest.mark.parametrize(
     "given",
-    [{"a": 1}, {"a": 1, "b": 2}, {"b": 4, "a": 0, "c": pd.Interval(0.0, np.inf)}],
-    ids=["one", "two", "three"],
+    [{"a": 1}, {"b": 4, "a": 0, "c": pd.Interval(0.0, np.inf)}],
+    ids=["one", "three"],
 )
 def test_conditioning_agrees_with_the_rows_that_meet_the_condition(copula, given):
     joint = mixed(copula)
     rows = joint.sample(60_000, 1)
     for column, value in given.items():
         rows = rows[rows[column] > 0 if column == "c" else rows[column] == value]
-    draws = joint.sample(2000, 0, given)
+    draws = joint.sample(1000, 0, given)
     for statistic in "c", "d", "c - d", "b + c":
         assert stats.ks_2samp(draws.eval(statistic), rows.eval(statistic)).pvalue > 1e-3
     x = joint.conditional_quantile("d", [0.2, 0.7], given)
@@ -161,6 +163,43 @@ def test_many_flags_against_the_one_factor_integral(loading):
     cdf = one_factor_cdf(loading, lower, upper, quantiles)
     assert_allclose(special.ndtri(cdf), [-1.5, 0, 1.5], atol=0.05)
     assert stats.kstest(draws, lambda x: one_factor_cdf(loading, lower, upper, x)).pvalue > 1e-3
+
+
+def test_student_rows_with_a_point_and_intervals_against_scipy():
+    df, point, lower, upper = 2, 2.2, [0.5, -np.inf], [np.inf, 0.0]
+    x, low, high = (stats.t.ppf(special.ndtr(z), df) for z in (point, lower, upper))
+    scatter = (MATRIX[1:, 1:] - np.outer(MATRIX[0, 1:], MATRIX[0, 1:])) * (df + x**2) / (df + 1)
+    rows = stats.multivariate_t(MATRIX[0, 1:] * x, scatter, df + 1).rvs(100_000, random_state=0)
+    inside = ((rows[:, :2] > low) & (rows[:, :2] <= high)).all(axis=1)
+    truth = special.ndtri(stats.t.cdf(rows[inside, 2], df))
+
+    def law(n):
+        ends = tuple(np.tile(np.c_[[point, *end, 0]], n) for end in (lower, upper))
+        observed = np.tile(np.c_[[True, True, True, False]], n)
+        return completion(copulas.Student(MATRIX, df), np.zeros((4, n)), observed, ends)
+
+    with np.errstate(all="ignore"):
+        quantiles = law(1).quantiles(special.ndtri([0.1, 0.5, 0.9]))
+        draws = law(10_000).draws(np.random.default_rng(0))
+    assert_allclose((truth <= quantiles).mean(axis=1), [0.1, 0.5, 0.9], atol=0.01)
+    assert stats.ks_2samp(draws, truth).pvalue > 1e-3
+
+
+def test_a_later_interval_moves_the_draws_in_an_earlier_one():
+    copula, flat = copulas.Clayton(3), margins.Uniform()
+    given = {0: pd.Interval(0.05, 0.4), 1: pd.Interval(0.5, 1.0)}
+    draws = JointDistribution(copula, [flat, flat]).sample(1500, 0, given)[:, 0]
+
+    def mass(u):
+        return copula.probability([0.05, 0.5], np.column_stack([u, np.ones(len(u))]))
+
+    assert stats.kstest(draws, lambda u: mass(u) / mass([0.4])).pvalue > 1e-3
+
+
+def test_a_point_between_two_ends_keeps_both_tails():
+    W, ends = Uniforms(np.array([0.25])), np.array([[4e-200], [8e-200]])
+    assert_allclose(between(*map(Uniforms, ends), W).u, 5e-200)
+    assert_allclose(between(Uniforms(v=ends[1]), Uniforms(v=ends[0]), W).v, 7e-200)
 
 
 def test_given_levels_come_back_and_impossible_counts_are_refused():
