@@ -15,7 +15,7 @@ from skcopula import TwoStageCopula
 from skcopula.copulas import Clayton, Frank, Gaussian, Gumbel, Joe, Student
 from skcopula.copulas._elliptical import _pairwise_likelihood
 from skcopula.copulas._elliptical._base import Elliptical
-from skcopula.exceptions import DataWarning
+from skcopula.exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
 from tests.copulas.cells import discretised, moved, observations, random_ends
 from tests.copulas.test_base import WideClayton
 from tests.copulas.test_contract import BUILT_IN, PAIRS, PARAMETRIC, central, over, unfitted
@@ -248,6 +248,7 @@ def test_no_cell_gives_nan(copula):
 )
 def test_pairwise_equations_are_the_sum_of_the_pairs(copula):
     lower, upper, observed = mixed_rows(copula, 4, 150)
+    lower[2:] = upper[2:] = special.logit(copula.sample(150, 4, random_state=0).T[2:])
     data, weights, every = (
         observations(lower, upper, observed),
         np.linspace(0.5, 2, 150),
@@ -267,7 +268,7 @@ def test_pairwise_equations_are_the_sum_of_the_pairs(copula):
     terms, full = likelihood.terms(t).estimating, likelihood.terms(t)
     hessian = central(lambda x: likelihood.terms(x).estimating.gradient, t, 1e-4)
     assert_allclose(terms.hessian, hessian, rtol=1e-3, atol=1e-3)
-    for end in (1, 7):
+    for end in (1, 3, 5):
         up, down = (
             likelihood.rebind(observations(*moved(lower, upper, end, h), observed)).terms(t)
             for h in (1e-4, -1e-4)
@@ -335,3 +336,24 @@ def test_too_many_pairs_of_cells_are_refused(monkeypatch):
     monkeypatch.setattr(_pairwise_likelihood, "MAX_PAIR_CELLS", 100)
     with pytest.raises(ValueError, match=r"at most 100 distinct pairs.*ties='average'"):
         TwoStageCopula("gaussian", "empirical").fit(levels(100, 0))
+
+
+@pytest.mark.parametrize("copula", ["student", "bb1"])
+def test_two_flags_cannot_tell_two_parameters_apart(copula):
+    X = Gumbel(1.6).sample(500, random_state=0) > [0.5, 0.7]
+    with pytest.warns(DegenerateFitWarning, match="singular"):
+        model = TwoStageCopula(copula, "empirical").fit(X)
+    assert model.loglik_ == pytest.approx(TwoStageCopula("frank", "empirical").fit(X).loglik_)
+    assert model.n_iter_ < 20
+
+
+@pytest.mark.usefixtures("by_pairs")
+def test_flags_by_pairs_take_df_from_the_full_likelihood():
+    X = Student(0.4, 3.0, "exchangeable").sample(5000, 6, random_state=0) > np.resize(
+        [0.85, 0.2], 6
+    )
+    with pytest.warns(BoundaryWarning, match="Pairs of flags say nothing about df"):
+        model = TwoStageCopula("student", "ordinal").fit(X)
+    assert 2 < model.copula_.df < 5
+    assert model.copula_.corr[np.triu_indices(6, 1)].mean() == pytest.approx(0.4, abs=0.04)
+    assert np.isfinite(model.std_errors_["copula"].iloc[:-1]).all()

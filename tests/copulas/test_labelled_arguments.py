@@ -29,7 +29,7 @@ LABELLED = {
 @pytest.mark.parametrize("copula", LABELLED.values(), ids=LABELLED)
 def test_a_labelled_matrix_is_matched_to_the_columns(copula):
     assert_array_equal(TwoStageCopula(copula, "normal").fit(X).copula_.corr, ABC)
-    joint = JointDistribution(copula, [Normal(0, 1)] * 3, columns=[*"abc"])
+    joint = JointDistribution(copula, [Normal(0, 1)] * 3, names=[*"abc"])
     assert_array_equal(joint.copula.corr, ABC)
     with pytest.raises(ValueError, match=r"read by its labels.*'x'.*to_numpy"):
         TwoStageCopula(copula, "normal").fit(X.rename(columns={"a": "x"}))

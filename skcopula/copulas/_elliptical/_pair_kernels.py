@@ -34,11 +34,21 @@ def _finite(x: Value) -> Value:
     return Jet(at, x.first, order=x.order) if isinstance(x, Jet) else at
 
 
-def points(rho: Jet, x: Value, y: Value, df: float) -> Jet:
-    """The log-density of two points, without its constant."""
-    variance, residual = (1 - rho) * (1 + rho), y - rho * x
-    q = residual * residual / variance + x * x
-    return _log_kernel(q, df, df + 2) - 0.5 * jets.log(variance)
+def points(rho: Array, x: Array, y: Array, df: float, in_ends: bool) -> Jet:
+    """The log-density of two points, without its constant. The commonest case, so by hand."""
+    precision, residual = 1 / ((1 - rho) * (1 + rho)), y - rho * x
+    q = residual * residual * precision + x * x
+    # The log-kernel's derivatives in q are -weight / 2 and `second`.
+    weight = 1.0 if math.isinf(df) else (df + 2) / (df + q)
+    dq, second = 2 * precision * (rho * q - x * y), weight * weight / (2 * df + 4)
+    first = {0: rho * precision - weight / 2 * dq}
+    curvature = precision * ((1 + rho * rho) * precision - weight * (q + 2 * rho * dq))
+    seconds = {(0, 0): curvature + second * dq * dq}
+    for e, (own, other) in enumerate([(x, y), (y, x)] if in_ends else []):
+        in_own = 2 * precision * (own - rho * other)
+        first[~e] = -weight / 2 * in_own
+        seconds[0, ~e] = second * dq * in_own - weight * precision * (rho * in_own - other)
+    return Jet(_log_kernel(q, df, df + 2) + np.log(precision) / 2, first, seconds)
 
 
 def strips(rho: Jet, x: Value, ends: Sequence[Value], df: float) -> Jet:

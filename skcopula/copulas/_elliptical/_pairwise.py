@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,12 +12,13 @@ import numpy as np
 from ..._families._uniforms import Uniforms
 from ...numerics import _jets as jets
 from ...numerics import _student
-from ...numerics._arrays import Array, take
+from ...numerics._arrays import Array, Value, take, weighted
 from ...numerics._jets import Jet
 from .._intervals._cells import Cells, distinct_rows, log_logistic_density
 from .._intervals._pair_cells import Boxes
 from . import _pair_kernels as kernels
 from ._correlation_vector import pairs_of
+from ._radial import dz_dlogit
 
 if TYPE_CHECKING:
     from ._base import Elliptical
@@ -52,8 +54,53 @@ class Scale(NamedTuple):
     log_density: Array
 
 
+class NormalPairs:
+    """Pairs of points under a Gaussian copula, whose sums need only three moments."""
+
+    def __init__(self, z: Array, observed: Array, weights: Array | None) -> None:
+        self.z, self.observed = np.where(observed, z, 0.0), observed
+        seen, counted = 1.0 * observed, weighted(self.z, weights)
+        self.moments = (
+            weighted(seen, weights) @ seen.T,
+            counted * self.z @ seen.T,
+            counted @ self.z.T,
+        )
+
+    def sums(self, i: Array, j: Array, rho: Array) -> Array:
+        """The log-likelihoods of the pairs (i, j) with two derivatives, of shape (3, pairs)."""
+        counts, squares, products = self.moments
+        n, S, P, variance = counts[i, j], squares[i, j] + squares[j, i], products[i, j], 1 - rho**2
+        value = -n / 2 * np.log(variance) - rho * (rho * S - 2 * P) / (2 * variance)
+        gradient = _normal_score(rho, n, S, P)
+        curvature = ((1 - 3 * rho**2) * n + 2 * rho * P - S) / variance + 4 * rho * gradient
+        return np.array([value, gradient, curvature / variance])
+
+    def scores(self, i: Array, j: Array, rho: Array, rows: slice) -> Array:
+        """Of shape (pairs, m)."""
+        x, y = self.z[i, rows], self.z[j, rows]
+        scores = _normal_score(rho[:, None], 1.0, x * x + y * y, x * y)
+        return scores * (self.observed[i, rows] & self.observed[j, rows])
+
+    def mixed(self, j: int, others: Array, rho: Array) -> Array:
+        """The scores' derivatives in column j's logit, for its pairs with other columns."""
+        rho, x = rho[:, None], self.z[j]
+        in_x = ((1 + rho**2) * self.z[others] - 2 * rho * x) / (1 - rho**2) ** 2
+        return (
+            in_x * (Uniforms(normal=x).derive(dz_dlogit) * self.observed[j]) * self.observed[others]
+        )
+
+
+def _normal_score(rho: Array, count: Value, squares: Array, products: Array) -> Array:
+    variance = (1 - rho) * (1 + rho)
+    return (rho * variance * count + (1 + rho**2) * products - rho * squares) / variance**2
+
+
 class PairTables:
-    """The cells of each column and of each pair of columns, with equal ones taken together."""
+    """The cells of each column and of each pair of columns, with equal ones taken together.
+
+    The pairs marked by `is_normal` have only points under a Gaussian copula. They are left to
+    `normal_pairs`, and are in no batch.
+    """
 
     def __init__(self, family: Elliptical, cells: Cells, weights: Array | None) -> None:
         self.family, self.weights, (dim, self.n_rows) = family, weights, cells.lower.shape
@@ -75,8 +122,19 @@ class PairTables:
         self.is_interval, self.is_missing = self.cells.is_interval, self.cells.is_missing
         products = self.counts[self.pairs.i] * self.counts[self.pairs.j]
         self.is_tabulated = products < self.n_rows
-        self.starts = np.r_[0, np.cumsum(np.minimum(products, self.n_rows))]
+        has_intervals = np.bincount(self.columns, self.is_interval & ~self.is_missing) > 0
+        self.is_normal = ~(has_intervals[self.pairs.i] | has_intervals[self.pairs.j])
+        self.is_normal &= family._given().get("df", math.inf) == math.inf
+        self.starts = np.r_[0, np.cumsum(np.minimum(products, self.n_rows) * ~self.is_normal)]
         self._kept = list(self._make_batches()) if self.starts[-1] <= _KEPT_CELLS else None
+
+    @cached_property
+    def normal_pairs(self) -> NormalPairs:
+        """Every pair of columns, as if all cells were points at their mean normal scores."""
+        heights = np.exp(-(self.normal**2) / 2 - math.log(2 * math.pi) / 2 - self.log_widths)
+        means = np.where(self.is_interval, heights[1] - heights[0], self.normal[0])
+        cells = np.array(self.codes) + self.offsets[:, None]
+        return NormalPairs(means[cells], ~self.is_missing[cells], self.weights)
 
     def positions(self, pair: int, rows: slice) -> Array:
         """For some rows, the numbers of their cells in a pair of columns."""
@@ -91,7 +149,9 @@ class PairTables:
 
     def _make_batches(self) -> Iterator[Batch]:
         waiting: list[list[tuple[Array, ...]]] = [[], [], []]
-        for pair, (i, j) in enumerate(zip(self.pairs.i.tolist(), self.pairs.j.tolist())):
+        listed = np.flatnonzero(~self.is_normal).tolist()
+        for pair in listed:
+            i, j = self.pairs.i[pair], self.pairs.j[pair]
             if self.is_tabulated[pair]:
                 weights = np.bincount(
                     self.positions(pair, slice(None)) - self.starts[pair], self.weights
@@ -111,7 +171,7 @@ class PairTables:
                     parts.append(
                         (np.full(len(rows), pair), cells[:, rows], weights[rows], positions)
                     )
-                is_last = pair == self.pairs.count - 1
+                is_last = pair == listed[-1]
                 if parts and (is_last or sum(len(part[0]) for part in parts) >= _BATCH // 2):
                     fields = [np.concatenate(field, axis=-1) for field in zip(*parts)]
                     parts.clear()
@@ -136,7 +196,7 @@ class PairTables:
         x = [jets.variable(end, ~e) for e, end in enumerate(ends)] if in_ends else list(ends)
         if batch.kind == POINTS:
             own = scale.log_density[first] + scale.log_density[second] + math.log(2 * math.pi)
-            return kernels.points(jets.variable(rho, 0), x[0], x[1], df) - own
+            return kernels.points(rho, ends[0], ends[1], df, in_ends) - own
         if batch.kind == STRIPS:
             return (
                 kernels.strips(jets.variable(rho, 0), x[0], x[1::2], df) - self.log_widths[second]
@@ -151,18 +211,9 @@ class PairTables:
 
     def start(self) -> Array:
         """Correlations from the cells' mean normal scores, less what the intervals attenuate."""
-        heights = np.exp(-(self.normal**2) / 2 - math.log(2 * math.pi) / 2 - self.log_widths)
-        means = np.where(self.is_interval, heights[1] - heights[0], self.normal[0])
-        cells = np.array(self.codes) + self.offsets[:, None]
-        z, seen = np.clip(means[cells], -8, 8), 1.0 * ~self.is_missing[cells]
-        weighted = z if self.weights is None else z * self.weights
-        squares = (weighted * z) @ seen.T + 1e-9
-        raw = weighted @ z.T / np.sqrt(squares * squares.T)
-        variances = np.minimum(
-            squares.diagonal()
-            / (seen.sum(axis=1) if self.weights is None else seen @ self.weights),
-            1,
-        )
+        counts, squares, products = self.normal_pairs.moments
+        raw = products / np.sqrt(squares * squares.T + 1e-18)
+        variances = np.minimum(squares.diagonal() / counts.diagonal(), 1)
         corrected = np.abs(raw) / np.sqrt(np.outer(variances, variances))
         size = np.minimum(np.maximum(np.minimum(corrected, 0.85), np.abs(raw)), 0.995)
         return self.pairs.vector(np.nan_to_num(np.sign(raw) * size))

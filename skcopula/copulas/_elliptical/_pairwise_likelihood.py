@@ -7,7 +7,7 @@ the sandwich holds. The full log-likelihood and its scores are integrated once, 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,23 +16,28 @@ import numpy as np
 from ..._families._observations import Observations
 from ..._notes import Note
 from ...exceptions import DataWarning
-from ...numerics._arrays import Array, total, weighted
+from ...numerics._arrays import Array, total
 from ...numerics._correlation import cholesky, invert_root, to_correlation
 from ...numerics._jets import Jet
 from ...numerics._newton import MAX_ITER, TOL, Optimum, maximize
-from .._intervals._cells import Cells, by_end
-from .._intervals._quadrature import PlacedNodes
+from .._intervals._cells import Cells
 from .._likelihood import CopulaLikelihood, CopulaTerms
 from ._matrix_search import START_DF
-from ._mixture_likelihood import EllipticalIntervals, Mixture, MixtureTerms
-from ._pairwise import POINTS, Batch, PairTables, Scale
-from ._sequential_rule import count_nodes, log_mean_density, sequential_rule
+from ._mixture_likelihood import EllipticalIntervals
+from ._pairwise import Batch, PairTables, Scale
+from ._pairwise_terms import MOST_PENALISED, FullTerms
+from ._sequential_rule import count_nodes, log_mean_density
 
 MAX_PAIR_CELLS = 150_000_000
 """The most pairs of cells: each is evaluated in every step, and takes 24 bytes for the errors."""
 _MOST_SCORE_TERMS = 1e9  # Nodes times parameters, for the full scores of p*.
-_MOST_PENALISED = 2500  # Pairs, whose whole Hessian the penalised search forms.
+_QUICK_ENTRIES = 5e5
 _LEAST_DF = 0.5
+_DF_GRID = np.array([1e-8, 0.1, 0.25, 0.5])  # In 1 / df.
+_HIDDEN_DF = (
+    "Pairs of flags say nothing about df. It was chosen by the full likelihood, from 2 upwards, "
+    "and then held. To hold another value, use Student(df=4), or use 'gaussian'."
+)
 _PENALISED = (
     "The pairs' own correlations do not form a positive definite matrix, so they were shrunk until "
     "they do. That happens when a column nearly determines another, as flags that exclude each "
@@ -79,7 +84,16 @@ class PairwiseLikelihood(EllipticalIntervals):
     @cached_property
     def has_full_scores(self) -> bool:  # type: ignore[override]
         with np.errstate(all="ignore"):
-            return count_nodes(self.split.cells, True) * len(self.parameters) <= _MOST_SCORE_TERMS
+            return (
+                count_nodes(self.split.cells, self.quick_count) * len(self.parameters)
+                <= _MOST_SCORE_TERMS
+            )
+
+    @property
+    def quick_count(self) -> int:
+        """The nodes for each row where only sums matter. The errors of many rows average out."""
+        affordable = _QUICK_ENTRIES / max(len(self.split.weights), 1) / self.dim
+        return int(2 ** np.clip(np.floor(np.log2(affordable)), 5, 12))
 
     @property
     def free_df(self) -> bool:
@@ -139,7 +153,13 @@ class PairwiseLikelihood(EllipticalIntervals):
                 row += np.bincount(batch.pairs, terms * batch.weights, count)
             if visit is not None:
                 visit(batch, at, stencil, scales)
-        _, first, second = self.correlations(t)
+        (corr, first, second), pairs, own = (
+            self.correlations(t),
+            self.tables.pairs,
+            self.tables.is_normal,
+        )
+        normal = self.tables.normal_pairs.sums(pairs.i[own], pairs.j[own], corr[own])
+        in_df[0], by_pair[:2, own] = in_df[0] + normal[0].sum(), normal[1:]
         chained = (
             by_pair[0] * first,
             by_pair[1] * first**2 + by_pair[0] * second,
@@ -242,6 +262,46 @@ class PairwiseLikelihood(EllipticalIntervals):
     ) -> Optimum:
         if not len(self.parameters):
             return super().maximize()
+        if self._has_hidden_df:
+            return self._profile_df(max_iter, tol)
+        with np.errstate(all="ignore"):
+            optimum = self._solve_valid(max_iter, tol)
+            optimum.value = float(total(self.log_density(optimum.x), self.weights))
+        return optimum
+
+    @property
+    def _has_hidden_df(self) -> bool:
+        """Whether every column is a flag, so that each pair's correlation alone fits its table."""
+        tables = self.tables
+        counts = np.bincount(tables.columns, ~tables.is_missing)
+        return self.free_df and self.n_corr > 1 and tables.is_interval.all() and counts.max() <= 2
+
+    def _profile_df(self, max_iter: int, tol: float) -> Optimum:
+        """df from the full likelihood, with the pairs' correlations for each value tried."""
+
+        def at(t_df: float) -> Optimum:
+            family = self.family._with({"df": 1 / t_df})
+            fixed = PairwiseLikelihood(family, self.observations, self.weights, self.split)
+            optimum = fixed._solve_valid(max_iter, tol)
+            optimum.x, self.notes = np.append(optimum.x, t_df), fixed.notes
+            return optimum
+
+        with np.errstate(all="ignore"):
+            copulas = (self.fitted(at(t_df).x) for t_df in _DF_GRID)
+            heights = [
+                log_mean_density(c, self.split.cells, self.quick_count) @ self.split.weights
+                for c in copulas
+            ]
+            fine = np.linspace(_DF_GRID[0], _DF_GRID[-1], 501)
+            optimum = at(fine[np.polyval(np.polyfit(_DF_GRID, heights, 3), fine).argmax()])
+            optimum.value = float(total(self.log_density(optimum.x), self.weights))
+        optimum.at_bound = np.append(optimum.at_bound, True)
+        return optimum
+
+    def advice(self, t: Array, position: int) -> str:
+        return _HIDDEN_DF if self._has_hidden_df else super().advice(t, position)
+
+    def _solve_valid(self, max_iter: int, tol: float) -> Optimum:
         with np.errstate(all="ignore"):
             optimum, sums = self._solve(max_iter, tol)
             t, is_valid = optimum.x, self.least_eigenvalue(optimum.x) > 1e-8
@@ -249,7 +309,6 @@ class PairwiseLikelihood(EllipticalIntervals):
                 optimum = self._shrink(t, max_iter, tol)
             elif self.n_corr:
                 optimum.regularised = not is_valid or self._is_flat(t, sums)
-            optimum.value = float(total(self.log_density(optimum.x), self.weights))
         return optimum
 
     def _shrink(self, t: Array, max_iter: int, tol: float) -> Optimum:
@@ -259,7 +318,7 @@ class PairwiseLikelihood(EllipticalIntervals):
             to_correlation(vectors * np.maximum(values, 0.02) @ vectors.T)
         )
         self.notes = [Note(DataWarning, _PENALISED)]
-        if self.n_corr > _MOST_PENALISED:
+        if self.n_corr > MOST_PENALISED:
             return Optimum(t, 0.0, np.zeros(len(t), bool), regularised=True)
         region = self.region._replace(upper=self._limits[1])
         return maximize(self._penalised, t, region, self.size * self.dim, max_iter, tol)
@@ -287,144 +346,4 @@ class PairwiseLikelihood(EllipticalIntervals):
         return self.family._bind(observations, self.weights)
 
     def terms(self, t: Array) -> CopulaTerms:
-        return _FullTerms(self, t)
-
-
-class _FullTerms(CopulaTerms):
-    """The full log-likelihood's first derivatives, by a coarse rule: they are only summed."""
-
-    def __init__(self, likelihood: PairwiseLikelihood, t: Array) -> None:
-        self._likelihood, self._t, self.weights = likelihood, t, likelihood.weights
-
-    @cached_property
-    def estimating(self) -> CopulaTerms:  # type: ignore[override]
-        with np.errstate(all="ignore"):
-            return PairwiseTerms(self._likelihood, self._t)
-
-    @cached_property
-    def value(self) -> float:  # type: ignore[override]
-        return float(total(self._likelihood.log_density(self._t), self.weights))
-
-    @cached_property
-    def _first(self) -> MixtureTerms:
-        likelihood, split = self._likelihood, self._likelihood.split
-        with np.errstate(all="ignore"):
-            mixtures = (
-                Mixture(
-                    likelihood.family, PlacedNodes(nodes, split.cells), split.weights, self._t, 1
-                )
-                for nodes in sequential_rule(likelihood.fitted(self._t), split.cells, True)
-            )
-            return MixtureTerms(likelihood, self._t, mixtures, False)
-
-    @property
-    def gradient(self) -> Array:  # type: ignore[override]
-        return self._first.gradient
-
-    @property
-    def dlogc_dlogit(self) -> Array:  # type: ignore[override]
-        return self._first.dlogc_dlogit
-
-    def scores(self, rows: slice) -> Array:
-        return self._first.scores(rows)
-
-    def mixed(self, end: int) -> Array:
-        raise ValueError(self._likelihood.joint_refusal)
-
-
-class PairwiseTerms(CopulaTerms):
-    """The terms of the pairs' summed scores. An end moves only the pairs of its own column."""
-
-    def __init__(self, likelihood: PairwiseLikelihood, t: Array) -> None:
-        self._likelihood, self._tables, self.weights = (
-            likelihood,
-            likelihood.tables,
-            likelihood.weights,
-        )
-        self._chain, size = likelihood.correlations(t)[1], self._tables.starts[-1]
-        # By parameter (the pair's own, and df), and then by distinct pair of cells.
-        self._scores = np.zeros((1 + likelihood.free_df, size))
-        self._mixed = np.zeros((len(self._scores), 2, 2, size), np.float32)  # By end and column.
-        self.value, self.gradient, self.hessian = likelihood.dense(likelihood.sums(t, self._keep))
-        if 1 < likelihood.n_corr <= _MOST_PENALISED:
-            _, gradient, hessian = likelihood.penalty(t)
-            own = self.gradient[: likelihood.n_corr]
-            if (
-                np.linalg.norm(own + gradient[: len(own)]) < np.linalg.norm(own) / 2
-            ):  # It was shrunk.
-                self.hessian += hessian
-
-    def _keep(self, batch: Batch, at: list[Jet], stencil: Array, scales: list[Scale]) -> None:
-        tables, positions = self._tables, batch.positions
-        columns = tables.columns[batch.cells]
-        side = (columns > columns[::-1]).astype(np.intp)
-        self._scores[0, positions] = at[0].derivative(0) * self._chain[batch.pairs]
-        if len(at) > 1:
-            self._scores[1, positions] = stencil[0] @ [x.value for x in at]
-        for end, k in (0, 0), (0, 1), (1, 0), (1, 1):
-            cells, number = batch.cells[k], ~(2 * end + k)
-            if number not in at[0].first:
-                continue
-            rates = [scale.dx_dlogit[end, cells] for scale in scales]
-            mixed = at[0].derivative(0, number) * rates[0] * self._chain[batch.pairs]
-            self._mixed[0, end, side[k], positions] = mixed
-            if len(at) > 1:
-                in_end = [x.derivative(number) for x in at]
-                if batch.kind == POINTS:  # The margin's own density depends on df too.
-                    own = ((scale.df, scale.x[0, cells]) for scale in scales)
-                    in_end = [g + (df + 1) * x / (df + x * x) for g, (df, x) in zip(in_end, own)]
-                self._mixed[1, end, side[k], positions] = stencil[0] @ np.multiply(in_end, rates)
-
-    def scores(self, rows: slice) -> Array:
-        likelihood, tables = self._likelihood, self._tables
-        positions = np.array([tables.positions(pair, rows) for pair in range(tables.pairs.count)])
-        scores = likelihood.to_parameters(self._scores[0, positions])
-        return np.vstack([scores, self._scores[1:, positions].sum(axis=1)])
-
-    def _own_mixed(self, end: int) -> tuple[Array, Array]:
-        """The parameters that an end moves, and their rows of `mixed`."""
-        likelihood, tables, observations = (
-            self._likelihood,
-            self._tables,
-            self._likelihood.observations,
-        )
-        j = observations.end_columns[end]
-        pairs = np.delete(tables.pairs.position[j], j)
-        terms = np.array(
-            [
-                self._mixed[:, :, int(k < j), tables.positions(pair, slice(None))]
-                for k, pair in enumerate(pairs)
-            ]
-        )
-        terms = np.concatenate([likelihood.to_parameters(terms[:, 0]), terms[:, 1:].sum(axis=0)])
-        own = pairs if likelihood.n_corr > 1 else np.arange(likelihood.n_corr)
-        parameters = np.append(own, likelihood.n_corr)[: len(terms)]
-        with np.errstate(all="ignore"):
-            return parameters, by_end(terms[:, :, None], observations.select([j]), (False,))[
-                :, int(end != j)
-            ]
-
-    def mixed(self, end: int) -> Array:
-        result, (parameters, terms) = (
-            np.zeros((len(self.gradient), self._tables.n_rows)),
-            self._own_mixed(end),
-        )
-        result[parameters] = terms
-        return result
-
-    def cross(self, end: int, jacobian: Array) -> Array:
-        result, (parameters, terms) = (
-            np.zeros((len(self.gradient), len(jacobian))),
-            self._own_mixed(end),
-        )
-        result[parameters] = terms @ weighted(jacobian, self.weights).T
-        return result
-
-    def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
-        for end, influence in influences.items():
-            parameters, terms = self._own_mixed(end)
-            out[parameters] += influence(terms)
-
-    @property
-    def rank_block_rows(self) -> int:
-        return self._tables.n_rows
+        return FullTerms(self, t)

@@ -37,11 +37,11 @@ def _orders(m: int, is_short: bool) -> tuple[int, ...]:
     return () if m > 3 else (3 if is_short else (16, 10, 7)[m - 1],) * m
 
 
-def _count(m: int, is_short: bool, is_coarse: bool = False) -> int:
-    """The number of nodes in a row with m intervals."""
+def _count(m: int, is_short: bool, most: int | None = None) -> int:
+    """The number of nodes in a row with m intervals; `most` replaces the usual limit."""
     if m > 3:
-        return _FEW_NODES if is_short or is_coarse else 256 if m <= 8 else 128
-    return min(math.prod(_orders(m, is_short)), _FEW_NODES if is_coarse else 10**6)
+        return _FEW_NODES if is_short else most or (256 if m <= 8 else 128)
+    return min(math.prod(_orders(m, is_short)), most or 10**6)
 
 
 def _kinds(cells: Cells) -> tuple[Array, Array]:
@@ -52,11 +52,11 @@ def _kinds(cells: Cells) -> tuple[Array, Array]:
     )
 
 
-def count_nodes(cells: Cells, is_coarse: bool = False) -> int:
+def count_nodes(cells: Cells, most: int | None = None) -> int:
     """The size of `sequential_rule`."""
     m, is_short = _kinds(cells)
     keys, counts = np.unique(2 * m + is_short, return_counts=True)
-    return sum(n * _count(key // 2, bool(key % 2), is_coarse) for key, n in zip(keys, counts))
+    return sum(n * _count(key // 2, bool(key % 2), most) for key, n in zip(keys, counts))
 
 
 class _Walk(NamedTuple):
@@ -68,14 +68,14 @@ class _Walk(NamedTuple):
     log_masses: Array
 
 
-def _walks(copula: Elliptical, cells: Cells, is_coarse: bool) -> Iterator[_Walk]:
+def _walks(copula: Elliptical, cells: Cells, most: int | None) -> Iterator[_Walk]:
     from ._truncated import truncated_groups
 
     m, is_short = _kinds(cells)
     keys = 2 * m + is_short
     for key in np.unique(keys).tolist():
         members, orders = np.flatnonzero(keys == key), _orders(key // 2, bool(key % 2))
-        part, count = cells.rows(members), _count(key // 2, bool(key % 2), is_coarse)
+        part, count = cells.rows(members), _count(key // 2, bool(key % 2), most)
         lower, upper = (Uniforms.from_logit(end).normal for end in part)
         for rows, group in truncated_groups(copula, lower, upper, ~part.is_missing, 2 * count):
             columns = group.order[:, group.k : group.k + group.m]
@@ -145,18 +145,18 @@ def _log_scale(copula: Elliptical, cells: Cells) -> Array:
     return density - cells.log_widths.sum(axis=0)
 
 
-def log_mean_density(copula: Elliptical, cells: Cells) -> Array:
+def log_mean_density(copula: Elliptical, cells: Cells, most: int | None = None) -> Array:
     """Each row's, for a copula with one value of each parameter."""
     result = _log_scale(copula, cells)
-    for walk in _walks(copula, cells, False):
+    for walk in _walks(copula, cells, most):
         result[walk.rows] += special.logsumexp(walk.log_masses, axis=1)
     return result
 
 
-def sequential_rule(copula: Elliptical, cells: Cells, is_coarse: bool = False) -> Iterator[Nodes]:
+def sequential_rule(copula: Elliptical, cells: Cells, most: int | None = None) -> Iterator[Nodes]:
     """The nodes of `log_mean_density`, as a rule for any copula near this one."""
     log_scale, df = _log_scale(copula, cells), copula._given().get("df", math.inf)
-    for rows, columns, x, log_masses in _walks(copula, cells, is_coarse):
+    for rows, columns, x, log_masses in _walks(copula, cells, most):
         if math.isinf(df):
             near = special.log_ndtr(-np.abs(x))
         else:

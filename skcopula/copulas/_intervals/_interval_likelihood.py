@@ -14,12 +14,14 @@ from ...numerics._arrays import BLOCK_ROWS, Array, Value, row_blocks, take, tota
 from ...numerics._newton import MAX_ITER, TOL, Optimum
 from .._generic._points import values_at
 from .._generic._row_likelihood import RowCopulaLikelihood, RowTerms
+from .._likelihood import CopulaTerms
 from ._cells import CellDensity, Cells, by_end, distinct_rows
 
 if TYPE_CHECKING:
     from .._base import Copula
 
 _START_ROWS = 512
+_LEAST_TOL = 1e-9
 
 
 class SplitRows:
@@ -121,13 +123,41 @@ class IntervalLikelihood(RowCopulaLikelihood):
                 )
                 parts.append(self.free.sums([tuple(sums)]))
         value, gradient, hessian = map(sum, zip(*parts))
+        if self._is_unidentified:  # Damping keeps the steps off the level ridge.
+            hessian = self._outer_hessian(values)
+            hessian += 0.05 * np.diag(hessian.diagonal()) + 1e-9 * hessian.trace() * np.eye(p)
         return float(value), np.asarray(gradient), np.asarray(hessian)
+
+    @cached_property
+    def _is_unidentified(self) -> bool:
+        """Whether the cells' probabilities depend on fewer values of the CDF than parameters."""
+        cells = self.split.cells
+        if len(self.split.points) or not len(self.split.weights) or not cells.is_interval.all():
+            return False
+        # Rounding may leave one cell's upper end a little off the next one's lower end.
+        cuts = [len(np.unique(x[np.isfinite(x)].round(9))) for x in np.hstack(cells)]
+        return len(cuts) == 2 and 0 < cuts[0] * cuts[1] < len(self.parameters)
+
+    def _outer_hessian(self, values: Sequence[Value]) -> Array:
+        """Minus the scores' outer product: the Hessian of a saturated fit, and exactly singular."""
+        with np.errstate(all="ignore"):
+            scores = np.asarray(self._distinct[0].density.derivatives(values).gradient)
+        scores = scores[self.free.positions]
+        return -(scores * self.split.weights) @ scores.T
+
+    def terms(self, t: Array) -> CopulaTerms:
+        terms = super().terms(t)
+        if self._is_unidentified:
+            terms.hessian = self._outer_hessian(self.free.values(t))
+        return terms
 
     def maximize(
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
     ) -> Optimum:
         with np.errstate(all="ignore"):
-            optimum = super().maximize(start, max_iter, tol)
+            # Along a nearly level ridge, the error of the differences would never let it stop.
+            least = _LEAST_TOL if len(self.parameters) > 1 else 0.0
+            optimum = super().maximize(start, max_iter, max(tol, least))
             return self._perfect_dependence(optimum) or optimum
 
     def _perfect_dependence(self, optimum: Optimum) -> Optimum | None:
