@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from .._arguments import check_count
 from .._data._dataset import Dataset
 from .._notes import collecting, warn
 from .._parallel import run_in_batches
+from ..distribution._forecast import simulate_history
+from ..distribution._joint import JointDistribution
 from ..exceptions import DegenerateFitWarning
 from ..numerics._arrays import Array, Seed, as_generator, weighted
 from ..numerics._sampling import Clusters, Serial
@@ -91,6 +94,20 @@ def studentized_ends(
     return scale.shift(value, -quantiles * error)
 
 
+def resampler(data: Dataset, joint: JointDistribution) -> Resampler:
+    """Draws from the model where they are like the data, and otherwise random weights.
+
+    Draws can be more extreme than any row, which a short sample's tails need.
+    """
+    if joint._varies_with_time:
+        return partial(redraw, partial(simulate_history, joint))
+    margins = [joint.margins[j] for j in data.active]
+    is_plain = data.sampling.is_independent and data.weights is None and not data.bounds
+    if is_plain and all(margin._has_density and not margin._has_atoms for margin in margins):
+        return partial(redraw, partial(_draw_values, joint))
+    return reweight
+
+
 def reweight(data: Dataset, rng: np.random.Generator) -> Dataset:
     """A replicate with random weights on the rows, the clusters, or the blocks of a series.
 
@@ -112,6 +129,11 @@ def reweight(data: Dataset, rng: np.random.Generator) -> Dataset:
 
 def _mammen(count: int, rng: np.random.Generator) -> Array:
     return np.where(rng.random(count) < _GOLDEN / math.sqrt(5), 2 - _GOLDEN, 1 + _GOLDEN)
+
+
+def _draw_values(joint: JointDistribution, n_rows: int, rng: np.random.Generator) -> Array:
+    U = joint._dependence._rotated_draw(n_rows, max(len(joint._active), 1), rng)
+    return joint._quantiles(dict(zip(joint._active, U.columns)), n_rows)
 
 
 def redraw(draw: Callable[..., Array], data: Dataset, rng: np.random.Generator) -> Dataset:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,20 +13,18 @@ from sklearn.utils.validation import check_is_fitted
 from .._data._columns import label_index
 from .._data._dataset import Dataset
 from .._families._parameter import Parameter
-from .._notes import Note, listing
-from ..copulas import Copula
-from ..exceptions import DataWarning
+from .._notes import Note
 from ..inference._joint_fit import JointFit, Settings
 from ..inference._sandwich import Inference
 from ..numerics._arrays import Array, Seed, total
 from ..numerics._newton import Optimum
-from ._assumptions import SERIAL, SERIAL_OR_SORTED
 from ._bootstrap import Bootstrap, Resampler, reweight, studentized_ends
 from ._intervals import Scale, check_interval, default_intervals, profile_intervals
 from ._intervals import normal_quantile as normal_quantile
 from ._remarks import remarks
+from ._report import report
 from ._stages import joint_distribution
-from ._summary import Summary, lay_out
+from ._summary import Summary
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,6 @@ class Estimates:
     inference : None without inference.
     selection_penalty : the part of p* for choosing the copula's families on the same rows.
     has_full_scores : if False, p* counts the copula's parameters.
-    sampling : how the errors take the rows to depend on each other, in words.
     """
 
     optimum: Optimum
@@ -58,7 +53,6 @@ class Estimates:
     notes: list[Note]
     selection_penalty: float = 0.0
     has_full_scores: bool = True
-    sampling: str = "independent"
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -85,7 +79,6 @@ class Estimates:
             data.notes + remarks(data, fit),
             float(fit.model.copula.selection_penalty),
             fit.model.copula.has_full_scores,
-            str(fit.sampling),
         )
 
 
@@ -289,13 +282,7 @@ class EstimatesMixin:
 
     def _index(self) -> pd.MultiIndex:
         labels = [str(self._data.columns.labels[j]) for j in self._data.active]
-
-        def by_label(pair: re.Match[str]) -> str:
-            return f"corr[{labels[int(pair[1])]},{labels[int(pair[2])]}]"
-
-        names = [
-            _PAIR.sub(by_label, parameter.label(labels)) for parameter in self._estimates.parameters
-        ]
+        names = [parameter.label(labels) for parameter in self._estimates.parameters]
         codes, distinct = pd.factorize(np.array(names, dtype=object))
         return pd.MultiIndex(
             [self._labels(), distinct],
@@ -304,118 +291,7 @@ class EstimatesMixin:
         ).remove_unused_levels()
 
     def _report(self, level: float, remarks: Sequence[str] = ()) -> Summary:
-        copula, margins = self._families
-        labels = dict(zip(self._data.active, (margin._label for margin in margins)))
-        names = [labels.get(j, "constant") for j in range(len(self.margins_))]
-        tables = self._report_tables([*names, copula._label], level)
-        if hasattr(self.copula_, "_edge_table"):
-            tables["Edges"] = self._edge_table()
-        elif len(margins) > 1 and self.copula_._is_dynamic:
-            tables["Long-run dependence"] = self._dependence_table(self.copula_._long_run)
-        elif len(margins) > 1:
-            tables["Dependence"] = self._dependence_table(self.copula_)
-        title = f"{type(self).__name__}: {copula._title} copula"
-        warnings = [note.message for note in self._estimates.notes]
-        return lay_out(
-            title, self._report_facts(), tables, warnings, [*remarks, *self._report_notes()]
-        )
-
-    def _report_notes(self) -> list[str]:
-        """What a reader of the summary should know, though nothing is wrong."""
-        estimates, columns, notes = self._estimates, self._data.columns, []
-        for label, kind in zip(columns.labels, columns.types):
-            if kind.kind == "category" and not kind.is_ordered and len(kind.levels) > 2:
-                order = listing(kind.levels, 12).replace("', '", "' < '")
-                notes.append(f"The levels of {label!r} were ordered from the data: {order}.")
-        if estimates.inference is None:
-            return notes
-        if not estimates.has_full_scores:
-            notes.append(
-                "p* counts the copula's parameters, since its full scores are out of reach."
-            )
-        if (
-            estimates.inference.is_autocorrelated
-            and Note(DataWarning, SERIAL) not in estimates.notes
-        ):
-            notes.append(SERIAL_OR_SORTED)
-        return notes
-
-    def _edge_table(self) -> pd.DataFrame:
-        names, errors = [self._data.columns.labels[j] for j in self._data.active], None
-        if self._estimates.inference is not None:
-            own = self.std_errors_.iloc[len(self._estimates.margin_parameters) :]
-            errors = dict(zip(own.index.get_level_values("name"), own))
-        return self.copula_._edge_table(names, errors)
-
-    def _dependence_table(self, copula: Copula) -> pd.DataFrame:
-        """Kendall's tau and tail dependence: of each pair, or once if all pairs share them."""
-        labels = [str(self._data.columns.labels[j]) for j in self._data.active]
-        measures = np.broadcast_arrays(copula.tau, *copula.tail_dependence)
-        if measures[0].ndim:
-            pairs = np.triu_indices(len(labels), 1)
-            names = [f"{labels[j]}, {labels[k]}" for j, k in zip(*pairs)]
-            measures = tuple(measure[pairs] for measure in measures)
-        elif len(labels) > 2:
-            is_common = copula._select([0, 2]).tau == copula._select([0, 1]).tau
-            names = ["every pair" if is_common else "neighbours"]
-        else:
-            names = [", ".join(labels)]
-        headings = "Kendall's tau", "lower tail", "upper tail"
-        return pd.DataFrame({"pair": names, **dict(zip(headings, map(np.atleast_1d, measures)))})
-
-    def _report_facts(self) -> dict[str, Any]:
-        """The lines at the head of a summary."""
-        estimates, data = self._estimates, self._data
-        is_staged = estimates.settings.method == "two-stage"
-        weight = "" if data.weights is None else f" (total weight {data.size:g})"
-        facts: dict[str, Any] = {
-            "Method": estimates.settings.method,
-            "Rows": f"{data.n_rows}{weight}",
-            "Status": estimates.status,
-            "Log-likelihood": f"{self.loglik_:.2f}",
-            "Parameters": str(self.n_params_),
-        }
-        if estimates.inference is not None:
-            if estimates.sampling != "independent":
-                facts["Covariance"] = estimates.sampling
-            facts["Parameters"] += f" (p* = {self.penalty_:.2f})"
-            facts["CIC" if is_staged else "CIC (TIC)"] = f"{self.cic_:.2f} (higher is better)"
-        facts["AIC2ML" if is_staged else "AIC2ML (AIC)"] = f"{self.aic2ml_:.2f}"
-        return facts
-
-    def _report_tables(self, families: Sequence[str], level: float) -> dict[str, pd.DataFrame]:
-        """The estimates and the parts of a summary. `families` names the margins and the copula."""
-        estimates, data, labels = self._estimates, self._data, self._labels()
-        table = self.params_.to_frame()
-        present = data.values == data.values
-        rows = [*present.sum(axis=1), data.n_rows, (present[data.active].sum(axis=0) > 1).sum()]
-        parts = pd.DataFrame(
-            {
-                "component": labels,
-                "family": [*families[:-1], "", families[-1]],
-                "rows": rows,
-                "parameters": np.bincount(estimates.components, minlength=len(labels)),
-            }
-        )
-        kinds = [margin._kind.replace("_", "-") for margin in self.margins_]
-        kinds = [kind + ", censored" * (j in data.bounds) for j, kind in enumerate(kinds)]
-        if set(kinds) != {"continuous"}:
-            parts.insert(1, "kind", [*kinds, "", ""])
-        if not estimates.settings.shared:
-            parts = parts.drop(len(parts) - 2).reset_index(drop=True)
-        if estimates.inference is not None:
-            table["std error"] = self.std_errors_.to_numpy()
-            ends = [f"{100 * (1 + sign * level) / 2:g}%" for sign in (-1, 1)]
-            table[ends] = self.conf_int(level).to_numpy()
-            shares = self.penalty_components_
-            if estimates.selection_penalty:
-                blanks = [""] * (parts.shape[1] - 3)
-                parts.loc[len(parts)] = [shares.index[-1], *blanks, rows[-1], 0]
-            parts["p*"] = shares.to_numpy()
-        return {"Parts": parts, "Estimates": table.reset_index()}
-
-
-_PAIR = re.compile(r"^corr\[(\d+), ?(\d+)\]")
+        return report(self, level, remarks)
 
 
 def _unique(label: str, taken: Collection[Hashable]) -> str:

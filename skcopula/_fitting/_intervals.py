@@ -144,7 +144,13 @@ def default_intervals(
     if near := near_boundary(estimates):
         fit = restore()
         for a in near:
-            found = _values_at(fit, estimates.parameters[a], a, boundary_ends(fit, a, level))
+            parameter, (likelihood, where, own) = estimates.parameters[a], _component(fit, a)
+            depth = getattr(likelihood, "profile_depth", None)
+            if depth and 2 * depth(fit.optimum.x[where], own) < special.chdtri(1, 1 - level):
+                # Another parameter can take this one's effect away, so no value is rejected.
+                ends[a] = parameter.lower, parameter.upper
+                continue
+            found = _values_at(fit, parameter, a, boundary_ends(fit, a, level))
             ends[a] = np.where(np.isnan(found), ends[a], found)
     return ends
 

@@ -6,7 +6,6 @@ import copy
 import math
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from .._data._table import Table, same_rows, to_table
 from .._data._validation import read_table, read_weights, row_order_remarks
 from .._families._uniforms import Uniforms
 from .._fitting._adequacy import margin_misfits
-from .._fitting._bootstrap import Resampler, redraw, reweight
+from .._fitting._bootstrap import Resampler, resampler
 from .._fitting._estimates import EstimatesMixin
 from .._fitting._margin_choice import bind_margin, fit_margins
 from .._fitting._record import FitRecord
@@ -69,8 +68,8 @@ class TwoStageCopula(
         The family. Values given to an instance are held fixed.
     margins : str, Margin, SciPy distribution, list or dict, default="auto"
         One family for all columns, a list with one for each, or a dict by column, whose key None
-        stands for the rest. "auto" takes the best TIC among "normal", "student", "logistic",
-        "gev" and, for positive data, "lognormal", "gamma", "weibull", "lomax" and "exponential".
+        stands for the rest. "auto" decides whether a column is continuous, zero-inflated, counts
+        or levels, and takes the family of that kind with the best TIC.
     method : {"two-stage", "one-step", "ml"}, default="two-stage"
         After the two stages: stop, take one Newton step on the full likelihood, or maximise it.
     shared_params : list of str, optional
@@ -173,7 +172,7 @@ class TwoStageCopula(
         Parameters
         ----------
         X : array-like or data frame of shape (n_rows, n_columns)
-            NaN is a missing value.
+            NaN is a missing value. A column may hold categories, or `censored` values.
         y : ignored
         sample_weight : array-like of shape (n_rows,), optional
             Frequencies: a weight of 2 is the row twice. But see `covariance`.
@@ -409,19 +408,7 @@ class TwoStageCopula(
         return fit_copula(data, margins, copula, settings)
 
     def _resampler(self) -> Resampler:
-        """Draws from the model where they are like the data, and otherwise random weights.
-
-        Draws can be more extreme than any row, which a short sample's tails need.
-        """
-        data, joint = self._data, self.distribution_
-        if joint._varies_with_time:
-            from ..distribution._forecast import simulate_history
-
-            return partial(redraw, partial(simulate_history, joint))
-        is_plain = data.sampling.is_independent and data.weights is None and not data.bounds
-        if is_plain and all(m._has_density and not m._has_atoms for m in self._families[1]):
-            return partial(redraw, partial(_draw_values, joint))
-        return reweight
+        return resampler(self._data, self.distribution_)
 
     def _joint_fit(self) -> JointFit:
         """The engine's view of the fit, rebuilt from the training rows."""
@@ -432,8 +419,3 @@ class TwoStageCopula(
         return JointFit.restore(
             margins, binder(data, copula), estimates.optimum, estimates.settings, data.sampling
         )
-
-
-def _draw_values(joint: JointDistribution, n_rows: int, rng: np.random.Generator) -> Array:
-    U = joint._dependence._rotated_draw(n_rows, max(len(joint._active), 1), rng)
-    return joint._quantiles(dict(zip(joint._active, U.columns)), n_rows)

@@ -235,8 +235,6 @@ def _estimate(
         parts.append((weight, part))
         limits.append(target.focus._limits(target.distribution(fit)))
     hull = min(lower for lower, _ in limits), max(upper for _, upper in limits)
-    if fit.sampling is not data.sampling:
-        data = replace(data, sampling=fit.sampling)
     result = combine(focus, parts, data, hull, max(fit.model.size, 1))
     if model is None:
         return result

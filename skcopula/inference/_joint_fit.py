@@ -23,7 +23,7 @@ from ..numerics._newton import (
     Region,
     maximize,
 )
-from ..numerics._sampling import INDEPENDENT, Sampling, Serial
+from ..numerics._sampling import INDEPENDENT, Sampling
 from ._joint_likelihood import JointLikelihood, observe
 from ._layout import Layout
 from ._margin_fit import MarginFit
@@ -65,9 +65,7 @@ class JointFit:
         self.settings = settings
         is_staged = bool(model.parametric) or model.copula.is_stepwise
         self.is_joint = settings.method != "two-stage" and is_staged
-        self._data_sampling = sampling
-        is_serial = model.copula.is_serial and sampling.is_independent
-        self.sampling = Serial(model.copula.n_rows) if is_serial else sampling
+        self.sampling = sampling
 
     @classmethod
     def restore(
@@ -131,7 +129,7 @@ class JointFit:
             moved = model.at(top.x) if top.converged else None
         if moved is None or has_no_maximum(parameters, top):
             return None
-        return JointFit(moved, top, replace(settings, method="ml"), self._data_sampling)
+        return JointFit(moved, top, replace(settings, method="ml"), self.sampling)
 
     @property
     def equations(self) -> Equations:
@@ -201,7 +199,7 @@ class JointFit:
         if self.optimum.regularised or not self.model.ranked:
             return np.zeros(len(self.model.margins))
         with np.errstate(all="ignore"):
-            return self.model.rank_penalties(self._data_sampling)
+            return self.model.rank_penalties(self.sampling)
 
     def known_margins_variances(self) -> Array:
         """The variances that the copula's estimates would have if the margins were known."""

@@ -103,6 +103,8 @@ class Profile:
             if not is_finite(self.peak, self.gradient, self.hessian):
                 return [None, None]
             normal = gradient(self._whole(self.start))[self.stage.positions]
+            if not normal[self.region.lower < self.region.upper].any():
+                return [None, None]  # The likelihood ratio does not hold at the end of a support.
             quantile = special.stdtrit(min(self.fit.sampling.dof, 1e12), (1 + level) / 2)
             drop = quantile**2 * self._inflation(normal, variance) / 2
             return [self._end(function, gradient, sign, drop) for sign in (-1.0, 1.0)]
@@ -146,8 +148,9 @@ class Profile:
             hessian = hessian - np.diag(self.at_bound & (np.abs(hessian.diagonal()) < 1))
             end, multiplier = _quadratic_end(t, slack, score, hessian, normal, self.region)
             step = end - t
-            is_short = abs(step @ hessian @ step) + abs(score @ step) < 1e-4 * drop
-            if is_short and (slack < 0.05 * drop or not normal @ step):
+            if slack > 0 and not normal @ step:  # The region ends here.
+                return self._whole(t)
+            if abs(step @ hessian @ step) + abs(score @ step) < 1e-4 * drop and slack < 0.05 * drop:
                 return self._whole(end)
 
             def merit(value: float, slack: float, multiplier: float = multiplier) -> float:

@@ -100,6 +100,13 @@ def test_degrees_of_freedom_near_the_normal_are_open_above():
     assert 2 * (peak - loglik) == pytest.approx(CHI2, rel=0.03)
 
 
+def test_the_end_of_a_support_has_no_interval():
+    x = np.random.default_rng(0).uniform(size=(50, 1))
+    with pytest.warns(BoundaryWarning):
+        model = TwoStageCopula("independence", stats.uniform).fit(x)
+    assert model.conf_int().isna().all(axis=None)
+
+
 def test_harwichs_lower_bound_rises_with_the_period():
     levels = read_data("sealevel_dover_harwich.csv")[["dover", "harwich"]]
     model = TwoStageCopula("gumbel", "gev").fit(levels)
