@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._arguments import check_choice, check_count
+from .._data._columns import Columns
 from .._data._dataset import Dataset
 from .._data._table import to_table
 from .._families._observations import Observations
@@ -17,9 +19,11 @@ from .._fitting._stages import fit_copula
 from .._notes import listing, warn
 from .._parallel import run_in_batches
 from ..copulas import Copula, Independence, Vine
+from ..distribution._joint import JointDistribution
 from ..exceptions import DegenerateFitWarning
+from ..foci._differences import depends_on_atoms
 from ..inference._joint_fit import Settings
-from ..margins import Empirical
+from ..margins import Empirical, Margin
 from ..numerics._arrays import Array, Seed, as_generator, mask_patterns
 from ..numerics._ranks import Ranks, midranks
 from ..numerics._sampling import INDEPENDENT, Sampling
@@ -30,6 +34,7 @@ from ._rows import Rows, repeated
 
 _MIN_ROWS = 3
 _DRAWS_PER_ROW = 10
+_FEW_POINTS = 100
 _MOST_INTEGRATED = 5000  # Values in the largest table on which a slow CDF is integrated, once.
 
 
@@ -171,6 +176,7 @@ class _Experiment:
         self.observed = None if present.all() else present
         self.rows = [np.flatnonzero(column) for column in present]
         self.levels: Array = np.zeros(values.shape, dtype=np.intp)
+        self.margins: list[Margin] = []
         self.ordered_levels, self.level_u, self.level_intervals = [], [], {}
         for j, (levels, x, rows) in enumerate(zip(self.levels, values, self.rows)):
             ranks = Ranks(x[rows])
@@ -178,7 +184,8 @@ class _Experiment:
             self.ordered_levels.append(np.sort(ranks.index))
             self.level_u.append(np.unique(ranks.u))
             distinct = np.arange(len(ranks.counts), dtype=float)
-            _, U, intervals = Empirical(distinct, ranks.counts)._observe(distinct)
+            self.margins.append(Empirical(distinct, ranks.counts))
+            _, U, intervals = self.margins[j]._observe(distinct)
             if intervals is not None:
                 self.level_intervals[j] = intervals
                 self.level_u[j] = U.u if ties == "max" else self.level_u[j]
@@ -187,7 +194,9 @@ class _Experiment:
             (np.flatnonzero(columns)[:, None], rows, np.flatnonzero(present[columns].all(axis=0)))
             for columns, rows in mask_patterns(present)
         ]
-        self.is_slow = family._has_slow_cdf(len(values))
+        # Rows of columns with few levels share a few points, at which any CDF is affordable.
+        self.has_few_points = math.prod(len(u) for u in self.level_u) <= _FEW_POINTS
+        self.is_slow = family._has_slow_cdf(len(values)) and not self.has_few_points
 
     def draw(self, copula: Copula, rng: np.random.Generator) -> Array:
         """A table from the copula, whose k-th lowest value is tied wherever the data's is."""
@@ -209,7 +218,10 @@ class _Experiment:
         }
         likelihood = self.family._bind(Observations(Uniforms(u), self.observed, intervals), None)
         optimum = likelihood.maximize()
-        return likelihood.fitted(optimum.x), not optimum.regularised
+        copula = likelihood.fitted(optimum.x)
+        if intervals:  # A vine conditions on whole ties, so it must know them.
+            copula = JointDistribution._of(copula, self.margins, Columns(()))._dependence
+        return copula, not optimum.regularised
 
     def multiply(self, sampling: Sampling, count: int, rng: np.random.Generator) -> Array:
         """Replicates of the statistic from the influence values of the fit to the data's ranks."""
@@ -223,6 +235,11 @@ class _Experiment:
         settings = Settings(inference=False)
         margins = fit_margins(data, [Empirical()] * len(values), settings)
         fit = fit_copula(data, margins, self.family, settings)
+        if depends_on_atoms(fit):
+            raise ValueError(
+                "A vine of columns with wide ties changes with the ties' sizes, which multipliers "
+                "cannot mimic. Use method='bootstrap'."
+            )
         points, empirical = self._empirical_copula(self.levels)
         return multiplier_replicates(fit, self.levels, points, empirical, count, rng)
 
@@ -231,7 +248,7 @@ class _Experiment:
         dim = len(self.levels)
         is_large = dim > 4 and (self.levels.size > _MOST_INTEGRATED or dim > 100)
         is_costly = self.is_slow and (is_large or isinstance(copula, Vine))
-        return self.statistic(self.levels, copula, rng, 50 if is_costly else 0)
+        return self.statistic(self.levels, copula, rng, (50 if is_large else 12) * is_costly)
 
     def statistic(
         self, levels: Array, copula: Copula, rng: np.random.Generator, n_samples: int
@@ -239,9 +256,11 @@ class _Experiment:
         """The sum of squared gaps; with `n_samples`, from so many simulations of the copula."""
         points, empirical = self._empirical_copula(levels)
         if not n_samples:
-            gaps = empirical - copula._rotated_probability(
-                Uniforms(np.zeros_like(points)), Uniforms(points)
-            )
+            which: Any = slice(None)
+            if self.has_few_points:
+                points, which = np.unique(points, axis=1, return_inverse=True)
+            cdf = copula._rotated_probability(Uniforms(np.zeros_like(points)), Uniforms(points))
+            gaps = empirical - cdf[which].ravel()
             return float(np.square(gaps).sum())
         gaps = empirical - [_simulated_cdf(copula, points, rng) for _ in range(n_samples)]
         # The products of different simulations' gaps carry none of their variance.

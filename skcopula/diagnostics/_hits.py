@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import special
 from .._arguments import check_count
 from .._data._columns import label_index
 from .._families._uniforms import Uniforms
+from ..copulas import Copula
 from ..margins import Margin
 from ..numerics._arrays import Array, Seed, take, total
 from ..numerics._newton import Region, maximize
@@ -154,7 +155,7 @@ def _test_regions(
     rows: Rows, sides: list[int], regions: Regions, windows: Sequence[int]
 ) -> list[tuple[float, int, float, float]]:
     """Statistic, df, hits and expected hits of each region, then of all; none without rows."""
-    u = special.expit(rows.latent(sides))
+    u = rows.u[sides] if _is_flat_in_cells(rows, sides) else special.expit(rows.latent(sides))
     present = np.flatnonzero((u == u).all(axis=0))
     if not len(present):
         return []
@@ -184,10 +185,41 @@ def _probabilities(rows: Rows, sides: list[int], regions: Regions) -> Array:
     ]
     copula, n = rows.copula_of(sides), rows.table.n_rows
     if len(sides) < 2 or not rows.copula_varies:
-        chances = copula._rotated_probability(*map(Uniforms, corners))
+        if _is_flat_in_cells(rows, sides):
+            chances = _flat_in_cells(copula, margins, corners)
+        else:
+            chances = copula._rotated_probability(*map(Uniforms, corners))
         return np.broadcast_to(chances[:, None], (len(chances), rows.kept.sum()))
     boxes = np.repeat(np.moveaxis(corners, 2, 0)[..., None], n, axis=3)
     return np.array([copula._rotated_probability(*map(Uniforms, box))[rows.kept] for box in boxes])
+
+
+def _is_flat_in_cells(rows: Rows, sides: list[int]) -> bool:
+    """Whether to spread each cell's probability evenly over it, in the data and in the model.
+
+    A vine of discrete columns gives whole cells their probabilities, but no law within them.
+    """
+    is_censored = any(rows.active[k] in rows.table.bounds for k in sides)
+    is_vine = rows.joint._dependence is not rows.joint.copula and not rows.record.has_covariates
+    return is_vine and 1 < len(sides) <= 4 and not is_censored
+
+
+def _flat_in_cells(copula: Copula, margins: list[Margin], corners: list[Array]) -> Array:
+    """The boxes' probabilities under a CDF that runs straight across each atom."""
+    terms: list[list[tuple[Array, Array]]] = []
+    for margin, *limits in zip(margins, *corners):
+        terms.append([])
+        for sign, q in zip((-1, 1), limits):
+            x = margin._inverse(Uniforms(q))
+            is_atom = margin._is_atom(x) & margin._has_atoms & np.isfinite(x)
+            start, end = (np.where(is_atom, f(x).u, q) for f in (margin._below, margin._transform))
+            share = np.divide(q - start, end - start, out=np.zeros(len(q)), where=end > start)
+            terms[-1] += [(start, sign * (1 - share)), (end, sign * share)]
+    chances = np.zeros(corners[0].shape[1])
+    for choice in product(*terms):
+        u, factors = np.array(choice).transpose(1, 0, 2)
+        chances += factors.prod(axis=0) * copula._rotated_probability(Uniforms(0 * u), Uniforms(u))
+    return np.maximum(chances, 0.0)
 
 
 def _chance_below(margin: Margin, limits: Array) -> Array:

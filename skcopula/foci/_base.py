@@ -17,7 +17,7 @@ from .._fitting._rows import read_dataset
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array
-from ._differences import by_differences
+from ._differences import by_differences, by_whole_differences, depends_on_atoms
 from ._estimate import FocusEstimate, nonparametric_estimate
 from ._target import BoundFocus, Expansion, Undefined, restrict
 
@@ -64,7 +64,7 @@ class Focus:
     _uses_margins: bool = True
     """False for a property of the copula alone."""
     _is_integrated: bool = False
-    """True if `_value` is too costly for the default interval to profile it."""
+    """True if `_value` comes from simulated points: it is costly, and not smooth."""
 
     def value(self, distribution: JointDistribution) -> float:
         """The focus of a known distribution: infinite, or NaN, where it does not exist."""
@@ -162,7 +162,17 @@ class Focus:
 
     def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
         """The focus of a fitted model, with its derivatives."""
-        return by_differences(self._value, target, fit)
+        return by_differences(self._value, target.distribution(fit), target.active_indices, fit)
+
+    def _expand_any(self, target: BoundFocus, fit: JointFit) -> Expansion:
+        """`_expand`, also where every column's atoms move the copula of the focus's columns."""
+        expansion = self._expand(target, fit)
+        if self._is_integrated or len(target.active_indices) < 2 or not depends_on_atoms(fit):
+            return expansion
+        whole = by_whole_differences(
+            lambda joint: self._value(restrict(joint, target.positions)), target.data, fit
+        )
+        return expansion._replace(gradient=whole.gradient, direct=whole.direct)
 
     def _limits(self, distribution: JointDistribution) -> tuple[float, float]:
         """Any narrower range than `bounds` that the model's families imply."""

@@ -10,14 +10,16 @@ import numpy as np
 from scipy import special
 
 from .._data._columns import Columns
+from .._data._dataset import Dataset
 from .._families._likelihood import Likelihood
+from .._fitting._stages import joint_distribution
 from ..copulas import Copula
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, Value
-from ._target import BoundFocus, Expansion
+from ._target import Expansion
 
 FINE, COARSE = 1e-4, 1e-2
 """Steps, in standard errors of one observation: for a formula, and for a rougher function."""
@@ -105,16 +107,31 @@ def difference_points(
     return above, below
 
 
+def depends_on_atoms(fit: JointFit) -> bool:
+    """Whether the copula itself changes with the margins' atoms, as a vine's later trees do."""
+    margins = fit.model.margins
+    if len(margins) < 3 or not any(margin.family._has_atoms for margin in margins):
+        return False
+    copula = fit.model.copula.fitted(fit.model.theta)
+    return copula_of(fit, range(len(margins)), copula) is not copula
+
+
 def by_differences(
-    value: Callable[[JointDistribution], float], target: BoundFocus, fit: JointFit
+    value: Callable[[JointDistribution], float],
+    joint: JointDistribution,
+    active_indices: Sequence[tuple[int, int]],
+    fit: JointFit,
 ) -> Expansion:
-    """The expansion of any smooth function of the distribution of the target's columns."""
-    joint, model = target.distribution(fit), fit.model
+    """The expansion of any smooth function of `joint`, the fitted distribution of some columns.
+
+    `active_indices` pairs the index there of each column that varies with its index in the fit.
+    """
+    model = fit.model
     centre, gradient = float(value(joint)), np.zeros(model.size)
     direct: Value = 0.0
     if not math.isfinite(centre):
         return Expansion(centre, gradient)
-    for c, k in target.active_indices:
+    for c, k in active_indices:
 
         def with_margin(family: Margin, c: int = c) -> float:
             margins = [*joint.margins[:c], family, *joint.margins[c + 1 :]]
@@ -128,11 +145,19 @@ def by_differences(
             direct = direct + _reweighted(margin, with_margin)
     gradient[model.layout.copula] = copula_gradient(
         fit,
-        [k for _, k in target.active_indices],
+        [k for _, k in active_indices],
         lambda copula: float(value(JointDistribution._of(copula, joint.margins, joint._columns))),
         COARSE / 4,
     )
     return Expansion(centre, gradient, direct)
+
+
+def by_whole_differences(
+    value: Callable[[JointDistribution], float], data: Dataset, fit: JointFit
+) -> Expansion:
+    """`by_differences` for a function of the distribution of all columns."""
+    indices = [(j, k) for k, j in enumerate(data.active)]
+    return by_differences(value, joint_distribution(data, fit), indices, fit)
 
 
 def _reweighted(margin: MarginFit, function: Callable[[Margin], float]) -> Array:

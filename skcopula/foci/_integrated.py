@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from .._data._columns import Columns
+from .._fitting._stages import joint_distribution
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
+from ..margins import Empirical
 from ..numerics._arrays import Array, Value, average, row_blocks, total
 from ._arguments import by_column, check_level, check_numbers, entries_of
 from ._base import Focus
+from ._differences import by_whole_differences, depends_on_atoms
 from ._marginal import beyond_ranks, check_tail, in_steps
 from ._quantiles import Ordered, quantile_influence, sample_steps
 from ._simulation import Function, QuantileTable, Sample, quantile_derivatives, table_of
@@ -75,6 +78,12 @@ class _Integrated(Focus):
         """The expansion from one sample, and a modest measure of the influence's dispersion."""
         model, function = fit.model, self._influence_function(sample)
         gradient, centre = np.zeros(model.size), function(sample.X)
+        value = float(self._statistic(sample.X, _COUNT * sample.weights))
+        influence = centre - centre @ sample.weights
+        dispersion = float(np.abs(influence) @ sample.weights) / 4
+        if len(target.active_indices) > 1 and depends_on_atoms(fit):
+            whole = _by_likelihood_ratios(function, len(centre), target, fit)
+            return whole._replace(value=value), dispersion
         direct: Value = 0.0
         for c, k in target.active_indices:
             margin = model.margins[k]
@@ -89,11 +98,9 @@ class _Integrated(Focus):
                 gradient[where] += sample.gradient_by_cdf(c, function, centre, margin)
             if margin.likelihood.ranks is not None:
                 direct = direct + sample.rank_influence(c, function, centre, margin)
-        influence = centre - centre @ sample.weights
         columns = [k for _, k in target.active_indices]
         gradient[model.layout.copula] = sample.copula_gradient(fit, columns, influence)
-        value = float(self._statistic(sample.X, _COUNT * sample.weights))
-        return Expansion(value, gradient, direct), float(np.abs(influence) @ sample.weights) / 4
+        return Expansion(value, gradient, direct), dispersion
 
     def _error(self, sample: Sample) -> float:
         """The error of the value, were its runs of points independent and not complementary."""
@@ -101,6 +108,37 @@ class _Integrated(Focus):
         runs = row_blocks(len(X), len(X) // _REPLICATES)
         values = [self._statistic(X[run], weights[run]) for run in runs]
         return float(np.std(values, ddof=1)) / math.sqrt(_REPLICATES)
+
+
+def _by_likelihood_ratios(
+    function: Function, count: int, target: BoundFocus, fit: JointFit
+) -> Expansion:
+    """The expansion of the mean of `function`, from fixed points that each model weighs anew."""
+    joint = joint_distribution(target.data, fit)
+    sample = Sample(joint, [QuantileTable(margin) for margin in joint.margins], count, target.seed)
+    heights = function(sample.X[:, target.positions])
+    terms = sample.weights * (heights - heights @ sample.weights)
+    # Points of counts repeat, and those very far out have no weight to speak of.
+    kept = sample.weights > 1e-16
+    points, which = np.unique(sample.X[kept], axis=0, return_inverse=True)
+    terms = np.bincount(which.ravel(), terms[kept])
+
+    def log_density(model: JointDistribution) -> Array:
+        result = model._log_density(np.ascontiguousarray(points.T))
+        for margin, x in zip(model.margins, points.T):
+            if isinstance(margin, Empirical):  # Its term is left out of a likelihood.
+                table = margin._sample
+                shares = table.counts / table.counts.sum()
+                result += np.log(shares.take(np.searchsorted(table.distinct, x), mode="clip"))
+        return result
+
+    centre = log_density(joint)
+
+    def mean(model: JointDistribution) -> float:
+        changes = log_density(model) - centre
+        return float(terms @ np.where(np.isfinite(changes), changes, 0.0))
+
+    return by_whole_differences(mean, target.data, fit)
 
 
 def _large_sample(distribution: JointDistribution, seed: int = 0) -> Sample:

@@ -149,7 +149,7 @@ class BoundFocus:
         columns = [k for _, k in self.active_indices]
         refuse_dynamic(self.data, fit, columns, self.focus._uses_margins)
         with np.errstate(all="ignore"):
-            expansion = self.focus._expand(self, fit)
+            expansion = self.focus._expand_any(self, fit)
             if not math.isfinite(expansion.value):
                 state = "undefined" if math.isnan(expansion.value) else "infinite"
                 raise Undefined(f"it is {state} under this model", expansion.value)

@@ -138,3 +138,12 @@ def test_dependent_rows_enter_vuongs_test_and_are_named_by_the_others():
     assert diagnostics.vuong_test(*models).statistic == pytest.approx(expected, rel=1e-5)
     with pytest.warns(DataWarning, match="takes the rows to be independent"):
         diagnostics.ks_test(models[0])
+
+
+def test_a_vine_of_levels_passes_its_own_hit_tests():
+    pairs = copulas.Clayton(2), copulas.Clayton(2), copulas.Frank(4)
+    vine = copulas.Vine([(0, 1, (), pairs[0]), (1, 2, (), pairs[1]), (0, 2, (1,), pairs[2])])
+    truth = JointDistribution(vine, [margins.Binomial(n, 0.4) for n in (2, 1, 2)])
+    model = TwoStageCopula(vine, truth.margins).fit(truth.sample(3000, random_state=0))
+    table = diagnostics.hit_test(model, windows=(), margin_regions=[])
+    assert table.xs("all", level="region")["pvalue"].min() > 0.01

@@ -190,3 +190,15 @@ def test_fic_under_censoring_has_a_benchmark_or_says_so(losses):
     capped = X.assign(loss=censored(X["loss"].clip(upper=1), right=X["loss"] >= 1))
     with pytest.raises(ValueError, match=r"FIC cannot judge.*censored values of 'loss'"):
         FocusedSelector(foci.Mean("loss"), models).fit(capped)
+
+
+def test_errors_under_a_vine_that_conditions_on_whole_levels():
+    truth = JointDistribution(copulas.Clayton(2), [margins.Binomial(1, 0.4)] * 3, list("abc"))
+    X, grid = truth.sample(400, random_state=0), np.indices((2, 2, 2)).reshape(3, -1).T * 1.0
+    edges = [(0, 1, (), "clayton"), (1, 2, (), "clayton"), (0, 2, (1,), "frank")]
+    model = TwoStageCopula(copulas.Vine(edges), "ordinal", tol=1e-12)
+    both = grid[:, 0] * grid[:, 2]
+    expected = error_by_refits(model, X, lambda fitted: fitted.distribution_.pdf(grid) @ both)
+    product = foci.Expectation(lambda Y: Y["a"] * Y["c"], ["a", "c"])
+    for focus in foci.Probability(lower={"a": 0, "c": 0}), product:
+        assert model.fit(X).estimate(focus).std_error == pytest.approx(expected, rel=0.01)
