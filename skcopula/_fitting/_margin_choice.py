@@ -266,7 +266,7 @@ class _Contest:
         if not fit.is_sound or fit.optimum.at_bound.any():
             return False
         inner = core(fit.family)
-        if isinstance(inner, Mixture) and inner.weights.min() * self._size < 4:
+        if isinstance(inner, Mixture) and np.min(np.asarray(inner.weights)) * self._size < 4:
             return False
         if inner._is_discrete or self.bind is not None:
             return True

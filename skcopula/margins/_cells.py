@@ -184,7 +184,9 @@ class Cells:
         if self.bounds is None:
             return self.family._sums(self.x, weights, *values)
         exact, own = ~self._censored, take(weights, self._censored)
-        value, gradient, hessian = (total(r, own) for r in self._censored_derivatives(values))
+        value, gradient, hessian = (
+            total(np.asarray(r), own) for r in self._censored_derivatives(values)
+        )
         if exact.any():
             rest = self.family._sums(self.x[exact], take(weights, exact), *at(values, exact))
             value, gradient, hessian = value + rest[0], gradient + rest[1], hessian + rest[2]

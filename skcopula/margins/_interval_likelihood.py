@@ -48,8 +48,8 @@ class GroupedLikelihood(MarginLikelihood):
 
     def __init__(self, family: Margin, x: Array, weights: Array | None) -> None:
         super().__init__(family, len(x), weights)
-        distinct, self.index, counts = group(x, weights)
-        self.x, self.groups = x, family._likelihood(distinct, counts)
+        distinct, self.index, self.counts = group(x, weights)
+        self.x, self.groups = x, family._likelihood(distinct, self.counts)
         self.parameters = self.groups.parameters
 
     def start(self) -> Array:
@@ -89,7 +89,7 @@ class GroupedLikelihood(MarginLikelihood):
 
     def end_curvature(self, t: Array, end: End, dlogc_dlogit: Array, jacobian: Array) -> Array:
         groups = self.groups
-        means = np.bincount(self.index, weighted(dlogc_dlogit, self.weights)) / groups.weights
+        means = np.bincount(self.index, weighted(dlogc_dlogit, self.weights)) / self.counts
         jacobian = groups.end_jacobian(t, self._group_intervals(t), end)
         return groups.end_curvature(t, end, means, jacobian)
 

@@ -72,7 +72,7 @@ class Scipy(Margin):
     @property
     def domain(self) -> tuple[float, float]:  # type: ignore[override]
         """The open interval in which data must lie, whatever the free parameters."""
-        given = [None if np.ndim(v) else v for v in self._given().values()]
+        given: list[Any] = [None if np.ndim(v) else v for v in self._given().values()]
         if self._is_discrete:
             ends = ranges(self._scipy).ends if None in given else self._support(*given[:-1], 0.0)
             return float(given[-1] + ends[0]), float(given[-1] + ends[1])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skcopula import TwoStageCopula
+from skcopula import TwoStageCopula, foci
 from skcopula.copulas import Clayton, Gumbel
 from skcopula.margins import GPD, Empirical, Exponential, Spliced
 
@@ -150,3 +150,11 @@ def test_an_atom_among_points_has_the_jackknifes_error(margin):
     groups = np.arange(160).reshape(40, 4)
     left_out = [refit.fit(np.delete(X, rows, 0)).params_.iloc[-1] for rows in groups]
     assert model.std_errors_.iloc[-1] == pytest.approx(np.sqrt(39 * np.var(left_out)), rel=0.2)
+
+
+def test_a_spliced_body_has_the_error_of_a_share():
+    X = np.random.default_rng(0).lognormal(0, 0.5, (600, 2))
+    model = TwoStageCopula("independence", Spliced("empirical", upper=0.9)).fit(X)
+    estimate = pickle.loads(pickle.dumps(model)).estimate(foci.Probability(upper={0: 1.0}))
+    share = np.mean(X[:, 0] <= 1)
+    assert estimate.std_error == pytest.approx(np.sqrt(share * (1 - share) / 600), rel=0.01)

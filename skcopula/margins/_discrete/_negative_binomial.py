@@ -31,8 +31,8 @@ _STIRLING = np.polynomial.Polynomial(
     [0, 1 / 12, 0, -1 / 360, 0, 1 / 1260, 0, -1 / 1680, 0, 1 / 1188]
 )
 _LOG_REMAINDER = np.polynomial.Polynomial((-1.0) ** np.arange(9) / np.arange(2, 11))
-_STIRLING_SERIES = [_STIRLING.deriv(order).coef[::-1] for order in range(3)]
-_LOG_SERIES = [_LOG_REMAINDER.deriv(order).coef[::-1] for order in range(2)]
+_STIRLING_SERIES: list[Array] = [_STIRLING.deriv(order).coef[::-1] for order in range(3)]
+_LOG_SERIES: list[Array] = [_LOG_REMAINDER.deriv(order).coef[::-1] for order in range(2)]
 
 
 class NegativeBinomial(CountsWithMean):

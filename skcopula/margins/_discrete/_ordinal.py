@@ -248,7 +248,7 @@ class Ordinal(Margin):
         return (offsets * offsets * _shares(values)).sum(axis=0)
 
 
-class _LazyHessian(Sequence[Array]):
+class _LazyHessian(Sequence[Any]):
     """The rows' Hessians diag(diagonal) - factor factor', one parameter at a time."""
 
     def __init__(self, factor: Array, diagonal: Array) -> None:

@@ -258,7 +258,12 @@ class _RankedBodyLikelihood(SeparateLikelihood):
     def __init__(self, family: Spliced, x: Array, weights: Array | None) -> None:
         self.ranked_rows = np.flatnonzero(family._rows_of(x)[0])
         self.body = family.body._likelihood(x[self.ranked_rows], take(weights, self.ranked_rows))
-        super().__init__(family._replaced(body=self.body.fitted(np.empty(0))), x, weights)
+        self.with_ranks = family._replaced(body=self.body.fitted(np.empty(0)))
+        super().__init__(self.with_ranks, x, weights)
+        self.family = family  # A refit or a restored fit must rank its rows again.
+
+    def fitted(self, t: Array) -> Margin:
+        return self.with_ranks._with(self.free.named(t))
 
     @cached_property
     def ranks(self) -> Ranks:  # type: ignore[override]
