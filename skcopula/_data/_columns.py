@@ -43,8 +43,6 @@ class Columns:
     def are_named(self) -> bool:
         return self.kind != "array"
 
-    _types: tuple[ColumnType, ...] = field(default=(), compare=False)
-
     @cached_property
     def types(self) -> tuple[ColumnType, ...]:
         """Each column's type."""

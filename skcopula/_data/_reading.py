@@ -157,8 +157,9 @@ def _from_array(X: Any, like: Columns | None) -> Contents:
         )
     columns = Columns(tuple(range(array.shape[1])))
     labelled = _labelled(columns, like)
+    bounds: dict[int, Bounds] = {}
     if array.dtype.kind in "fiub" and not labelled:
-        values, bounds = _transposed(array), {}
+        values = _transposed(array)
         if array.dtype.kind == "b":
             columns = columns.with_types([_number_type(array.dtype)] * len(columns))
     else:
@@ -242,7 +243,7 @@ def _objects(cells: Array) -> Outcome:
         return Column(cells)
     numbers, texts, intervals = np.full(len(cells), np.nan), [], []
     present = np.flatnonzero(~pd.isna(cells))
-    for i in present:
+    for i in present.tolist():
         value = cells[i]
         if isinstance(value, pd.Interval) and isinstance(value.left, Real):
             intervals.append(i)

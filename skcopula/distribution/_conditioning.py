@@ -114,7 +114,7 @@ def rosenblatt(joint: JointDistribution, table: Table, rng: np.random.Generator 
             if n_points:
                 copula = joint._copula_of(columns[:n_points])
                 U = part.select(range(n_points)).U
-                result[np.ix_(columns[:n_points], rows)] = copula._rotated_rosenblatt(U).u
+                result[np.ix_(np.array(columns[:n_points]), rows)] = copula._rotated_rosenblatt(U).u
             for k in range(n_points, len(columns)):
                 cdf = _cdf_given(joint, columns[: k + 1], part.select(range(k)))
                 if (own := part.intervals.get(k)) is None:
@@ -148,7 +148,7 @@ def inverse_rosenblatt(joint: JointDistribution, table: Table) -> Array:
         # Up to the first column with atoms, every earlier value is a point.
         atoms = [k for k, j in enumerate(columns) if joint.margins[j]._has_atoms]
         leading = columns[: atoms[0] + 1] if atoms else columns
-        W = Uniforms(w[np.ix_(leading, rows)])
+        W = Uniforms(w[np.ix_(np.array(leading), rows)])
         first = joint._copula_of(leading)._rotated_inverse_rosenblatt(W).columns
         known: list[Cells] = []
         for k, j in enumerate(columns):

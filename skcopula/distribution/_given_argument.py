@@ -101,6 +101,7 @@ def read_column(columns: Columns, position: int, entry: Any) -> tuple[Table, tup
     own = replace(columns.select([position]), labels=(columns.labels[position],))
     if isinstance(entry, pd.Interval) and (bounds := _codes_inside(entry, own.types[0])):
         return Table(bounds.upper[None], own, None, {0: bounds}), ()
+    shape: tuple[int, ...]
     try:
         if isinstance(entry, Table):
             table, shape = entry, (entry.n_rows,)

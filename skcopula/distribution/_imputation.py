@@ -72,7 +72,7 @@ def fill(joint: JointDistribution, table: Table, strategy: str, rng: np.random.G
             is_missing = np.isnan(x[k, cells])  # A value outside its support is kept.
             if is_missing.any():
                 x[k, cells[is_missing]] = _summarise(part, k, own[:, is_missing], statistics[k])
-    values[np.ix_(active, rows)] = x
+    values[np.ix_(np.array(active), rows)] = x
     return values
 
 

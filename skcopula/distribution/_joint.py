@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from .._arguments import check_choice, check_count
 from .._data._columns import Columns
 from .._data._table import Table, to_table
 from .._data._types import FLOAT, ColumnType
-from .._families._observations import Intervals, Observations
+from .._families._observations import Intervals
 from .._families._uniforms import Uniforms
 from .._notes import listing
 from ..copulas import Copula, Independence
@@ -22,16 +22,9 @@ from ..copulas._registry import as_copula
 from ..margins import Margin
 from ..margins._constant import Constant
 from ..margins._registry import as_margin
-from ..numerics._arrays import BLOCK_ROWS, Array, Seed, as_generator, row_blocks
-from . import _conditioning, _design_event, _forecast, _json, _sampling
-from ._given_argument import Given, read_column
-
-
-class Observed(NamedTuple):
-    """A table under the margins: their summed log-densities, and every column's uniforms."""
-
-    log_density: Array
-    observations: Observations
+from ..numerics._arrays import Array, Seed, as_generator
+from . import _conditioning, _density, _design_event, _forecast, _json, _probabilities, _sampling
+from ._given_argument import Given
 
 
 class JointDistribution:
@@ -147,16 +140,7 @@ class JointDistribution:
         -------
         float, or ndarray of shape (n,)
         """
-        (low, low_is_point), (high, high_is_point) = self._corner(lower), self._corner(upper)
-        if low.shape != high.shape and 1 not in (low.shape[1], high.shape[1]):
-            raise ValueError(
-                f"lower has {low.shape[1]} rows and upper has {high.shape[1]}; give the same "
-                "number, or one point."
-            )
-        low, high = np.broadcast_arrays(
-            np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-        )
-        return _answer(self._box(low, high), low_is_point and high_is_point)
+        return _probabilities.probability(self, lower, upper)
 
     def sample(
         self,
@@ -367,22 +351,6 @@ class JointDistribution:
             )
         return table.coded_as(self._columns)
 
-    def _corner(self, corner: Any) -> tuple[Array, bool]:
-        """A corner of a box as (d, n) values with NaN for an open side, and if it is one point."""
-        if corner is None or isinstance(corner, Mapping):
-            entries = self._columns.by_position(corner or {})
-            for j, entry in entries.items():
-                table, shape = read_column(self._columns, j, entry)
-                _refuse_intervals(table)
-                entries[j] = table.values.reshape(shape)
-            sides = np.broadcast_arrays(*(entries.get(j, np.nan) for j in range(self.dim)))
-            if sides[0].ndim > 1:
-                raise ValueError("A corner needs for each column one value, or one for each row.")
-            return np.reshape(sides, (self.dim, -1)), not sides[0].ndim
-        table, is_point = self._read(corner)
-        _refuse_intervals(table)
-        return table.values, is_point
-
     @contextmanager
     def _about(self, position: int) -> Iterator[None]:
         """Put the column's name before any complaint of its margin, and keep NumPy quiet."""
@@ -397,28 +365,12 @@ class JointDistribution:
         """Whether a row's distribution depends on the rows before it."""
         return self.copula._is_dynamic or any(margin._is_dynamic for margin in self.margins)
 
-    def _observe(self, table: Table | Array) -> Observed:
+    def _observe(self, table: Table | Array) -> _density.Observed:
         """What the margins make of a table, or of (d, n) values.
 
         The observations have every column; the copula's are `.select(self._active)`.
         """
-        values, bounds = (table.values, table.bounds) if isinstance(table, Table) else (table, {})
-        n, present = values.shape[1], values == values
-        log_density, uniforms, intervals = np.zeros(n), [], {}
-        for j, (margin, x) in enumerate(zip(self.margins, values)):
-            if not present[j].any():
-                uniforms.append(Uniforms(np.full(n, 0.5)))
-                continue
-            rows = slice(None) if present[j].all() else np.flatnonzero(present[j])
-            with self._about(j):
-                own = bounds[j].rows(rows) if j in bounds else None
-                term, U, cells = _at_rows(margin, rows, n)._observe(x[rows], own)
-                log_density[rows] += term
-            uniforms.append(U if isinstance(rows, slice) else U.scatter(rows, n))
-            if cells is not None:
-                intervals[j] = cells if isinstance(rows, slice) else cells.scatter(rows, n)
-        observed = None if present.all() else present
-        return Observed(log_density, Observations(Uniforms.stack(uniforms), observed, intervals))
+        return _density.observe(self, table)
 
     def _evaluate(self, table: Table | Array) -> tuple[Array, list[Uniforms]]:
         """The margins' summed log-densities, and each column's point or interval's midpoint."""
@@ -427,28 +379,7 @@ class JointDistribution:
 
     def _log_density(self, table: Table | Array) -> Array:
         """Each row's log-density. Any family's values may differ from row to row."""
-        table = table if isinstance(table, Table) else Table(table, self._columns)
-        blocks = row_blocks(table.n_rows, 4 * BLOCK_ROWS)
-        families = self.copula, *self.margins
-        # Blocks would part a series from its past, and rows from their own parameter values.
-        if (
-            len(blocks) == 1
-            or self._varies_with_time
-            or any(_by_row(family, table.n_rows) for family in families)
-        ):
-            return self._block_log_density(table)
-        return np.concatenate([self._block_log_density(table.rows(block)) for block in blocks])
-
-    def _block_log_density(self, table: Table | Array) -> Array:
-        (margins, observations), active = self._observe(table), self._active
-        copula: Any = 0.0
-        if len(active) > 1:
-            joined = observations.select(active)
-            observed = None if joined.observed is None or joined.observed.all() else joined.observed
-            copula = self.copula._rotated_log_density(joined.U, observed, joined.intervals)
-        # A zero density in one factor wins over a pole in another.
-        outside = np.isneginf(copula) | ~(margins > -np.inf)
-        return np.where(outside, -np.inf, np.where(outside, 0.0, margins) + copula)
+        return _density.log_density(self, table)
 
     def _corner_uniforms(self, values: Array) -> Uniforms:
         """The active columns' CDFs at (d, n) values without NaN."""
@@ -465,15 +396,7 @@ class JointDistribution:
         return margin._transform(np.where(x < lower, -np.inf, np.where(x > upper, np.inf, x)))
 
     def _box(self, lower: Array, upper: Array) -> Array:
-        active = self._active
-        result = (lower < upper).all(axis=0).astype(float)
-        for j in set(range(self.dim)).difference(active):
-            result *= self.margins[j].cdf(upper[j]) - self.margins[j].cdf(lower[j])
-        if active:
-            corners = self._corner_uniforms(lower), self._corner_uniforms(np.maximum(lower, upper))
-            with np.errstate(all="ignore"):
-                result *= self._dependence._rotated_probability(*corners)
-        return np.abs(result)
+        return _probabilities.box(self, lower, upper)
 
     def _quantiles(self, uniforms: Mapping[int, Uniforms], n: int) -> Array:
         """(d, n) values from uniforms by position; a column without any gets its median."""
@@ -500,24 +423,7 @@ def _cells_at(margin: Margin, U: Uniforms) -> Intervals:
     return cells or Intervals(np.zeros(U.shape, bool), U, U)
 
 
-def _refuse_intervals(table: Table) -> None:
-    for j in table.bounds:
-        raise ValueError(
-            f"{table.columns.title(j)} holds intervals, but the corner of a probability must be "
-            "a number. Pass the two ends as probability(lower, upper)."
-        )
-
-
-def _by_row(family: Copula | Margin, n_rows: int) -> dict[str, Array]:
-    """The family's values that have an entry for each row."""
-    given = family._given().items()
-    return {k: v for k, v in given if isinstance(v, np.ndarray) and v.shape == (n_rows,)}
-
-
-def _at_rows(margin: Margin, rows: slice | Array, n_rows: int) -> Margin:
-    """The margin of some rows, with any values that differ by row cut to those."""
-    varying = {} if isinstance(rows, slice) or margin._is_dynamic else _by_row(margin, n_rows)
-    return margin._with({k: v[rows] for k, v in varying.items()}) if varying else margin
+_at_rows, _by_row = _density.family_at, _density.values_by_row
 
 
 def _answer(values: Array, is_point: bool) -> Any:

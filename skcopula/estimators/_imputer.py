@@ -78,6 +78,8 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     3.06 3.2
     """
 
+    _training_digest: int | None = None
+
     def __init__(
         self,
         estimator: Any = None,
@@ -124,7 +126,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_choice("add_indicator", self.add_indicator, (True, False))
         check_choice("keep_empty_features", self.keep_empty_features, (True, False))
         table = read_table(self, X, reset=True, sample_weight=sample_weight)
-        self.indicator_ = None
+        self._training_digest, self.indicator_ = _digest(table), None
         if self.add_indicator:
             from sklearn.impute import MissingIndicator  # It would slow `import skcopula` by half.
 
@@ -148,7 +150,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         table = read_table(self, X, reset=False)
         missing, joint = np.isnan(table.values), self.distribution_
         strategy = self._strategy()
-        rng = _generator(self.random_state, table) if strategy == "draw" else as_generator(0)
+        rng = self._generator(table) if strategy == "draw" else as_generator(0)
         coded = joint._check_table(table)
         values = fill(joint, coded, strategy, rng)
         bounds = {
@@ -197,10 +199,18 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_choice("strategy", self.strategy, tuple(_STRATEGIES))
         return _STRATEGIES[self.strategy]
 
+    def _generator(self, table: Table) -> np.random.Generator:
+        """An integer seed is mixed with a new table, or all single rows would get one quantile."""
+        seed: Any = self.random_state
+        # A pickle of version 0.1 has no digest, and draws as it did.
+        if is_count(seed) and self._training_digest not in (None, digest := _digest(table)):
+            return np.random.default_rng([seed, digest])
+        return as_generator(seed)
+
     def _fill_empty_columns(self, table: Table) -> None:
         empty = np.flatnonzero(np.isnan(table.values).all(axis=1))
         types = table.columns.types
-        for j in empty:
+        for j in empty.tolist():
             if types[j].kind == "category" and not types[j].levels:
                 raise ValueError(f"{table.columns.title(j)} is a category without levels. Drop it.")
         if len(empty) and not self.keep_empty_features:
@@ -250,16 +260,12 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return clone(self.estimator).fit(table.frame(), None, **params)
 
 
-def _generator(random_state: Any, table: Table) -> np.random.Generator:
-    """An integer seed is mixed with the table, or all single rows would get one quantile."""
-    if not is_count(random_state):
-        return as_generator(random_state)
+def _digest(table: Table) -> int:
+    """A hash of the values, and of any labels of the first and last row: equal rows differ so."""
     digest = hashlib.blake2b(np.where(np.isnan(table.values), np.inf, table.values + 0.0).tobytes())
     if table.index is not None and not table.index.equals(pd.RangeIndex(table.n_rows)):
-        digest.update(
-            repr(table.index[[0, -1]].tolist()).encode()
-        )  # Equal rows may differ in label.
-    return np.random.default_rng([random_state, int.from_bytes(digest.digest()[:16], "little")])
+        digest.update(repr(table.index[[0, -1]].tolist()).encode())
+    return int.from_bytes(digest.digest()[:16], "little")
 
 
 def _distribution(model: Any, table: Table) -> JointDistribution:

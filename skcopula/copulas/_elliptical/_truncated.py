@@ -121,8 +121,10 @@ class TruncatedRows:
         df = self.df + self.k
         scale = np.sqrt((self.df + self.distance) / df)
         logs = (_student.log_cdf_and_sf(end[:, 0] / scale, df) for end in (self.low, self.high))
-        ends = (Uniforms(log_u=log_u[:, None], log_v=log_v[:, None]) for log_u, log_v in logs)
-        x = _student.from_normal(between(*ends, Uniforms(w)).normal, df)
+        lower, upper = (
+            Uniforms(log_u=log_u[:, None], log_v=log_v[:, None]) for log_u, log_v in logs
+        )
+        x = _student.from_normal(between(lower, upper, Uniforms(w)).normal, df)
         return np.clip(x * scale[:, None], -_LARGEST, _LARGEST)
 
     def _tilt(self) -> Array:

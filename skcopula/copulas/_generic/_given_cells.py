@@ -80,7 +80,7 @@ class GivenCells:
                 wide = np.flatnonzero(is_interval).tolist()
                 wide.sort(key=lambda j: part.intervals[j].log_widths.mean())
                 order = [*np.flatnonzero(~is_interval).tolist(), *wide]
-                z[np.ix_(wide, rows)] = self._draw_pattern(
+                z[np.ix_(np.array(wide), rows)] = self._draw_pattern(
                     part.select(order), order, len(wide), rng
                 )
         return Uniforms(normal=np.clip(z, lower, upper))
