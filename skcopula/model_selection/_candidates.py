@@ -15,7 +15,7 @@ from .._families._family import Family
 from .._fitting._gaussian_screen import joint_pool_fits
 from .._fitting._margin_choice import bind_margin, choose_margin, fit_margin
 from .._fitting._specs import resolve_margins
-from .._fitting._stages import active_copula, binder, fit_copula, read_settings
+from .._fitting._stages import active_copula, fit_copula, read_settings
 from .._parallel import run_in_batches
 from .._progress import may_show
 from ..copulas import Copula
@@ -23,7 +23,6 @@ from ..copulas._registry import as_copula
 from ..estimators._time_series import check_dates, check_series_overlap
 from ..estimators._two_stage import TwoStageCopula
 from ..inference._joint_fit import JointFit, Settings
-from ..inference._joint_likelihood import observe
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin, Ordinal
 from ..margins._registry import as_margin
@@ -126,17 +125,15 @@ class Workspace:
         """Whether each fit of this copula would choose its structure anew, as a vine does."""
         return index not in self._chosen and not getattr(self.copulas[index], "_is_chosen", True)
 
-    def choose(self, candidate: Candidate, n_jobs: int | None = None) -> None:
-        """Choose a vine on these margins. All later candidates keep its edges and its charge."""
-        if not self.is_unchosen(candidate.copula):
-            return
+    def choose(self, candidate: Candidate, n_jobs: int | None = None) -> JointFit | None:
+        """Fit a vine that is still to be chosen. Later candidates keep its edges and its charge."""
         workers = contextlib.nullcontext() if n_jobs is None else parallel_config(n_jobs=n_jobs)
         # Any error comes again when the candidate is fitted, and is its status.
-        with contextlib.suppress(ValueError), workers, np.errstate(all="ignore"):
-            margins = [self.margin(*key) for key in enumerate(candidate.margins)]
-            bind = binder(self.data, self._copula(candidate.copula))
-            chosen = bind(observe(margins, self.data.observed)).family
-            self._chosen[candidate.copula] = chosen, candidate.margins
+        with contextlib.suppress(ValueError, np.linalg.LinAlgError), workers:
+            fit = self.fit(candidate)
+            self._chosen[candidate.copula] = fit.model.copula.family, candidate.margins
+            return fit
+        return None
 
     def add_estimator(self, estimator: TwoStageCopula) -> Candidate:
         """The candidate that an unfitted estimator describes."""

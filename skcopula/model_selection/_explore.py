@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from joblib import effective_n_jobs
 
+from .._fitting._gaussian_screen import Choice
 from .._progress import may_show, progress
 from ..inference._joint_fit import JointFit
 from ..inference._joint_likelihood import observe
@@ -20,6 +21,7 @@ from ._margin_shortlist import HOPELESS, own_score, shortlist, usable_fits
 
 CRITERIA = ("cic", "aic2ml", "bic2ml")
 _RIVALS = 3  # So many of the default copulas are tried with other margins, however far behind.
+_CLEAR_GAIN = 0.05  # Of the criterion, for each row.
 _ROUND_WORK = 2e9  # Multiplications for the sandwiches of one round of changes: about a second.
 
 Change = tuple[int, int, int]
@@ -76,7 +78,6 @@ class Exploration:
     ----------
     is_exhaustive : whether the whole grid was tried.
     is_finished : whether no single change improves on the best.
-    shortlist : the indices of each column's margins that were kept.
     """
 
     def __init__(
@@ -92,11 +93,10 @@ class Exploration:
         self.outcomes: dict[Candidate, Outcome] = {}
         self.is_exhaustive = not workspace.pooled and grid_size(workspace) <= limit
         self.is_finished = True
-        self.shortlist = [list(range(len(margins))) for margins in workspace.margins]
+        self._shortlist: list[list[int]] = []
         self._limit = max(limit, len(workspace.copulas))
         self._n_jobs = n_jobs
         self._starts: dict[int, Array] = {}
-        self._screened: dict[tuple[int, int], float] = {}
         self._has_boxes = False  # Whether rows are boxes in over two columns, which is slow.
         self._one_by_one = may_show(verbose) and effective_n_jobs(n_jobs) == 1
         workspace.fit_margins(n_jobs)
@@ -143,33 +143,42 @@ class Exploration:
     def _climb(self) -> Iterator[Candidate]:
         """From the most promising margins, change the copula or one margin while that helps."""
         workspace = self.workspace
-        self.shortlist, starts, own_best, self._screened = shortlist(workspace, self.criterion)
+        self._shortlist, starts, own_best, gain = shortlist(workspace, self.criterion)
         self._has_boxes = len(own_best) > 2 and count_interval_columns(workspace) > 0
-        # A vine is chosen on each column's own best margin, as TwoStageCopula would choose it.
-        first = [
-            Candidate(c, own_best if workspace.is_unchosen(c) else starts[0], workspace.settings)
-            for c in range(len(workspace.copulas))
-        ]
-        for candidate in first:
-            workspace.choose(candidate, self._n_jobs)
-        yield from self._try(first)
-        for candidate in first:
-            self._keep_start(candidate)
-        yield from self._try(one._replace(margins=starts[0]) for one in first)
+        if self._has_boxes and gain < _CLEAR_GAIN * workspace.data.size:
+            starts = [own_best]  # Midpoints mislead the screen, so only a clear gain counts.
+        yield from self._try_copulas(starts[0], own_best)
         rivals = self._rivals()
         leaders = rivals[: 1 if self._has_boxes else 2]
-        gaussians = [one for one in first if workspace.copulas[one.copula]._label == "gaussian"]
         yield from self._try(one._replace(margins=start) for one in leaders for start in starts)
-        yield from self._try(one._replace(margins=own_best) for one in gaussians)
-        listed = [(c, k) for c in range(len(starts[0])) for k in workspace.listed_margins(c)]
+        # With this and the vine's first fit, the search cannot lose to TwoStageCopula's choices.
+        gaussians = [c for c, copula in enumerate(workspace.copulas) if copula._label == "gaussian"]
+        yield from self._try(Candidate(c, own_best, workspace.settings) for c in gaussians)
         if workspace.pooled:  # Each margin that the user named gets a place in the ranking.
-            yield from self._try([_with_margin(self._best(), *key) for key in listed])
-        current, hopeless = None, set[Change]()
-        while (best := self._best()) != current:
-            current = best
-            yield from self._change_margins(current, hopeless)
+            listed = [(c, k) for c in range(len(own_best)) for k in workspace.listed_margins(c)]
             best = self._best()
-            yield from self._try([best._replace(copula=one.copula) for one in rivals])
+            yield from self._try(_with_margin(best, *key) for key in listed)
+        current, hopeless = None, set[Change]()
+        while current != self._best():
+            current = self._best()
+            if not (self._has_boxes and workspace.pooled):  # Even a pass over boxes is slow.
+                yield from self._change_margins(current, hopeless)
+            best = self._best()
+            yield from self._try(best._replace(copula=one.copula) for one in rivals)
+
+    def _try_copulas(self, margins: Choice, own_best: Choice) -> Iterator[Candidate]:
+        """Try every copula with these margins. A vine is first chosen on each column's own best."""
+        workspace = self.workspace
+        every = [Candidate(c, margins, workspace.settings) for c in range(len(workspace.copulas))]
+        vines = [one for one in every if workspace.is_unchosen(one.copula)]
+        yield from self._try(one for one in every if one not in vines)
+        for vine in (one._replace(margins=own_best) for one in vines):
+            if (fit := workspace.choose(vine, self._n_jobs)) is not None:
+                self.outcomes[vine] = Outcome(fit.status, score(workspace, fit))
+                yield vine
+        for candidate in self.outcomes:
+            self._keep_start(candidate)
+        yield from self._try(vines)
 
     def _keep_start(self, candidate: Candidate) -> None:
         """Let later fits of this copula start from this one's values."""
@@ -184,7 +193,7 @@ class Exploration:
             by_copula.setdefault(candidate.copula, candidate)
         first = list(by_copula.values())
         tier, loss = self._rank(first[0])
-        if self._affordable(first[0]) < len(self.shortlist):
+        if self._affordable(first[0]) < len(self._shortlist):
             # A large model that degenerated is slow to do so again.
             first = [one for one in first if self._rank(one)[0] <= tier]
         near = [one for one in first if self._rank(one) < (tier, loss + HOPELESS)]
@@ -201,7 +210,7 @@ class Exploration:
         tier, loss = self._rank(current)
         changes = {
             (current.copula, column, index): _with_margin(current, column, index)
-            for column, indices in enumerate(self.shortlist)
+            for column, indices in enumerate(self._shortlist)
             for index in indices
             if (current.copula, column, index) not in hopeless and index != current.margins[column]
         }
@@ -210,7 +219,7 @@ class Exploration:
             gains = self._gains(current, changes)
             order = sorted(gains, key=gains.__getitem__, reverse=True)
             yield from self._try([_combined(current, [key for key in order if gains[key] > 0])])
-            order = [key for key in order if gains[key] > (0 if self._has_boxes else -HOPELESS / 4)]
+            order = [key for key in order if gains[key] > -HOPELESS / 4]
             changes = {key: changes[key] for key in order[: max(1, int(room))]}
         yield from self._try(changes.values())
         order = sorted(changes, key=lambda key: self._rank(changes[key]))
@@ -226,17 +235,11 @@ class Exploration:
             return math.inf
         p = scores.n_params
         room = _ROUND_WORK / (p * p * (self.workspace.data.n_rows + p))
-        return min(room, 1) if scores.is_stepwise or self._has_boxes else room
+        return min(room, 1) if scores.is_stepwise else room
 
     def _gains(self, current: Candidate, changes: Iterable[Change]) -> dict[Change, float]:
-        """What each change gains while the copula keeps its values: one pass over the rows.
-
-        With boxes even that is slow, and the Gaussian screen's gains stand in.
-        """
-        workspace, screened = self.workspace, self._screened
-        if self._has_boxes:
-            now = [screened.get(key, 0.0) for key in enumerate(current.margins)]
-            return {key: screened.get(key[1:], -math.inf) - now[key[1]] for key in changes}
+        """What each change gains while the copula keeps its values: one pass over the rows."""
+        workspace = self.workspace
         model = workspace.fit(current, self._starts.get(current.copula)).model
         fits = [workspace.margin(*key) for key in enumerate(current.margins)]
 

@@ -28,13 +28,13 @@ class Shortlist(NamedTuple):
     margins : those of each column that are kept.
     starts : combinations to start from, the most promising first.
     own_best : the one among them in which each column has the best margin on its own.
-    screened : by column and index, the score under a Gaussian copula, up to a column's constant.
+    gain : how far the first start leads that one under a Gaussian copula.
     """
 
     margins: list[list[int]]
     starts: list[Choice]
     own_best: Choice
-    screened: dict[tuple[int, int], float]
+    gain: float
 
 
 def own_score(workspace: Workspace, fit: MarginFit, criterion: str) -> float:
@@ -65,7 +65,7 @@ def shortlist(workspace: Workspace, criterion: str) -> Shortlist:
     usable = [usable_fits(workspace, column) for column in range(len(workspace.margins))]
     if not all(usable):  # Every candidate fails, and the first shows why.
         first = tuple(next(iter(fits), 0) for fits in usable)
-        return Shortlist([[index] for index in first], [first], first, {})
+        return Shortlist([[index] for index in first], [first], first, 0.0)
     indices, fits = [list(one) for one in usable], [list(one.values()) for one in usable]
     scores = [[own_score(workspace, fit, criterion) for fit in column] for column in fits]
     are_simple = [np.array([not is_flexible(fit.family) for fit in column]) for column in fits]
@@ -78,10 +78,9 @@ def shortlist(workspace: Workspace, criterion: str) -> Shortlist:
     floor = screen.score(best) - HOPELESS - _SCREEN_ERROR * workspace.data.size
     near = [start for start in (*others[:1], simple) if screen.score(start) > floor]
     starts = list(dict.fromkeys([best, screen.own_best, *near]))
-    kept, joint = [], {}
+    kept = []
     for c, known in enumerate(indices):
         values = screen.changes(best, c)
-        joint |= {(c, index): value for index, value in zip(known, values.tolist())}
         positions = [start[c] for start in starts]
         positions += _leaders(values, are_simple[c]) + _leaders(screen.own[c], are_simple[c])
         listed = workspace.listed_margins(c) if workspace.pooled else []
@@ -89,7 +88,7 @@ def shortlist(workspace: Workspace, criterion: str) -> Shortlist:
     own_best, *starts = (
         tuple(known[k] for known, k in zip(indices, start)) for start in (screen.own_best, *starts)
     )
-    return Shortlist(kept, starts, own_best, joint)
+    return Shortlist(kept, starts, own_best, screen.score(best) - screen.score(screen.own_best))
 
 
 def _leaders(values: Array, are_simple: Array) -> list[int]:

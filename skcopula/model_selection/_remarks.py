@@ -93,9 +93,9 @@ def needs_status_warning(tried: Exploration) -> bool:
 def dropped_margins(tried: Exploration) -> pd.DataFrame:
     """For each column of a search that was not exhaustive, the margins kept and those dropped."""
     workspace, rows = tried.workspace, []
-    data = workspace.data
+    data, ranking = workspace.data, tried.ranking()
     for column, (j, margins) in enumerate(zip(data.active, workspace.margins)):
-        kept = [margins[index]._label for index in tried.shortlist[column]]
+        kept = dict.fromkeys(margins[one.margins[column]]._label for one in ranking)
         pool = margin_pool(data, j) if column in workspace.pooled else []
         labels = dict.fromkeys(margin._label for margin in (*pool, *margins))
         dropped = [label for label in labels if label not in kept]

@@ -5,17 +5,23 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._data._dataset import Dataset
+from ..._families._observations import Observations
 from ..._families._uniforms import Uniforms
 from ..._fitting._gaussian_screen import GaussianScreen, joint_pool_fits
 from ..._fitting._margin_choice import check_domain, fit_margin
 from ..._fitting._margin_pool import core, margin_pool
 from ..._fitting._stages import active_copula, fit_copula, joint_distribution
 from ...copulas import Copula
+from ...copulas._elliptical._base import Elliptical
+from ...copulas._elliptical._pairwise_likelihood import PairwiseLikelihood
+from ...copulas._intervals._interval_likelihood import SplitRows
+from ...copulas._likelihood import CopulaLikelihood
 from ...distribution._joint import JointDistribution
 from ...inference._joint_fit import JointFit, Settings
 from ...inference._margin_fit import MarginFit
@@ -67,6 +73,7 @@ class ComponentFitter:
         self.has_choices = max(map(len, self.pools), default=1) > 1 or not getattr(
             copula, "_is_chosen", True
         )
+        self.has_boxes = len(data.active) > 2 and bool(self.atoms or data.bounds)
         self.n_continuous = len(data.active) - len(self.atoms)
         self.fewest = 2 * len(data.active) + 2
         """The least weight of a component. With little more than d rows, it fits them by chance."""
@@ -88,12 +95,16 @@ class ComponentFitter:
         if rows.observed is not None and (rows.observed @ weights_of(rows)).min() < 3:
             raise CollapseError
         if previous is None or chooses:
-            margins = self._choose(rows, previous is None)
-            fit = fit_copula(rows, margins, self.copula, _SETTINGS)
+            margins, copula, theta = self._choose(rows, previous is None), self.copula, None
         else:
             starts = zip(data.active, previous.margins, previous.margin_starts)
             margins = [_refit(rows, *start) for start in starts]
-            fit = fit_copula(rows, margins, previous.copula, _SETTINGS, previous.theta)
+            copula, theta = previous.copula, previous.theta
+        bind = None
+        if self.has_boxes and isinstance(copula, Elliptical):
+            # The full likelihood of boxes takes ten times as long as the pairs', in every step.
+            bind = partial(_pairwise_likelihood, copula, rows.weights)
+        fit = fit_copula(rows, margins, copula, _SETTINGS, theta, bind)
         if fit.optimum.regularised or any(map(_is_on_ties, margins, self.distinct)):
             raise CollapseError
         return as_component(rows, fit)
@@ -131,6 +142,15 @@ def as_component(rows: Dataset, fit: JointFit) -> Component:
         [margin.optimum.x for margin in model.margins],
         model.size,
     )
+
+
+def _pairwise_likelihood(
+    copula: Elliptical, weights: Array | None, observations: Observations
+) -> CopulaLikelihood:
+    if not observations.intervals:
+        return copula._bind(observations, weights)
+    split = SplitRows(observations, weights, (False,) * observations.U.shape[0])
+    return PairwiseLikelihood(copula, observations, weights, split)
 
 
 def _component_pool(pool: list[Margin]) -> list[Margin]:

@@ -44,7 +44,7 @@ class CopulaMixture(NestedKeysMixin, DensityMixin, BaseEstimator):
     Parameters
     ----------
     n_components : int or "auto", default="auto"
-        "auto" takes the best BIC, adding components, up to ten, until it twice fails to improve.
+        "auto" takes the best BIC, adding components, up to ten, until it stops improving.
     copula : str or Copula, default="gaussian"
         The family of every component. Each has its own values.
     margins : str, Margin, SciPy distribution, list or dict, default="auto"

@@ -112,6 +112,7 @@ def fit_counts(
 ) -> dict[int, Iterate]:
     """Fits with one and with `wanted` components; or with more until BIC twice fails to fall.
 
+    Where rows are boxes in three or more columns, each step is slow, and once is enough.
     `whole` is the fit with one. A count at which every start collapses is left out.
     """
     data, weights = problem.data, weights_of(problem.data)
@@ -127,7 +128,7 @@ def fit_counts(
         previous = fits[count - 1].shares if count - 1 in fits else None
         if (fit := _fit_count(problem, scales, count, previous, n_init, rng)) is not None:
             fits[count] = fit
-        if count - min(fits, key=lambda k: fits[k].bic) >= 2:
+        if count - min(fits, key=lambda k: fits[k].bic) >= (1 if problem.fitter.has_boxes else 2):
             break
     return fits
 
@@ -155,7 +156,7 @@ def _fit_count(
         for one in pair
         if one is not None and one.loglik > -math.inf
     )
-    while batch := list(itertools.islice(partitions, 2)):
+    while batch := list(itertools.islice(partitions, 1 if problem.fitter.has_boxes else 2)):
         runs = [run for run in solver.quiet.map(_short_run, problem, batch, "Starts") if run]
         for run in sorted(runs, key=lambda run: run.bic):
             try:
