@@ -14,11 +14,14 @@ from skcopula import (
     CopulaSearch,
     FocusedSelector,
     GammaGaussianCopula,
+    JointDistribution,
     TwoStageCopula,
+    censored,
     foci,
     plotting,
 )
-from skcopula.margins import GARCH
+from skcopula.copulas import Gumbel
+from skcopula.margins import GARCH, Gamma, LogNormal, Normal, Poisson, ZeroInflated
 from skcopula.model_selection import InSample, cic_scorer
 
 IMAGES = Path(__file__).parent / "images"
@@ -44,18 +47,24 @@ def selection():
     quickstart = GridSearchCV(TwoStageCopula(), grid, scoring=cic_scorer, cv=InSample()).fit(X)
     save("fit", plotting.FitDisplay.from_estimator(quickstart, X), dpi=150)
 
-    wide = cancer[["mean radius", "mean texture", "mean smoothness", "area error"]]
-    save("pairs", plotting.PairsDisplay.from_estimator(TwoStageCopula().fit(wide)))
-
     models = [
         TwoStageCopula(name, "empirical").fit(X) for name in ["gaussian", "clayton", "gumbel"]
     ]
     save("tails", plotting.TailConcentrationDisplay.from_estimator(models))
 
-    search = CopulaSearch(copulas, margins)
+    search = CopulaSearch(["gaussian", "clayton180", "gumbel", "frank"], ["gamma", "lognormal"])
     save("ranking", plotting.RankingDisplay.from_estimator(search.fit(X), top=10))
     selector = FocusedSelector(foci.Probability(lower=[0.107, 0.142]), search).fit(X)
     save("fic", plotting.FICDisplay.from_estimator(selector))
+
+
+def mixed():
+    parts = [Poisson(3), ZeroInflated(Gamma(2, 1), 0.4), Normal(0, 1), LogNormal(0, 0.7)]
+    X = JointDistribution(Gumbel(1.7), parts, ["visits", "cost", "grade", "loss"]).sample(400, 0)
+    X["grade"] = pd.cut(X["grade"], [-9, -0.5, 0.7, 9], labels=["poor", "fair", "good"])
+    X["loss"] = censored(X["loss"].clip(upper=3), right=X["loss"] > 3)
+    families = {"visits": "poisson", "cost": "zero_gamma", "loss": "lognormal"}
+    save("mixed", plotting.FitDisplay.from_estimator(TwoStageCopula("gumbel", families).fit(X)), 85)
 
 
 def robust():
@@ -86,5 +95,6 @@ if __name__ == "__main__":
     plt.switch_backend("agg")
     IMAGES.mkdir(exist_ok=True)
     selection()
+    mixed()
     robust()
     time_series()

@@ -16,8 +16,9 @@ from .._families._observations import Observations
 from .._fitting._record import FitRecord, look_inside, record_of
 from .._notes import emit, warn
 from ..copulas import Copula, Independence
+from ..distribution._density import family_at
 from ..distribution._forecast import by_row
-from ..distribution._joint import JointDistribution, _at_rows
+from ..distribution._joint import JointDistribution
 from ..distribution._randomized import independent_residuals, latent_points, randomized, seeded
 from ..exceptions import DataWarning
 from ..numerics._arrays import Array, Seed, take
@@ -86,7 +87,7 @@ class Rows:
         joint = self.joint
         if self.record.has_covariates:
             n = self.table.n_rows
-            copula, *margins = (_at_rows(f, order, n) for f in (joint.copula, *joint.margins))
+            copula, *margins = (family_at(f, order, n) for f in (joint.copula, *joint.margins))
             joint = JointDistribution._of(copula, margins, joint._columns)
         kept = np.ones(len(order), dtype=bool)
         return replace(self, table=self.table.rows(order), joint=joint, kept=kept, weights=None)

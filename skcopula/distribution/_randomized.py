@@ -10,9 +10,10 @@ import numpy as np
 from .._families._observations import Observations
 from .._families._uniforms import Uniforms
 from ..copulas import Copula
+from ..copulas._generic._given_cells import between
 from ..copulas._independence import open_uniform
 from ..numerics._arrays import Array, Seed, as_generator, mask_patterns
-from ._joint import _at_rows
+from ._density import family_at
 
 
 def seeded(random_state: Seed) -> np.random.Generator:
@@ -25,13 +26,11 @@ def randomized(observations: Observations, rng: np.random.Generator) -> Array:
     """Each column on its own: uniform if its margin is right (Dunn and Smyth, 1996)."""
     logits = np.array([U.logit for U in observations.U.columns])
     for j, (mask, lower, upper) in observations.intervals.items():
-        w = open_uniform(rng, (len(mask),))
-        low, high = np.log1p(-w), np.log(w)
         with np.errstate(all="ignore"):
-            log_u = np.logaddexp(low + lower.log_u, high + upper.log_u)
-            log_v = np.logaddexp(low + lower.log_v, high + upper.log_v)
-        logits[j, mask] = (log_u - log_v)[mask]
-    return _with_holes(logits, observations)
+            drawn = between(lower, upper, Uniforms(open_uniform(rng, (len(mask),))))
+            logits[j, mask] = drawn.logit[mask]
+    observed = observations.observed
+    return logits if observed is None else np.where(observed, logits, np.nan)
 
 
 def latent_points(copula: Copula, observations: Observations, rng: np.random.Generator) -> Array:
@@ -43,7 +42,7 @@ def latent_points(copula: Copula, observations: Observations, rng: np.random.Gen
         columns = np.flatnonzero(pattern).tolist()
         cells = observations.select(columns).rows(rows) if len(columns) > 1 else None
         if cells is not None and cells.intervals:
-            part = _at_rows(copula if pattern.all() else copula._select(columns), rows, n)
+            part = family_at(copula if pattern.all() else copula._select(columns), rows, n)
             with np.errstate(all="ignore"):
                 logits[np.ix_(columns, rows)] = part._given_cells(cells).draw_known(rng).logit
     return logits
@@ -57,12 +56,7 @@ def independent_residuals(
     result, n = logits.copy(), logits.shape[1]
     for pattern, rows in mask_patterns(~np.isnan(logits)):
         if len(columns := np.flatnonzero(pattern).tolist()) > 1:
-            part = _at_rows(copula if pattern.all() else copula._select(columns), rows, n)
+            part = family_at(copula if pattern.all() else copula._select(columns), rows, n)
             cells = np.ix_(columns, rows)
             result[cells] = part._rotated_rosenblatt(Uniforms.from_logit(logits[cells])).logit
     return result
-
-
-def _with_holes(logits: Array, observations: Observations) -> Array:
-    observed = observations.observed
-    return logits if observed is None else np.where(observed, logits, np.nan)

@@ -18,8 +18,9 @@ from .._families._uniforms import Uniforms
 from .._fitting._record import FitRecord, any_record, look_inside
 from .._notes import emit, listing, warn
 from ..copulas import Copula, Gaussian, Independence
+from ..distribution._density import family_at, values_by_row
 from ..distribution._forecast import by_row
-from ..distribution._joint import JointDistribution, _at_rows, _by_row
+from ..distribution._joint import JointDistribution
 from ..distribution._randomized import latent_points, randomized, seeded
 from ..estimators import (
     CopulaMixture,
@@ -104,7 +105,7 @@ class Model:
             return model
         if joint._varies_with_time:
             raise ValueError("The rows of a time series cannot be weighted. Omit sample_weight.")
-        copula, *margins = (_at_rows(family, kept, n) for family in (joint.copula, *joint.margins))
+        copula, *margins = (family_at(family, kept, n) for family in (joint.copula, *joint.margins))
         joint = JointDistribution._of(copula, margins, joint._columns)
         return replace(model, source=joint, margins=margins)
 
@@ -146,7 +147,7 @@ class Model:
     def moves(self, j: int) -> bool:
         """Whether time or covariates give each row a margin of its own."""
         margin = self.margins[j]
-        return margin._is_dynamic or bool(_by_row(margin, self.table.n_rows))
+        return margin._is_dynamic or bool(values_by_row(margin, self.table.n_rows))
 
     def is_censored(self, j: int) -> Array:
         """Which of a column's values are known only to lie in an interval."""
@@ -212,7 +213,7 @@ class Model:
         The rows under a copula that varies are, taken together, a sample of its average.
         """
         copula = self._static._copula_of([j, k])
-        varying = _by_row(copula, self.table.n_rows)
+        varying = values_by_row(copula, self.table.n_rows)
         if not varying:
             return [(1.0, copula)]
         order = np.argsort(next(iter(varying.values())))
