@@ -227,9 +227,7 @@ class Margin(Family):
         cells, values = Cells(self, x, bounds), self._values()
         with np.errstate(all="ignore"):
             intervals = cells.intervals(values)
-            log_density = (
-                cells.log_density_anywhere(values) if self._has_density else np.zeros(len(x))
-            )
+            log_density = cells.log_density_anywhere(values)
             if intervals is None:
                 return log_density, self._uniforms_anywhere(x, values), None
             return log_density, intervals.midpoints, intervals

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skcopula import TwoStageCopula, foci
-from skcopula.copulas import Clayton, Gumbel
+from skcopula.copulas import Gumbel
 from skcopula.margins import GPD, Empirical, Exponential, Spliced
 
 samples = st.lists(st.integers(-20, 20), min_size=2, max_size=40).map(lambda v: np.array(v) / 4)
@@ -138,18 +138,27 @@ def test_tied_ranks_have_the_errors_of_ordinal(copula):
 
 
 @pytest.mark.parametrize("margin", ["empirical", Spliced("empirical", upper=0.8)], ids=repr)
-def test_an_atom_among_points_has_the_jackknifes_error(margin):
-    X = -np.log1p(-Clayton(2.0).sample(160, random_state=0))
+def test_influence_is_the_effect_of_a_rows_weight(margin):
+    X = -np.log1p(-Gumbel(2.0).sample(1000, random_state=0))
     X[:, 0] = np.maximum(X[:, 0] - 0.4, 0)
-    model = TwoStageCopula("clayton", [margin, Exponential(1.0)]).fit(X)
+    model = TwoStageCopula("gumbel", [margin, Exponential(1.0)]).fit(X)
     if margin != "empirical":
-        margin = Spliced(
-            "empirical", upper_tail=GPD(threshold=model.margins_[0].upper_tail.threshold)
-        )
-    refit = TwoStageCopula("clayton", [margin, Exponential(1.0)], inference=False)
-    groups = np.arange(160).reshape(40, 4)
-    left_out = [refit.fit(np.delete(X, rows, 0)).params_.iloc[-1] for rows in groups]
-    assert model.std_errors_.iloc[-1] == pytest.approx(np.sqrt(39 * np.var(left_out)), rel=0.2)
+        tail = GPD(threshold=model.margins_[0].upper_tail.threshold)
+        margin = Spliced("empirical", upper_tail=tail)
+    fit = model._joint_fit()
+    influence = fit.influence(np.eye(fit.model.size)[-1]) * fit.natural()[1][-1]
+    refit = TwoStageCopula("gumbel", [margin, Exponential(1.0)], inference=False, tol=1e-14)
+    for row in np.argsort(X[:, 0])[[10, 400, 600, 750, 950]]:
+        moved = refit.fit(X, sample_weight=1 + 0.01 * (np.arange(1000) == row)).params_.iloc[-1]
+        effect = (moved - model.params_.iloc[-1]) / 0.01
+        assert influence[row] == pytest.approx(effect, abs=0.02 * influence.std())
+
+
+def test_a_splice_of_ranks_scores_rows_as_it_was_fitted():
+    X = np.random.default_rng(0).lognormal(size=(300, 2))
+    model = TwoStageCopula("gumbel", Spliced("empirical", upper=0.8)).fit(X + X[:, :1])
+    assert model.distribution_.logpdf(X + X[:, :1]).sum() == pytest.approx(model.loglik_)
+    assert np.isfinite(model.distribution_.logpdf([[1e-9, 1.0]]))
 
 
 def test_a_spliced_body_has_the_error_of_a_share():

@@ -41,7 +41,7 @@ class Spliced(WeightedSum):
     ----------
     body : Margin or str
         A continuous family, or "empirical" for the ranks of the values between the thresholds.
-        The margin then has no density.
+        The margin then has no density: a score counts the tails' and only the body's share.
     lower, upper : float, optional
         The probability levels at which the tails begin, such as 0.05 and 0.95. A side with
         neither a level nor a tail is left to the body.
@@ -213,6 +213,19 @@ class Spliced(WeightedSum):
 
     def _is_atom(self, x: Array) -> Array:
         return self._parts[0].margin._is_atom(x)
+
+    def _log_density_anywhere(self, x: Array, values: Sequence[Value] | None = None) -> Array:
+        if self._has_density:
+            return super()._log_density_anywhere(x, values)
+        # A value beyond the ranked ones still belongs to the body, half a rank from its end.
+        with np.errstate(all="ignore"):
+            return self._log_density(x, *(self._values() if values is None else values))
+
+    def _uniforms_anywhere(self, x: Array, values: Sequence[Value]) -> Uniforms:
+        if self._has_density:
+            return super()._uniforms_anywhere(x, values)
+        with np.errstate(all="ignore"):
+            return self._uniforms(x, *values)
 
     def _with_sample(self, values: Array, weights: Array) -> Margin:
         return self._replaced(body=self.body._with_sample(values, weights))
