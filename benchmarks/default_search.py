@@ -118,7 +118,8 @@ def main():
     warnings.simplefilter("ignore")
     for name in options.tables or TABLES:
         lines = TABLES[name](np.random.default_rng(options.seed), options.runs)
-        print(TABLES[name].__doc__, pd.DataFrame(lines).to_string(index=False), "", sep="\n")
+        table = pd.DataFrame(lines).to_string(index=False)
+        print(TABLES[name].__doc__, table, "", sep="\n", flush=True)
 
 
 if __name__ == "__main__":

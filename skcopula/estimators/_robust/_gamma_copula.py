@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ..._data._columns import label_index
-from ..._fitting._estimates import normal_quantile
+from ..._fitting._intervals import normal_quantile
 from ..._fitting._summary import Summary, lay_out
 from ..._notes import Note, emit
 from ..._robust._errors import MOST_SANDWICH_COLUMNS, Errors
