@@ -78,7 +78,7 @@ class Dynamic:
     def _agrees(self, rows: Array, known: Array) -> Array:
         """Which rows are equal, but for the last digits, which a step in a pipeline may change."""
         same = (np.abs(rows - known) <= self._rounding(known)) | (np.isnan(rows) & np.isnan(known))
-        return np.atleast_2d(same).all(axis=0)
+        return np.logical_and.reduce(np.atleast_2d(same))
 
     def _restarts(self, rows: Array) -> bool:
         """Whether the rows begin as the history does. Later values may have been revised."""

@@ -58,17 +58,6 @@ def by_row(joint: JointDistribution, table: Table) -> JointDistribution:
     return _each_dynamic(joint, lambda family, key: family._conditional(rows_of(joint, table, key)))
 
 
-def at_rows(joint: JointDistribution, rows: Array) -> JointDistribution:
-    """Some rows of a distribution whose static families have values by row."""
-    families = {**dict(enumerate(joint.margins)), COPULA: joint.copula}
-    return with_families(joint, {key: _cut(family, rows) for key, family in families.items()})
-
-
-def _cut(family: Any, rows: Array) -> Any:
-    varying = {name: v[rows] for name, v in family._given().items() if np.ndim(v) == 1}
-    return family._with(varying) if varying else family
-
-
 def advanced(joint: JointDistribution, table: Table) -> JointDistribution:
     """The distribution once it has also seen these rows. Later rows follow them."""
     return _each_dynamic(joint, lambda family, key: family._after(rows_of(joint, table, key)))

@@ -33,7 +33,7 @@ from ..exceptions import DataWarning, DegenerateFitWarning, SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._estimate import FocusEstimate, estimate
 from ..margins import Normal, Ordinal
-from ..numerics._arrays import Array, Seed, as_generator, mask_patterns, take
+from ..numerics._arrays import Array, Seed, as_generator, take
 from ..numerics._newton import MAX_ITER, TOL
 from ._regressor_fit import RegressionMixin
 from ._regressor_input import known_responses, read_features, read_point, read_responses
@@ -239,11 +239,7 @@ class CopulaRegressor(
     def logpdf(self, X: Any, y: Any) -> Array:
         """The conditional log-density, or log-probability, of each row's observed responses."""
         table, joint = self._read(X, y, needs="responses")
-        result = np.empty(table.n_rows)
-        # Within a pattern of holes, the copula's values by row need no further cutting.
-        for _, rows in mask_patterns(np.isnan(table.values)):
-            result[rows] = _forecast.at_rows(joint, rows)._log_density(table.rows(rows))
-        return result
+        return joint._log_density(table)
 
     def sample(self, X: Any, random_state: Seed = None, *, y: Any = None) -> Any:
         """One draw of the responses for each row of X, in the kind of table that `fit` had.
@@ -337,6 +333,11 @@ class CopulaRegressor(
         """
         check_is_fitted(self)
         check_focus(focus)
+        if self.distribution_._varies_with_time and focus._uses_margins:
+            raise ValueError(
+                "The responses are time-varying, so a focus also depends on the rows before, and "
+                "has no standard error. For the next row use focus.value(model.distribution_at(x))."
+            )
         model = self._focused(at)
         return estimate(focus, self._data, model._joint_fit(), random_state, model)
 

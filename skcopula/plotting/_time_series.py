@@ -221,11 +221,12 @@ def _draw_correlations(ax: Any, time: Array, paths: pd.DataFrame) -> None:
         present = path.notna().to_numpy()
         return ax.plot(*_broken_at_gaps(time[present], path.to_numpy()[present]), **style)[0]
 
-    for k, (pair, path) in enumerate(paths.items()):
+    for k, (first, second) in enumerate(paths.columns.tolist()):
+        path = paths.iloc[:, k]
         if is_crowded:
             shown["each pair"] = draw(path, color=LIGHT, linewidth=0.5)
         else:
-            shown[pair_name(*pair, 44)] = draw(path, color=COLOURS[k], linewidth=0.8)
+            shown[pair_name(first, second, 44)] = draw(path, color=COLOURS[k], linewidth=0.8)
     if is_crowded:
         shown["their mean"] = draw(paths.mean(axis=1), color=BLUE, linewidth=1.2)
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:

@@ -3,6 +3,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, special, stats
 
@@ -53,6 +55,16 @@ def test_density_equals_a_plain_loop(U, df, holes):
     U = with_holes(U[:200]) if holes else U[:200]
     copula = DCC("student" if df else "gaussian", S3, 0.06, 0.9, df)
     assert_allclose(copula.logpdf(U), dcc_log_density(U, S3, 0.06, 0.9, df), atol=1e-9)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@given(st.floats(0, 0.5), st.floats(0, 0.499), st.floats(0, 0.7), st.permutations(range(3)))
+def test_columns_may_be_reordered_and_later_rows_do_not_matter(a, b, missing, order):
+    U, holes = np.random.default_rng(0).random((2, 40, 3))
+    U[holes < missing] = np.nan
+    whole = DCC("student", S3, a, b, 5).logpdf(U)
+    reordered = DCC("student", S3[np.ix_(order, order)], a, b, 5)
+    assert_allclose(reordered.logpdf(U[:25, order]), whole[:25], atol=1e-8)
 
 
 def test_a_of_zero_is_the_constant_copula(U):

@@ -66,7 +66,8 @@ class MatrixByRow(Copula):
         return self.matrices.shape[1]
 
     def _select(self, columns: Sequence[int]) -> Copula:
-        return by_row(self.matrices[np.ix_(self.row, columns, columns)], self.df)
+        chosen = np.asarray(columns)
+        return by_row(self.matrices[np.ix_(self.row, chosen, chosen)], self.df)
 
     def _log_density(self, U: Uniforms, *values: Value) -> Array:
         packing = packing_of(self._dim)

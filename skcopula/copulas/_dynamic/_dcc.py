@@ -208,7 +208,7 @@ class DCC(Dynamic, Copula):
         with np.errstate(all="ignore"):
             x = Quantiles(np.where(present, z, 0.0), self.df or math.inf).x
             F = lagged_sums(Shocks(S, x, None if present.all() else Holes(present)).packed(), b)
-        is_step = ~np.isnan(rows).all(axis=0)
+        is_step = np.logical_or.reduce(rows == rows)
         return a * F.take(-1 - np.cumsum(is_step[::-1])[::-1], axis=1) + packing.pack(S)
 
     def _correlations(self, rows: Array) -> Array:

@@ -150,7 +150,7 @@ class StageTerms(CopulaTerms):
         self.hessian[:n_corr, n_corr:] = full.directions[:, :n_corr].T
         self._mixed = np.empty((len(full.own), *full.in_logits.shape))
         for k, (direction, scores) in enumerate(zip(full.directions, full.own)):
-            step = _STEP / max(np.linalg.norm(scores), 20.0)
+            step = _STEP / max(float(np.linalg.norm(scores)), 20.0)
             moved = t + step * direction
             in_t, in_logits = _gradient(likelihood, moved, likelihood.point_at(moved))[:2]
             self.hessian[n_corr + k] = (in_t - full.gradient) / step
