@@ -116,7 +116,7 @@ def long_tables():
         3,
         answer.format(f"**{data.KO_HJORT_MODEL}, method='ml'"),
         partial(data.ko_hjort, 1_000_000),
-        partial(differ, rtol=1e-4),
+        partial(differ, rtol=3e-4),
         rounds=1,
     )
     yield against_release(

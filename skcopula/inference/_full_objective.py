@@ -11,8 +11,8 @@ from ..numerics._newton import Optimum
 from ._joint_likelihood import JointLikelihood
 
 LONG_TABLE = 50_000
-_SAME_CURVATURE = 1e-8  # Per row. Such a distance changes the Hessian by about 1e-4 of itself.
-_SAME_POINT = 1e-6  # A thousandth of a standard error, squared.
+NEAR = 1e-8
+"""A squared distance per row, in standard errors, within which derivatives count as constant."""
 
 
 class FullObjective:
@@ -45,28 +45,34 @@ class FullObjective:
         self._last, self._is_first = (t, model, hessian), False
         return value, gradient, hessian
 
-    def finish(self, optimum: Optimum) -> tuple[JointLikelihood | None, Optimum]:
-        """The model where the search ended, which is often where it last looked."""
+    def finish(self, optimum: Optimum) -> JointLikelihood | None:
+        """The model where the search ended, with the last point's row terms if it is that near."""
         if self._last is not None:
             t, model, hessian = self._last
-            if _distance(optimum.x - t, hessian) <= _SAME_POINT * self.is_thrifty:
-                return model, replace(optimum, x=t)
+            if np.array_equal(optimum.x, t):
+                return model
+            if self.is_thrifty and _is_near(optimum.x - t, hessian, model):
+                model.theta = optimum.x[model.layout.copula]
+                for _, margin, where in model.parametric:
+                    margin.optimum = replace(margin.optimum, x=optimum.x[where])
+                    vars(margin).pop("family", None)
+                return model
             del model
         self._last = None
-        return self._at(optimum.x), optimum
+        return self._at(optimum.x)
 
     def _at(self, t: Array) -> JointLikelihood | None:
         model = self.start.at(t)
         if model is not None and self.is_thrifty and self._anchor is not None:
             anchor, hessian, data_hessian = self._anchor
-            if _distance(t - anchor, hessian) < _SAME_CURVATURE * model.copula.size:
+            if _is_near(t - anchor, hessian, model):
                 model.data_hessian = data_hessian
         return model
 
 
-def _distance(step: Array, hessian: Array) -> float:
-    """The step's squared length, in standard errors."""
-    return abs(float(step @ hessian @ step)) + 1e-300 * bool(step.any())
+def _is_near(step: Array, hessian: Array, model: JointLikelihood) -> bool:
+    """Whether the step changes each row's terms by at most about 1e-4 of themselves."""
+    return abs(float(step @ hessian @ step)) <= NEAR * model.copula.size
 
 
 def _outer_product(model: JointLikelihood) -> Array:

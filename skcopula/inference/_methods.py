@@ -18,7 +18,7 @@ from ..numerics._newton import (
     one_step,
 )
 from ..numerics._sampling import INDEPENDENT, Sampling
-from ._full_objective import LONG_TABLE, FullObjective
+from ._full_objective import LONG_TABLE, NEAR, FullObjective
 from ._joint_fit import Binder, JointFit, Settings, check_size, observed_mask, pinned_region
 from ._joint_likelihood import JointLikelihood, is_quasi, margins_objective, observe
 from ._layout import Layout
@@ -117,13 +117,15 @@ def _refine(fit: JointFit) -> JointFit:
             optimum = one_step(objective, staged.x, region)
             optimum.converged = staged.converged
         else:
-            size = model.copula.size
-            optimum = maximize(objective, staged.x, region, size, settings.max_iter, settings.tol)
+            # So short a step needs no pass to confirm it: it leaves about its own square.
+            tol = min(100 * settings.tol, max(settings.tol, NEAR))
+            size, tol = model.copula.size, tol if objective.is_thrifty else settings.tol
+            optimum = maximize(objective, staged.x, region, size, settings.max_iter, tol)
     except InfeasibleStartError:
         return JointFit(model, replace(staged, converged=False), settings, fit.sampling)
     parameters = [*model.layout.parameters, *model.copula.parameters]
     optimum.regularised = has_no_maximum(parameters, optimum)
-    moved, optimum = objective.finish(optimum)
+    moved = objective.finish(optimum)
     if moved is None:
         return JointFit(model, replace(staged, converged=False), settings, fit.sampling)
     return JointFit(moved, optimum, settings, fit.sampling)

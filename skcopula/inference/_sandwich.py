@@ -171,7 +171,9 @@ class Equations:
             meat = dsyrk(1.0, root.T, 1.0, meat, trans=1, overwrite_c=True)
             if scores is not psi:
                 differing = np.flatnonzero((scores != psi).any(axis=1))
-                excess[differing] += weighted(scores[differing] - psi[differing], weights) @ psi.T
+                used = np.flatnonzero(inverse[differing].any(axis=0))  # A is often triangular.
+                differences = weighted(scores[differing] - psi[differing], weights)
+                excess[np.ix_(differing, used)] += differences @ psi[used].T
             if not block.start:
                 influence = inverse @ psi
                 is_autocorrelated = _is_autocorrelated(influence, weights)

@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from skcopula import JointDistribution, TwoStageCopula, copulas, margins
 from skcopula.copulas._elliptical import _scatter_likelihood
+from skcopula.exceptions import BoundaryWarning
 from skcopula.inference import _methods, _sandwich
 from tests.brute_force import (
     group_derivatives,
@@ -105,7 +106,7 @@ def test_penalty_on_ranks_is_near_leave_one_out():
     assert model.penalty_ == pytest.approx(model.loglik_ - held_out, abs=0.35)
 
 
-VINE = copulas.Vine([(0, 1, (), "gumbel"), (1, 2, (), "frank"), (0, 2, (1,), "gaussian")])
+VINE = copulas.Vine([(0, 2, (), "gaussian"), (1, 2, (), "frank"), (0, 1, (2,), "gumbel")])
 
 
 @pytest.mark.parametrize(
@@ -149,6 +150,33 @@ def test_the_thrifty_search_of_long_tables_ends_at_the_same_fit(monkeypatch, cop
     model.fit(X)
     assert np.abs((model.params_ - exact.params_) / exact.std_errors_).max() < 2e-3
     assert_allclose(model.std_errors_, exact.std_errors_, rtol=3e-4)
+
+
+def test_a_parameter_on_its_boundary_counts_one():
+    with pytest.warns(BoundaryWarning):
+        model = TwoStageCopula("gumbel", "normal").fit(skewed_pair(100, 0) * [1, -1])
+    assert model.penalty_components_["copula"] == 1
+
+
+def test_a_constrained_fit_has_the_errors_and_penalty_of_its_free_direction():
+    # Two means, tied by t1 = 2 t0, are one mean fitted to x0 + 2 x1.
+    x = np.random.default_rng(0).normal([[1], [2]], 1, (2, 50))
+    basis, pooled = np.array([[1.0], [2.0]]), (x[0] + 2 * x[1]) / 5
+    scores = x - basis * pooled.mean()
+    inference = _sandwich.Equations(
+        50 * np.eye(2), lambda _: (scores, scores), 50, None, np.array([False, True]), basis
+    ).solve()
+    assert_allclose(inference.covariance, basis @ basis.T * pooled.var() / 50)
+    assert_allclose(inference.penalties, [5 * pooled.var(), 1])
+
+
+def test_a_vines_selection_is_a_part_of_the_penalty():
+    model = TwoStageCopula("vine", "gamma").fit(triple(150, 0))
+    parts = model.summary().tables["Parts"].set_index("component")["p*"]
+    assert parts["selection"] == model.penalty_components_["selection"] > 0
+    assert model._joint_fit().penalty == pytest.approx(parts.sum()) == model.penalty_
+    given = TwoStageCopula(VINE, "gamma").fit(triple(150, 0))
+    assert "selection" not in given.penalty_components_
 
 
 def test_the_share_of_the_variance_that_comes_from_the_margins():

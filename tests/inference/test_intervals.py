@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 from skcopula import CopulaRegressor, TwoStageCopula, copulas, foci, margins
 from skcopula.exceptions import BoundaryWarning
+from skcopula.numerics._sampling import Clusters
 from tests.brute_force import skewed_pair
 from tests.shared import read_data
 
@@ -82,6 +83,14 @@ def test_a_fit_at_independence_has_an_interval_from_there_upwards():
     assert_allclose(corner, [0.01, copulas.Gumbel(end).sf([0.9, 0.9])], rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::skcopula.exceptions.BoundaryWarning")
+def test_the_interval_at_a_boundary_of_clusters_counts_copies_once():
+    U, model = copulas.Frank(-1).sample(200, random_state=0), TwoStageCopula("clayton", "uniform")
+    once = model.fit(U).conf_int()
+    model.fit(np.repeat(U, 4, axis=0), clusters=np.arange(800) // 4)
+    assert_allclose(model.conf_int(), once, rtol=0.03)
+
+
 def test_a_flat_likelihood_at_independence_still_has_an_end():
     U = copulas.Frank(-3).sample(200, random_state=0)
     with pytest.warns(BoundaryWarning):
@@ -117,9 +126,11 @@ def test_harwichs_lower_bound_rises_with_the_period():
 def test_the_bootstrap_of_a_normal_mean_is_students_exact_interval():
     x = np.random.default_rng(0).normal(size=(6, 1))
     model = TwoStageCopula("independence", "normal").fit(x)
-    ends = model.conf_int(0.8, "bootstrap", n_bootstrap=599, random_state=0).iloc[0]
+    ends = model.conf_int(0.8, "bootstrap", n_bootstrap=599, random_state=0)
     half = stats.t.ppf(0.9, 5) * x.std(ddof=1) / np.sqrt(6)
-    assert_allclose(ends - x.mean(), [-half, half], rtol=0.15)  # Wald's is 21% too short.
+    assert_allclose(ends.iloc[0] - x.mean(), [-half, half], rtol=0.15)  # Wald's is 21% too short.
+    exact = np.sqrt(6 * x.var() / stats.chi2.ppf([0.9, 0.1], 5))
+    assert ends.iloc[1, 0] == pytest.approx(exact[0], rel=0.1)
 
 
 @pytest.mark.parametrize("design", ["ranks", "weights", "clusters", "serial"])
@@ -133,6 +144,13 @@ def test_the_bootstrap_follows_the_design(design):
     ends = model.conf_int(0.8, "bootstrap", n_bootstrap=300 // model.n_params_, random_state=0)
     assert np.mean(np.diff(ends) / np.diff(model.conf_int(0.8))) == pytest.approx(1, abs=0.2)
     assert (ends["lower"] < model.params_).all() and (model.params_ < ends["upper"]).all()
+
+
+def test_the_repeats_of_a_cluster_count_as_separate_clusters():
+    terms, repeats = np.array([1.0, 2.0, -4.0, 0.5]), np.array([3.0, 1.0])
+    groups = np.array([0, 0, 1, 1])
+    variance = Clusters(groups, repeats).variance(terms, repeats[groups])
+    assert variance == pytest.approx(2 * (3 * 3.0**2 + 3.5**2))
 
 
 def test_an_estimate_keeps_its_model_and_repeats_with_a_seed():
