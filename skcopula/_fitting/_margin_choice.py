@@ -160,7 +160,7 @@ def pool_fits(
         if not is_flexible(family):
             contest.enter(family)
     # Covariates can move a family's location, and a mixture has none.
-    flexible = [f for f in pool if is_flexible(f) and (bind is None or core(f)._location)]
+    flexible = [f for f in pool if is_flexible(f) and not (bind and isinstance(core(f), Mixture))]
     if flexible and contest.leaves_room():
         contest.enter_flexible(flexible)
     return contest.ranking() or [fit_margin(data, position, pool[0], settings, bind)]

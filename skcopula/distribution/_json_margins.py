@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import margins
+from ..margins._discrete._proportional_odds import ProportionalOdds
 from ..margins._scipy_objects import scipy_names
 from ..margins._wrappers._mixture import MAX_COMPONENTS
 from ._json_codec import MARGINS, Form, read_params, user_defined, write_number, write_numbers
@@ -109,14 +110,20 @@ class _Arguments(Form):
 
 
 class _Ordinal(_Arguments):
+    def _build(self, node: Node, **arguments: Any) -> Any:
+        return Form(margins.Ordinal)._build(node, **arguments)
+
     def write(self, family: Any) -> dict[str, Any]:
         """Labels are written as their codes: the column's type holds the labels."""
-        return super().write(family._with({"levels": family._numeric_levels()}))
+        entry = super().write(family._with({"levels": family._numeric_levels()}))
+        return {"family": "ordinal", **entry}
 
 
 MARGINS.add("gpd", _GPD(margins.GPD, "shape", "scale"))
 MARGINS.add("binomial", _Binomial(margins.Binomial, "p"))
 MARGINS.add("ordinal", _Ordinal(margins.Ordinal, levels="array", probabilities="array"))
+# A regression's levels at given features are written as the ordinal margin that they are.
+MARGINS.add("proportional_odds", _Ordinal(ProportionalOdds, levels="array", probabilities="array"))
 MARGINS.add("zero_inflated", _Arguments(margins.ZeroInflated, base="margin", zero="number"))
 MARGINS.add("mixture", _Arguments(margins.Mixture, components="margins", weights="array"))
 MARGINS.add(

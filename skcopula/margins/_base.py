@@ -202,6 +202,10 @@ class Margin(Family):
         self._check_censoring(bounds)
         return self
 
+    def _with_location(self) -> Margin:
+        """The same distributions, with other parameters if those give covariates a `_location`."""
+        return self
+
     def _with_sample(self, values: Array, weights: Array) -> Margin:
         """The margin with another sample behind its ranks, if it has any."""
         return self

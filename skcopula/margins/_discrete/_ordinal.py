@@ -22,13 +22,16 @@ from .._statistics import read_probabilities
 
 MAX_LEVELS = 500
 """The most levels that are estimated: the engine holds a score for each level and row."""
+_MOST_MOVED = 30  # Levels under covariates, where each row has a Hessian of its own.
 
 
 class Ordinal(Margin):
     """Ordered levels, each with a probability of its own: flags, ratings and categories.
 
     The parameters are the probabilities `p[level]` of all levels but the first, which has the
-    rest. A category's levels are its codes 0, 1, ..., and a boolean's are 0 and 1.
+    rest. A category's levels are its codes 0, 1, ..., and a boolean's are 0 and 1. Under
+    covariates, 3 to 30 levels follow the proportional odds model, with a `loc` and a `gap` for
+    each inner level.
 
     Parameters
     ----------
@@ -92,6 +95,12 @@ class Ordinal(Margin):
 
     def _coded(self, labels: Sequence[Any], is_ordered: bool) -> Ordinal:
         """The margin for a column that holds codes 0, 1, ... in place of these labels."""
+        if (
+            self._labels == tuple(labels)
+            and self.levels is not None
+            and self.levels.dtype != object
+        ):
+            return self
         coded = self._with({"_labels": tuple(labels)})
         if self.levels is not None:
             are_codes = self._labels is not None and self.levels.dtype != object
@@ -133,7 +142,7 @@ class Ordinal(Margin):
         if not given.keys() & values.keys():
             return super()._with(values)
         assert self._occurs is not None
-        shares = _shares([values.get(name, value) for name, value in given.items()])
+        shares = self._shares([values.get(name, value) for name, value in given.items()])
         probabilities = np.zeros((len(self._occurs), *shares.shape[1:]))
         probabilities[self._occurs] = shares
         return super()._with({"probabilities": probabilities})
@@ -183,6 +192,16 @@ class Ordinal(Margin):
             adapted.probabilities = np.isin(levels, found).astype(float)
         return adapted
 
+    def _with_location(self) -> Margin:
+        from ._proportional_odds import ProportionalOdds  # It derives from this class.
+
+        if self.probabilities is not None or not 2 <= len(self.parameters) < _MOST_MOVED:
+            return self
+        moved = object.__new__(ProportionalOdds)
+        vars(moved).update(vars(self))
+        moved._keep(self._occurs)
+        return moved
+
     def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
         return ClosedFormLikelihood(self._adapted(x, weights), x, weights)
 
@@ -191,6 +210,12 @@ class Ordinal(Margin):
             return self._values()
         counts = np.bincount(self._index(x), weights, len(self._points))
         return counts[1:] / counts.sum()
+
+    def _shares(self, values: Sequence[Value]) -> Array:
+        """Every level's probability, of shape (k,), or (k, n) if they differ by row."""
+        by_row = any(isinstance(v, np.ndarray) for v in values)
+        rest = np.array(np.broadcast_arrays(*values) if by_row else values, dtype=float)
+        return np.concatenate([1 - rest.sum(axis=0, keepdims=True), rest])
 
     def _index(self, x: Array) -> Array:
         """The position of the last level that is not above x."""
@@ -201,10 +226,12 @@ class Ordinal(Margin):
 
     def _log_density(self, x: Array, *values: Value) -> Array:
         index = self._index(x)
-        return np.where(self._points[index] == x, np.log(_pick(_shares(values), index)), -np.inf)
+        return np.where(
+            self._points[index] == x, np.log(_pick(self._shares(values), index)), -np.inf
+        )
 
     def _derivatives(self, x: Array, *values: Value) -> RowDerivatives:
-        index, shares = self._index(x), _shares(values).reshape(len(values) + 1, -1)
+        index, shares = self._index(x), self._shares(values).reshape(len(values) + 1, -1)
         p, is_first = shares[1:], index == 0
         is_own, odds = np.arange(1, len(shares))[:, None] == index, p * (1 - p) / shares[0]
         gradient = is_own * (1 - p) - is_first * odds
@@ -217,7 +244,10 @@ class Ordinal(Margin):
     def _sums(self, x: Array, weights: Array | None, *values: Value) -> tuple[float, Array, Array]:
         if any(np.ndim(v) for v in values):
             return super()._sums(x, weights, *values)
-        counts, shares = np.bincount(self._index(x), weights, len(self._points)), _shares(values)
+        counts, shares = (
+            np.bincount(self._index(x), weights, len(self._points)),
+            self._shares(values),
+        )
         p, odds = shares[1:], shares[1:] * (1 - shares[1:]) / shares[0]
         diagonal = counts[1:] * p * (1 - p) + counts[0] * odds * (1 - 2 * p)
         return (
@@ -227,25 +257,25 @@ class Ordinal(Margin):
         )
 
     def _uniforms(self, x: Array, *values: Value) -> Uniforms:
-        return _steps(_shares(values), self._index(x))
+        return _steps(self._shares(values), self._index(x))
 
     def _quantile(self, U: Uniforms, *values: Value) -> Array:
-        shares, target = _shares(values), U.logit - 1e-12 * (1 + np.abs(U.logit))
+        shares, target = self._shares(values), U.logit - 1e-12 * (1 + np.abs(U.logit))
         logits = _steps(shares, None).logit[:-1]
         index = np.searchsorted(logits, target) if shares.ndim == 1 else (logits < target).sum(0)
         return self._points[index]
 
     def _logit_jacobian(self, x: Array, U: Uniforms, *values: Value) -> Array:  # type: ignore[override]
-        p = _shares(values).reshape(len(values) + 1, -1)[1:]
+        p = self._shares(values).reshape(len(values) + 1, -1)[1:]
         is_above = np.arange(1, len(p) + 1)[:, None] > self._index(x)
         return is_above * (p * (p - 1)) / (U.u * U.v)
 
     def _mean(self, *values: Value) -> Value:
-        return self._points @ _shares(values)
+        return self._points @ self._shares(values)
 
     def _variance(self, *values: Value) -> Value:
         offsets = np.subtract.outer(self._points, self._mean(*values))
-        return (offsets * offsets * _shares(values)).sum(axis=0)
+        return (offsets * offsets * self._shares(values)).sum(axis=0)
 
 
 class _LazyHessian(Sequence[Any]):
@@ -276,13 +306,6 @@ def _read_levels(levels: Any) -> Array | None:
         if (np.diff(numbers) > 0).all():
             return numbers
     return np.array(list(levels), dtype=object)
-
-
-def _shares(values: Sequence[Value]) -> Array:
-    """Every level's probability, of shape (k,), or (k, n) if they differ by row."""
-    by_row = any(isinstance(v, np.ndarray) for v in values)
-    rest = np.array(np.broadcast_arrays(*values) if by_row else values, dtype=float)
-    return np.concatenate([1 - rest.sum(axis=0, keepdims=True), rest])
 
 
 def _pick(table: Array, index: Array) -> Array:
