@@ -65,7 +65,7 @@ def check_comparable(workspace: Workspace) -> None:
                 "with FocusedSelector."
             )
         if not margins[0]._has_density:
-            _check_one_filter(title, margins)
+            _check_only_ranks(title, margins)
         elif len(set(map(_measure, margins))) > 1:
             kinds: dict[str, list[str]] = {}
             for margin in margins:
@@ -88,13 +88,14 @@ def _measure(margin: Margin) -> str:
     return "a probability at zero with densities elsewhere" if margin._has_atoms else "densities"
 
 
-def _check_one_filter(title: str, margins: list[Margin]) -> None:
-    """Without a density, nothing in the criterion would judge how well a series is filtered."""
-    if len(margins) > 1 and any(margin._is_dynamic for margin in margins):
+def _check_only_ranks(title: str, margins: list[Margin]) -> None:
+    """Without a density, nothing in the criterion judges a margin's own parameters."""
+    if len(margins) > 1 and any(m._is_dynamic or len(m.parameters) for m in margins):
         raise ValueError(
-            f"{title} has several choices without a density, among them a GARCH margin with "
-            "empirical innovations. The criterion sees only their ranks, and cannot compare the "
-            "filters. Choose the lags with GARCH(dist='student') first, and then list one."
+            f"{title} has several choices without a density, and some have parameters, as a GARCH "
+            "or Spliced margin with an empirical part does. The criterion cannot compare them. "
+            "List only one, or compare parametric ones, such as GARCH(dist='student') or "
+            "Spliced('lognormal2', upper=0.9)."
         )
 
 

@@ -144,6 +144,9 @@ def test_all_failing_is_an_error_with_the_reasons(X):
 def test_empirical_beside_parametric_is_refused(X):
     with pytest.raises(ValueError, match=r"'loss'.*not comparable"):
         CopulaSearch(margins=["empirical", "gamma"]).fit(X)
+    for other in margins.Spliced("empirical", upper=0.9), margins.GARCH(dist="empirical"):
+        with pytest.raises(ValueError, match=r"'loss'.*without a density.*cannot compare"):
+            CopulaSearch(margins=["empirical", other]).fit(X)
     search = CopulaSearch(["gumbel", "clayton"], [["empirical"], POSITIVE]).fit(X)
     assert search.best_params_ == {"copula": "gumbel", "margins": ["empirical", "lognormal"]}
 
