@@ -114,6 +114,7 @@ def goodness_of_fit(
     check_choice("method", method, ("bootstrap", "multiplier"))
     rng = as_generator(random_state)
     rows = Rows.of(model, X, sample_weight, y, rng).unrolled("goodness_of_fit")
+    family: Copula
     if rows.copula_varies:
         family, values = Independence(), rows.residuals()
     else:

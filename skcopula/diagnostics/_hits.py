@@ -190,7 +190,7 @@ def _probabilities(rows: Rows, sides: list[int], regions: Regions) -> Array:
         else:
             chances = copula._rotated_probability(*map(Uniforms, corners))
         return np.broadcast_to(chances[:, None], (len(chances), rows.kept.sum()))
-    boxes = np.repeat(np.moveaxis(corners, 2, 0)[..., None], n, axis=3)
+    boxes = np.repeat(np.moveaxis(np.array(corners), 2, 0)[..., None], n, axis=3)
     return np.array([copula._rotated_probability(*map(Uniforms, box))[rows.kept] for box in boxes])
 
 

@@ -61,7 +61,7 @@ def multiplier_replicates(
         )
     units, offsets = [], []
     for columns, members in mask_patterns(present[:, chosen]):
-        is_peer = present[columns].all(axis=0)  # The rows that have these points' columns.
+        is_peer = np.asarray(present[columns].all(axis=0))  # The rows with these points' columns.
         for block in row_blocks(len(members), max(2**21 // len(rows), 1)):
             own = members[block]
             is_below, terms = np.ones((len(own), len(rows)), bool), np.zeros((len(own), len(rows)))

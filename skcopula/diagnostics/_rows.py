@@ -87,8 +87,10 @@ class Rows:
         joint = self.joint
         if self.record.has_covariates:
             n = self.table.n_rows
-            copula, *margins = (family_at(f, order, n) for f in (joint.copula, *joint.margins))
-            joint = JointDistribution._of(copula, margins, joint._columns)
+            margins = [family_at(margin, order, n) for margin in joint.margins]
+            joint = JointDistribution._of(
+                family_at(joint.copula, order, n), margins, joint._columns
+            )
         kept = np.ones(len(order), dtype=bool)
         return replace(self, table=self.table.rows(order), joint=joint, kept=kept, weights=None)
 

@@ -44,7 +44,7 @@ def latent_points(copula: Copula, observations: Observations, rng: np.random.Gen
         if cells is not None and cells.intervals:
             part = family_at(copula if pattern.all() else copula._select(columns), rows, n)
             with np.errstate(all="ignore"):
-                logits[np.ix_(columns, rows)] = part._given_cells(cells).draw_known(rng).logit
+                logits[np.ix_(pattern, rows)] = part._given_cells(cells).draw_known(rng).logit
     return logits
 
 
@@ -57,6 +57,6 @@ def independent_residuals(
     for pattern, rows in mask_patterns(~np.isnan(logits)):
         if len(columns := np.flatnonzero(pattern).tolist()) > 1:
             part = family_at(copula if pattern.all() else copula._select(columns), rows, n)
-            cells = np.ix_(columns, rows)
+            cells = np.ix_(pattern, rows)
             result[cells] = part._rotated_rosenblatt(Uniforms.from_logit(logits[cells])).logit
     return result

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data._columns import Columns
-from .._fitting._stages import joint_distribution
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
-from ..margins import Empirical
 from ..numerics._arrays import Array, Value, average, row_blocks, total
 from ._arguments import by_column, check_level, check_numbers, entries_of
 from ._base import Focus
-from ._differences import by_whole_differences, depends_on_atoms
+from ._differences import depends_on_atoms
+from ._likelihood_ratios import by_likelihood_ratios
 from ._marginal import beyond_ranks, check_tail, in_steps
 from ._quantiles import Ordered, quantile_influence, sample_steps
 from ._simulation import Function, QuantileTable, Sample, quantile_derivatives, table_of
@@ -69,7 +67,7 @@ class _Integrated(Focus):
                 break
         caveat = ""
         if error > _TOLERABLE * scale and error > 1e-12 * abs(expansion.value):
-            caveat = f"its integration error, about {error:.2g}, rivals its standard error"
+            caveat = "its integration error rivals its standard error"
         return expansion._replace(caveat=caveat, influence=influence)
 
     def _expand_on(
@@ -82,7 +80,7 @@ class _Integrated(Focus):
         influence = centre - centre @ sample.weights
         dispersion = float(np.abs(influence) @ sample.weights) / 4
         if len(target.active_indices) > 1 and depends_on_atoms(fit):
-            whole = _by_likelihood_ratios(function, len(centre), target, fit)
+            whole = by_likelihood_ratios(function, len(centre), target, fit)
             return whole._replace(value=value), dispersion
         direct: Value = 0.0
         for c, k in target.active_indices:
@@ -108,37 +106,6 @@ class _Integrated(Focus):
         runs = row_blocks(len(X), len(X) // _REPLICATES)
         values = [self._statistic(X[run], weights[run]) for run in runs]
         return float(np.std(values, ddof=1)) / math.sqrt(_REPLICATES)
-
-
-def _by_likelihood_ratios(
-    function: Function, count: int, target: BoundFocus, fit: JointFit
-) -> Expansion:
-    """The expansion of the mean of `function`, from fixed points that each model weighs anew."""
-    joint = joint_distribution(target.data, fit)
-    sample = Sample(joint, [QuantileTable(margin) for margin in joint.margins], count, target.seed)
-    heights = function(sample.X[:, target.positions])
-    terms = sample.weights * (heights - heights @ sample.weights)
-    # Points of counts repeat, and those very far out have no weight to speak of.
-    kept = sample.weights > 1e-16
-    points, which = np.unique(sample.X[kept], axis=0, return_inverse=True)
-    terms = np.bincount(which.ravel(), terms[kept])
-
-    def log_density(model: JointDistribution) -> Array:
-        result = model._log_density(np.ascontiguousarray(points.T))
-        for margin, x in zip(model.margins, points.T):
-            if isinstance(margin, Empirical):  # Its term is left out of a likelihood.
-                table = margin._sample
-                shares = table.counts / table.counts.sum()
-                result += np.log(shares.take(np.searchsorted(table.distinct, x), mode="clip"))
-        return result
-
-    centre = log_density(joint)
-
-    def mean(model: JointDistribution) -> float:
-        changes = log_density(model) - centre
-        return float(terms @ np.where(np.isfinite(changes), changes, 0.0))
-
-    return by_whole_differences(mean, target.data, fit)
 
 
 def _large_sample(distribution: JointDistribution, seed: int = 0) -> Sample:
@@ -243,9 +210,10 @@ class _OfPortfolio(_Integrated):
 
     def _store(self, weights: Any, level: float) -> None:
         entries = entries_of(weights, "weights")
-        numbers = np.array(
-            [x if isinstance(x, Real | np.bool_) else np.nan for x in entries], float
-        )
+        try:
+            numbers = np.array(entries, dtype=float)
+        except (TypeError, ValueError):
+            numbers = np.zeros(1)
         if not np.isfinite(numbers).all() or not numbers.any():
             raise ValueError(
                 f"{type(self).__name__} needs finite weights that are not all 0; got {weights!r}."

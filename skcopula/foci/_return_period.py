@@ -160,13 +160,14 @@ class ReturnPeriod(Focus):
         """Which rows are events, and each row's influence on their share through the others."""
         exceeds = self._levels < X
         if self.kind != "kendall" or X.shape[1] == 1:
-            return (exceeds.all(axis=1) if self.kind == "and" else exceeds.any(axis=1)) * 1.0, 0.0
+            events = exceeds.all(axis=1) if self.kind == "and" else exceeds.any(axis=1)
+            return np.asarray(events, dtype=float), 0.0
         if X.shape[1] > 2 and len(X) > _MOST_COMPARED:
             raise Undefined(
                 f"{self!r} has no nonparametric estimate in over two columns and over "
                 f"{_MOST_COMPARED:,} rows."
             )
-        n, is_below = weights.sum(), ~exceeds.any(axis=1)
+        n, is_below = weights.sum(), np.asarray(~exceeds.any(axis=1))
         level = average(is_below, weights)
         heights = (_weight_below(X, weights) - 0.5 ** X.shape[1]) / (n - 1)  # Without the row.
         # A row raises the empirical CDF at the point if it lies below it, and at the rows near the
@@ -183,7 +184,7 @@ def _weight_below(X: Array, weights: Array) -> Array:
     if X.shape[1] == 2:
         columns = [Ranks(x, weights) for x in X.T]
         signs = [(2 * np.cumsum(r.counts) - r.counts - r.size)[r.index] for r in columns]
-        return (weights.sum() + sum(signs) + concordance(*columns, weights)) / 4
+        return (weights.sum() + sum(signs) + concordance(columns[0], columns[1], weights)) / 4
     blocks = row_blocks(len(X), max(2**19 // X.size, 1))
     return np.concatenate(
         [np.heaviside(X[b, None] - X, 0.5).prod(axis=2) @ weights for b in blocks]

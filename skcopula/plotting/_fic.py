@@ -81,8 +81,8 @@ class FICDisplay(Display):
         """
         selector = unwrap(estimator, None, (FocusedSelector,))[0]
         average = selector.averaged_estimate_, *selector.conf_int(level)
-        options = {"focus": repr(selector.focus), "top": top, "level": level, "average": average}
-        return cls(selector.results_, **options).plot(ax)
+        focus = repr(selector.focus)
+        return cls(selector.results_, focus=focus, top=top, level=level, average=average).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         check_count(self.top, "top", least=1)

@@ -105,8 +105,8 @@ class Model:
             return model
         if joint._varies_with_time:
             raise ValueError("The rows of a time series cannot be weighted. Omit sample_weight.")
-        copula, *margins = (family_at(family, kept, n) for family in (joint.copula, *joint.margins))
-        joint = JointDistribution._of(copula, margins, joint._columns)
+        margins = [family_at(margin, kept, n) for margin in joint.margins]
+        joint = JointDistribution._of(family_at(joint.copula, kept, n), margins, joint._columns)
         return replace(model, source=joint, margins=margins)
 
     @property

@@ -228,7 +228,9 @@ def _compare_levels(margin: Margin, ranks: Ranks, kind: ColumnType) -> dict[str,
 def _compare_counts(margin: Margin, ranks: Ranks) -> dict[str, Any]:
     """Bars of one count each, or of several if they are many, with the model's probabilities."""
     low, high = ranks.distinct[[0, -1]]
-    step = max(np.ceil((high - low + 1) / _MOST_LEVELS), 1.0)
+    step = max(
+        np.ceil((high - low + 1) / np.clip(4 * ranks.size ** (1 / 3), 20, _MOST_LEVELS)), 1.0
+    )
     edges = np.arange(low, high + step + 1, step)[: int((high - low) // step) + 2] - 0.5
     shares = np.histogram(ranks.distinct, edges, weights=ranks.counts / ranks.size)[0]
     return {"histogram": (edges, shares), "masses": np.diff(margin.cdf(edges))}

@@ -295,22 +295,22 @@ def _side(model: Model, j: int, scale: str, z: Array) -> _Side:
 
 
 def _levels(model: Model, j: int) -> tuple[Array, list[Any]] | None:
-    """The normal scores between the values of a column that has few, and those values' names."""
+    """The normal scores between a column's levels or large atoms, and the names of those cells."""
     margin, x = model.margins[j], model.table.values[j]
-    if model.moves(j) or not (margin._is_discrete or margin._kind == "zero_inflated"):
+    if model.moves(j) or not margin._has_atoms:
         return None
-    if not margin._is_discrete:
-        return (
-            (margin._transform(np.zeros(1)).normal, ["0", "> 0"])
-            if margin.support()[0] >= 0
-            else None
-        )
-    values = np.unique(x[x == x])
-    if not 0 < len(values) <= _MOST_LEVELS:
+    values, counts = np.unique(x[x == x], return_counts=True)
+    is_few = margin._is_discrete and len(values) <= _MOST_LEVELS
+    atoms = values if is_few else values[margin._is_atom(values) & (counts > 0.05 * counts.sum())]
+    if not len(atoms):
         return None
-    names = [model.table.columns.types[j].label(value) for value in values]
-    names = [f"{name:g}" if isinstance(name, float) else name for name in names]
-    return margin._transform(values[:-1]).normal, names
+    labels = [model.table.columns.types[j].label(value) for value in atoms]
+    names = [f"{label:g}" if isinstance(label, float) else label for label in labels]
+    if is_few:
+        return margin._transform(atoms[:-1]).normal, names
+    # Each atom is a cell, and so is the stretch above it.
+    edges = np.column_stack([margin._below(atoms).normal, margin._transform(atoms).normal]).ravel()
+    return edges, [f"< {names[0]}", *(text for name in names for text in (name, f"> {name}"))]
 
 
 def _contours(

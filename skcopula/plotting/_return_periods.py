@@ -155,8 +155,10 @@ class ReturnPeriodDisplay(Display):
                     edges = _bands(fit, active, kind, chances, logits, lines, level)
                     bands = None if edges is None else dict(zip(years, edges))
         data = frame(model.table.values[chosen], labels)
-        options = {"kind": kind, "level": level or 0.95, "sample_weight": model.weights}
-        return cls(data, dict(zip(years, lines)), events=events, bands=bands, **options).plot(ax)
+        return cls(
+            data, dict(zip(years, lines)), events=events, bands=bands, kind=kind,
+            level=level or 0.95, sample_weight=model.weights,
+        ).plot(ax)  # fmt: skip
 
     def _draw(self, ax: Any) -> None:
         from matplotlib.lines import Line2D

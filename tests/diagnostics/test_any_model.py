@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from skcopula import (
     CopulaRegressor,
@@ -112,7 +112,16 @@ def test_dcc_gives_each_row_its_own_chance_of_a_hit():
     model = TwoStageCopula("dcc", "normal").fit(X)
     rho = model.conditional_correlation(X)[:, 0, 1]
     table = copula_hits(model, regions=[([0, 0], [0.5, 0.5])])
-    assert table.loc[1, "expected"] == pytest.approx((0.25 + np.arcsin(rho) / (2 * np.pi)).sum())
+    chances, hits = 0.25 + np.arcsin(rho) / (2 * np.pi), model.transform(X).max(axis=1) <= 0.5
+    assert table.loc[1, "expected"] == pytest.approx(chances.sum())
+
+    def deviance(shift):
+        return (
+            -2 * stats.bernoulli(special.expit(special.logit(chances) + shift)).logpmf(hits).sum()
+        )
+
+    ratio = deviance(0) - optimize.minimize_scalar(deviance, bounds=(-1, 1)).fun
+    assert table.loc[1, "statistic"] == pytest.approx(ratio, abs=1e-6)
     result = diagnostics.goodness_of_fit(model, n_bootstrap=19, random_state=0)
     assert result.pvalue > 0.05 and result.copula is None
 

@@ -1,5 +1,7 @@
 """Foci of counts, levels, zeros, ties and censored values."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,14 +111,12 @@ def test_fic_finds_no_bias_in_the_right_model_of_tied_columns(X):
         FocusedSelector(foci.KendallTau("a", "b", latent=True), models).fit(X)
 
 
-@pytest.mark.parametrize("focus", [foci.Quantile("a", 0.68), foci.ValueAtRisk([1, 0], 0.68)])
-def test_a_quantile_near_a_jump_has_both_values_in_its_interval(focus, X):
-    """P(a <= 2) is 0.677, so a sample cannot tell whether the quantile is 2 or 3."""
+@pytest.mark.parametrize("build", [partial(foci.Quantile, "a"), partial(foci.ValueAtRisk, [1, 0])])
+def test_a_quantile_near_a_jump_has_both_values_in_its_interval(build, X):
+    """At this level the quantile steps from 2 to 3 if the mean is one standard error higher."""
     model = TwoStageCopula("gumbel", "poisson").fit(X)
-    mean, error = X["a"].mean(), X["a"].std(ddof=0) / 20
-    jump = stats.gamma(3).isf(0.68)  # The mean at which the quantile steps up.
-    flips = stats.norm.sf(abs(mean - jump) / error)
-    assert model.estimate(focus).std_error == pytest.approx(flips**0.5, rel=0.1)
+    focus = build(stats.poisson(X["a"].mean() + X["a"].std(ddof=0) / 20).cdf(2))
+    assert model.estimate(focus).std_error == pytest.approx(stats.norm.sf(1) ** 0.5, rel=0.1)
     assert model.estimate(focus).conf_int() == focus.nonparametric(X).conf_int() == (2, 3)
     assert model.estimate(foci.Quantile("a", 0.54)).conf_int() == (2, 2)
 

@@ -101,6 +101,14 @@ def test_nonparametric_estimates_and_errors_match_repeated_samples(kind, dim):
     assert np.median(errors) == pytest.approx(values.std(), rel=0.2)
 
 
+def test_kendalls_nonparametric_error_allows_for_the_estimated_isoline():
+    """Far from the diagonal that adds nearly a third to the binomial error."""
+    focus = foci.ReturnPeriod([0.95, 0.5], "kendall")
+    estimates = list(map(focus.nonparametric, np.random.default_rng(0).random((300, 300, 2))))
+    shares = np.array([(1 / e.value, e.std_error / e.value**2) for e in estimates])
+    assert shares[:, 1].mean() == pytest.approx(shares[:, 0].std(), rel=0.12)
+
+
 def test_fic_rejects_the_wrong_tail():
     models = [TwoStageCopula(name, "gev") for name in ("clayton", "gumbel")]
     focus = foci.ReturnPeriod([1400, 100], "kendall")
