@@ -142,6 +142,7 @@ class Features:
         """A margin on its response, with its location and spread on those features."""
         (x, weights, _), features = self.data.column(position), self._of_response(position)
         family = family._adapted(x, weights, self.data.column_bounds(position))
+        family = family._with_location() if location else family
         free = FreeValues(family.parameters, family._given()).parameters
         others = [parameter.name for parameter in free if parameter.name != family._location]
         if spread and free and family._spread not in others:

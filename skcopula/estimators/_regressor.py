@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from functools import partial
 from typing import Any
 
@@ -13,12 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice
 from .._data._category_order import with_fitted_levels
-from .._data._table import Table, same_rows
-from .._data._validation import read_weights, refuse_unseen_levels, row_order_remarks
+from .._data._validation import read_weights, row_order_remarks
 from .._families._uniforms import Uniforms
 from .._fitting._features import Features, check_coefficients
 from .._fitting._margin_choice import choose_margin, fit_margin
-from .._fitting._record import FitRecord
 from .._fitting._rows import read_dataset
 from .._fitting._specs import NestedKeysMixin, resolve_margins
 from .._fitting._stages import active_copula, fit_copula, read_settings
@@ -29,15 +26,15 @@ from ..copulas._registry import as_copula
 from ..distribution import _forecast
 from ..distribution._forecast import COPULA
 from ..distribution._joint import JointDistribution
-from ..exceptions import DataWarning, DegenerateFitWarning, SelectionWarning
+from ..exceptions import DegenerateFitWarning, SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._estimate import FocusEstimate, estimate
 from ..margins import Normal, Ordinal
 from ..numerics._arrays import Array, Seed, as_generator, take
 from ..numerics._newton import MAX_ITER, TOL
 from ._regressor_fit import RegressionMixin
-from ._regressor_input import known_responses, read_features, read_point, read_responses
-from ._time_series import check_series, has_lags, position, warn_of_early_ends
+from ._regressor_input import read_features, read_point, read_responses
+from ._time_series import check_series, position, warn_of_early_ends
 
 
 class CopulaRegressor(
@@ -361,74 +358,5 @@ class CopulaRegressor(
         remarks += ["Dependence is at the features' means."] * (COPULA in self._moving)
         return self._report(level, remarks)
 
-    def _check_responses(self, y: Any, features: Table) -> Table:
-        table = self.distribution_._check_table(read_responses(y, features, self._data.columns)[0])
-        refuse_unseen_levels(table)
-        return table
-
-    def _read(self, X: Any, y: Any, needs: str = "all") -> tuple[Table, JointDistribution]:
-        """The rows' responses, NaN if unknown, and static families with values for each row.
-
-        `needs` is "responses" if y is required; else which part of the distribution is wanted:
-        "means", "margins", "copula" or "all".
-        """
-        features, training = read_features(self, X), self._data.table
-        joint = self._at_rows(features.values, with_copula=needs not in ("means", "margins"))
-        if needs == "responses" or (y is not None and joint._varies_with_time):
-            table = self._check_responses(y, features)
-        else:
-            table = known_responses(features, self._training_features, training)
-            self._warn_of_unknown_past(table, needs)
-        return table, _forecast.by_row(position(joint, training, table), table)
-
-    def _warn_of_unknown_past(self, table: Table, needs: str) -> None:
-        """Warn if what is wanted of a row depends on earlier responses that were not given."""
-        families = _forecast.dynamic_families(self.distribution_)
-        if needs == "copula":
-            matters = COPULA in families
-        elif needs == "means":
-            matters = any(has_lags(family) for family in families.values())
-        else:
-            matters = bool(families.keys() - ({COPULA} if needs == "margins" else set()))
-        beyond = table.values[:, self._data.table.n_rows :]
-        unknown = table.n_rows if np.isnan(table.values).all() else beyond.shape[1]
-        if matters and unknown > 1:
-            warn(
-                "Each row of a time series depends on the responses before it. Without them, "
-                "every new row is taken as the next after the training rows. For predictions one "
-                "step ahead, pass the responses as y=; a row's own are not used.",
-                DataWarning,
-            )
-
     def _shaped(self, values: Array) -> Array:
         return values[0] if self._is_vector else np.ascontiguousarray(values.T)
-
-    def _is_training_data(self, X: Any) -> bool:
-        """Whether X is what `fit` saw, in any order; its last digits may differ."""
-        return same_rows(read_features(self, X).values, self._training_features, any_order=True)
-
-    def _focused(self, at: Any) -> CopulaRegressor:
-        """A copy whose distribution is that at one row of features, or at their means."""
-        return copy.copy(self) if at is None else self._focused_at(read_point(self, at, "at"))
-
-    def _fit_record(self) -> FitRecord:
-        """All that diagnostics, plots, scorers and searches read of the fit."""
-
-        def read(X: Any, y: Any) -> tuple[Table, JointDistribution]:
-            if X is not None:
-                return self._read(X, y, needs="responses")
-            table = self._data.table
-            return table, _forecast.by_row(self._at_rows(self._training_features), table)
-
-        return FitRecord(
-            self.distribution_,
-            self._data,
-            self._estimates,
-            self._families,
-            self._joint_fit,
-            read,
-            self._is_training_data,
-            has_covariates=True,
-            refit=self._refit,
-            fit_at=lambda x: self._focused(x)._joint_fit(),
-        )

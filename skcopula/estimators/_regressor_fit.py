@@ -12,16 +12,26 @@ import numpy as np
 
 from .._data._columns import Columns
 from .._data._dataset import Dataset
+from .._data._table import Table, same_rows
+from .._data._validation import refuse_unseen_levels
 from .._families._observations import Observations
 from .._fitting._bootstrap import Resampler, redraw, reweight
 from .._fitting._estimates import EstimatesMixin
 from .._fitting._features import Features
 from .._fitting._margin_choice import fit_margin
+from .._fitting._record import FitRecord
 from .._fitting._stages import fit_copula
-from .._notes import Note
+from .._notes import Note, warn
 from ..copulas._likelihood import CopulaLikelihood
-from ..distribution._forecast import COPULA, simulate_history, with_families
+from ..distribution._forecast import (
+    COPULA,
+    by_row,
+    dynamic_families,
+    simulate_history,
+    with_families,
+)
 from ..distribution._joint import JointDistribution
+from ..exceptions import DataWarning
 from ..inference._covariates import WithCovariates
 from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
@@ -29,6 +39,8 @@ from ..inference._predictors import Predictors
 from ..margins import Margin
 from ..margins._likelihood import MarginLikelihood
 from ..numerics._arrays import Array, Value
+from ._regressor_input import known_responses, read_features, read_point, read_responses
+from ._time_series import has_lags, position
 
 R = TypeVar("R", bound="RegressionMixin")
 
@@ -114,6 +126,47 @@ class RegressionMixin(EstimatesMixin):
         """A distribution with the plain values of one (k, 1) row of features."""
         return self._moved(joint, point, list(self._moving), is_point=True)
 
+    # New rows.
+
+    def _check_responses(self, y: Any, features: Table) -> Table:
+        table = self.distribution_._check_table(read_responses(y, features, self._data.columns)[0])
+        refuse_unseen_levels(table)
+        return table
+
+    def _read(self, X: Any, y: Any, needs: str = "all") -> tuple[Table, JointDistribution]:
+        """The rows' responses, NaN if unknown, and static families with values for each row.
+
+        `needs` is "responses" if y is required; else which part of the distribution is wanted:
+        "means", "margins", "copula" or "all".
+        """
+        features, training = read_features(self, X), self._data.table
+        joint = self._at_rows(features.values, with_copula=needs not in ("means", "margins"))
+        if needs == "responses" or (y is not None and joint._varies_with_time):
+            table = self._check_responses(y, features)
+        else:
+            table = known_responses(features, self._training_features, training)
+            self._warn_of_unknown_past(table, needs)
+        return table, by_row(position(joint, training, table), table)
+
+    def _warn_of_unknown_past(self, table: Table, needs: str) -> None:
+        """Warn if what is wanted of a row depends on earlier responses that were not given."""
+        families = dynamic_families(self.distribution_)
+        if needs == "copula":
+            matters = COPULA in families
+        elif needs == "means":
+            matters = any(has_lags(family) for family in families.values())
+        else:
+            matters = bool(families.keys() - ({COPULA} if needs == "margins" else set()))
+        beyond = table.values[:, self._data.table.n_rows :]
+        unknown = table.n_rows if np.isnan(table.values).all() else beyond.shape[1]
+        if matters and unknown > 1:
+            warn(
+                "Each row of a time series depends on the responses before it. Without them, "
+                "every new row is taken as the next after the training rows. For predictions one "
+                "step ahead, pass the responses as y=; a row's own are not used.",
+                DataWarning,
+            )
+
     # The engine's view.
 
     def _predictors(self, key: int) -> Predictors | None:
@@ -132,9 +185,9 @@ class RegressionMixin(EstimatesMixin):
         return features
 
     def _margin_likelihood(
-        self, features: Features, position: int, family: Margin
+        self, features: Features, column: int, family: Margin
     ) -> MarginLikelihood:
-        likelihood = features.bind_margin(position, family, self._predictors(position))
+        likelihood = features.bind_margin(column, family, self._predictors(column))
         if isinstance(likelihood, WithCovariates):
             likelihood.point = self._point
             likelihood.start()  # This finds any kink, which the Hessian must allow for.
@@ -176,3 +229,33 @@ class RegressionMixin(EstimatesMixin):
         if joint._varies_with_time or (is_plain and is_continuous):
             return partial(redraw, partial(simulate_history, joint))
         return reweight
+
+    def _is_training_data(self, X: Any) -> bool:
+        """Whether X is what `fit` saw, in any order; its last digits may differ."""
+        return same_rows(read_features(self, X).values, self._training_features, any_order=True)
+
+    def _focused(self: R, at: Any) -> R:
+        """A copy whose distribution is that at one row of features, or at their means."""
+        return copy.copy(self) if at is None else self._focused_at(read_point(self, at, "at"))
+
+    def _fit_record(self) -> FitRecord:
+        """All that diagnostics, plots, scorers and searches read of the fit."""
+
+        def read(X: Any, y: Any) -> tuple[Table, JointDistribution]:
+            if X is not None:
+                return self._read(X, y, needs="responses")
+            table = self._data.table
+            return table, by_row(self._at_rows(self._training_features), table)
+
+        return FitRecord(
+            self.distribution_,
+            self._data,
+            self._estimates,
+            self._families,
+            self._joint_fit,
+            read,
+            self._is_training_data,
+            has_covariates=True,
+            refit=self._refit,
+            fit_at=lambda x: self._focused(x)._joint_fit(),
+        )

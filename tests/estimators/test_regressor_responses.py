@@ -138,10 +138,11 @@ def test_categories_come_back_with_their_labels(X, Y):
     flags.fit(X[["x"]], responses.assign(answer=Y["flag"]))
     assert_allclose(fit.loglik_, flags.loglik_)
     assert fit.sample(X[["x"]], 0)["answer"].dtype == labels.dtype
+
+
+def test_a_margin_that_features_cannot_move_says_so(X, Y):
     with pytest.warns(DataWarning, match="no free location"):
-        CopulaRegressor("frank").fit(
-            X, responses.assign(answer=pd.cut(Y["amount"], [0, 1, 3, 99], labels=list("abc")))
-        )
+        CopulaRegressor(margins="normal2").fit(X, np.log(Y["amount"]) + 5 * Y["flag"])
 
 
 @pytest.mark.parametrize("columns", [["amount", "count"], ["amount", "count", "flag"]])
