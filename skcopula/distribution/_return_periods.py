@@ -16,7 +16,7 @@ from scipy import special
 
 from .._arguments import check_choice
 from .._families._uniforms import Uniforms
-from ..copulas import Copula
+from ..copulas import Copula, Vine
 from ..copulas._generic._numeric_rosenblatt import rising_root
 from ..margins import Margin
 from ..numerics._arrays import Array
@@ -36,8 +36,8 @@ def check_event(kind: Any, rate: Any) -> None:
         )
 
 
-def check_kendall(margins: list[Margin], level: Array | None = None) -> None:
-    """Refuse margins under which C(U) > `level` is no event of the data, or too costly an integral.
+def check_kendall(copula: Copula, margins: list[Margin], level: Array | None = None) -> None:
+    """Refuse a model in which C(U) > `level` is no event of the data, or too costly an integral.
 
     The event needs every u above the level, so an atom below it does no harm.
     """
@@ -45,6 +45,12 @@ def check_kendall(margins: list[Margin], level: Array | None = None) -> None:
         raise ValueError(
             f"Kendall's return period takes at most {MAX_KENDALL_COLUMNS} columns; got "
             f"{len(margins)}. Use fewer, or kind='and' or 'or'."
+        )
+    if (isinstance(copula, Vine) or copula._hidden) and len(margins) + len(copula._hidden) > 3:
+        raise ValueError(
+            "Kendall's return period of a vine takes at most 3 columns, counting those that lie "
+            "between them in its trees. Fit the vine to these columns alone, or use kind='and' or "
+            "'or'."
         )
     for margin in margins:
         has_zeros = margin._kind == "zero_inflated" and level is not None

@@ -37,7 +37,8 @@ class ReturnPeriod(Focus):
     kind : {"and", "or", "kendall"}, default="and"
         The event of probability p: every column exceeds its level; at least one does; or the
         joint CDF at the row exceeds that at the point (Salvadori, De Michele and Durante, 2011).
-        Kendall's period lies between the others, and takes up to four continuous columns.
+        Kendall's period lies between the others, and takes up to four continuous columns (three
+        of a vine).
     rate : float, default=1
         The number of rows a year: 1 for annual maxima.
 
@@ -96,12 +97,12 @@ class ReturnPeriod(Focus):
 
     def _kendall_logits(self, distribution: JointDistribution) -> Array:
         """The point as (k, 1) logits, once it is clear that the copula's event is the data's."""
-        margins = distribution.margins
+        copula, margins = distribution._dependence, distribution.margins
         if len(distribution._active) < len(margins):
             raise Undefined("a constant column has no Kendall return period")
         U: Uniforms = distribution._corner_uniforms(self._levels[:, None])
         try:
-            check_kendall(margins, 1 - event_probability(distribution._dependence, "or", U.logit))
+            check_kendall(copula, margins, 1 - event_probability(copula, "or", U.logit))
         except ValueError as error:
             raise Undefined(str(error).removesuffix(".")) from None
         return U.logit

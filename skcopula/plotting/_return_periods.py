@@ -226,7 +226,7 @@ def _check_pair(joint: JointDistribution, chosen: list[int], kind: str) -> Joint
         )
     pair = joint._select(chosen)
     if kind == "kendall":
-        check_kendall(pair.margins)
+        check_kendall(pair.copula, pair.margins)
     return pair
 
 

@@ -143,8 +143,10 @@ def test_what_has_no_design_event_says_so():
     with pytest.warns(BoundaryWarning, match="end of the isoline"):
         poles.design_event(100)
     ranks = TwoStageCopula("gumbel", "empirical").fit(RIVER.sample(50, random_state=0))
+    chain = copulas.Vine([(j, j + 1, (), copulas.Gumbel(2)) for j in range(3)])
     for call, message in [
         (lambda: ranks.design_event(10), "'peak' has the empirical margin"),
+        (lambda: uniform(chain, 4).design_event(10, "kendall"), "vine takes at most 3"),
         (lambda: RIVER.design_event(0.01), "longer than"),
         (lambda: RIVER.design_event(10, "both"), "kind must be"),
         (lambda: foci.ReturnPeriod([1, 2], rate=0), "rows a year"),
