@@ -27,6 +27,7 @@ from skcopula import (
 from skcopula._data._dataset import Dataset
 from skcopula._data._table import same_rows, to_table
 from skcopula.exceptions import DataWarning
+from tests.shared import read_data
 
 TOWNS = ["Oslo", "Bern", "Rome", "Graz"]  # In their true order.
 SIZES = pd.CategoricalDtype(["small", "medium", "large"], ordered=True)
@@ -399,3 +400,28 @@ def test_censoring_makes_other_rows():
     assert same_rows(table.values, clipped.values) and not same_rows(table, clipped)
     assert same_rows(to_table(table.frame()[::-1]), table, any_order=True)
     assert not same_rows(to_table(LOSSES[::-1]), table)
+
+
+def test_two_independent_flags_have_their_cells_probabilities():
+    flags = np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], [810, 90, 90, 10], axis=0)
+    fitted = TwoStageCopula("gaussian", "empirical").fit(flags)
+    assert_allclose([fitted.cdf([0, 0]), fitted.sf([0, 0])], [0.81, 0.01], atol=1e-6)
+    assert fitted.conditional_cdf(0, 0, {1: 1}) == pytest.approx(0.9, abs=1e-6)
+
+
+@pytest.mark.parametrize("margin", ["empirical", "auto"])
+def test_the_danish_fire_losses_keep_their_zeros(margin):
+    losses = read_data("danish_multi.csv")[["Contents", "Profits"]]
+    fitted = TwoStageCopula("gaussian", margin, inference=False).fit(losses)
+    assert fitted.distribution_.sf({"Profits": 0}) == pytest.approx(0.284, abs=5e-4)
+    sample = fitted.sample(10_000, 0)
+    assert sample.min(axis=None) == 0
+    assert_allclose((sample == 0).mean(), (losses == 0).mean(), atol=0.015)
+
+
+@pytest.mark.parametrize("margin", ["empirical", "auto"])
+def test_counts_with_a_long_tail_are_drawn_as_counts(margin):
+    visits = stats.nbinom.ppf(X["income"].rank() / 401, 0.7, 0.05).astype(int)
+    frame = X[["owner"]].assign(visits=visits)
+    sample = TwoStageCopula("frank", margin).fit(frame).sample(5000, 0)
+    assert sample.dtypes.equals(frame.dtypes) and sample["visits"].min() == 0

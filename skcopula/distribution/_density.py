@@ -69,7 +69,7 @@ def _block_log_density(joint: JointDistribution, table: Table) -> Array:
     if len(active) > 1:
         joined = observations.select(active)
         observed = None if joined.observed is None or joined.observed.all() else joined.observed
-        copula = joint.copula._rotated_log_density(joined.U, observed, joined.intervals)
+        copula = joint._dependence._rotated_log_density(joined.U, observed, joined.intervals)
     # A zero density in one factor wins over a pole in another.
     outside = np.isneginf(copula) | ~(margins > -np.inf)
     return np.where(outside, -np.inf, np.where(outside, 0.0, margins) + copula)

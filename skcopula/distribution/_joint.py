@@ -423,8 +423,5 @@ def _cells_at(margin: Margin, U: Uniforms) -> Intervals:
     return cells or Intervals(np.zeros(U.shape, bool), U, U)
 
 
-_at_rows, _by_row = _density.family_at, _density.values_by_row
-
-
 def _answer(values: Array, is_point: bool) -> Any:
     return values[0] if is_point else values
