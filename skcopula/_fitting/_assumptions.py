@@ -45,7 +45,7 @@ def informative_holes(data: Dataset, values: Array | None = None) -> list[tuple[
     if data.observed is None or len(data.active) < 2:
         return []
     rows = np.arange(0, data.n_rows, -(-data.n_rows // _MOST_ROWS))
-    values = data.values[np.ix_(data.active, rows)] if values is None else values[:, rows]
+    values = data.values[:, rows][data.active] if values is None else values[:, rows]
     observed, weights = data.observed[:, rows], take(data.weights, rows)
     ranks = np.zeros(observed.shape)
     for column, x, present in zip(ranks, values, observed):

@@ -144,9 +144,9 @@ def default_intervals(
     if near := near_boundary(estimates):
         fit = restore()
         for a in near:
-            parameter, (likelihood, where, own) = estimates.parameters[a], _component(fit, a)
+            parameter, (likelihood, where, index) = estimates.parameters[a], _component(fit, a)
             depth = getattr(likelihood, "profile_depth", None)
-            if depth and 2 * depth(fit.optimum.x[where], own) < special.chdtri(1, 1 - level):
+            if depth and 2 * depth(fit.optimum.x[where], index) < special.chdtri(1, 1 - level):
                 # Another parameter can take this one's effect away, so no value is rejected.
                 ends[a] = parameter.lower, parameter.upper
                 continue

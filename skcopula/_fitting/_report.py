@@ -114,7 +114,7 @@ def _pairs(copula: Any, labels: Sequence[Any]) -> pd.DataFrame:
     measures = np.broadcast_arrays(copula.tau, *copula.tail_dependence)
     if measures[0].ndim:
         pairs = np.triu_indices(len(labels), 1)
-        names = [f"{labels[j]}, {labels[k]}" for j, k in zip(*pairs)]
+        names = [f"{labels[j]}, {labels[k]}" for j, k in np.transpose(pairs).tolist()]
         measures = tuple(measure[pairs] for measure in measures)
     elif len(labels) > 2:
         is_common = copula._select([0, 2]).tau == copula._select([0, 1]).tau

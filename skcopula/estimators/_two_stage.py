@@ -203,7 +203,8 @@ class TwoStageCopula(
             margins = fit_margins(data, families, settings)
             self._record(data, fit_copula(data, margins, copula, settings))
         chosen = [m if families[j] is None else None for j, m in zip(data.active, margins)]
-        self._estimates.notes.extend(() if are_uniform else margin_misfits(data, chosen))
+        if any(chosen) and not are_uniform:
+            self._estimates.notes.extend(margin_misfits(data, chosen))
         emit(self._estimates.notes)
         return self
 

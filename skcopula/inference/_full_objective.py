@@ -37,6 +37,8 @@ class FullObjective:
         value, gradient = model.value_and_gradient()
         if self.is_thrifty and self._is_first:
             hessian = -_outer_product(model)
+            for U in self.start.copula.U, *(margin.uniforms for margin in self.start.margins):
+                U.forget()  # The start outlives the search, which does not come back to it.
         else:
             is_new = "data_hessian" not in vars(model)
             hessian = model.full_hessian()

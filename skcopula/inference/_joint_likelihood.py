@@ -153,8 +153,9 @@ class JointLikelihood:
         (d log c / dz) d2z / dt dt'.
         """
         terms, hessian = self.terms, np.zeros((self.layout.n_margins,) * 2)
+        copula = copy.copy(self.copula)  # What it keeps between the ends is freed with it.
         for count, end in enumerate(self.parametric_ends):
-            second = self.copula.logit_hessian(self.theta, end.number)
+            second = copula.logit_hessian(self.theta, end.number)
             jacobian = weighted(end.terms.jacobian, terms.weights)
             for other in self.parametric_ends[count:]:
                 block = (other.terms.jacobian * second[other.number]) @ jacobian.T

@@ -184,10 +184,11 @@ def _quadratic_end(
     to_peak, along = ascent(score, hessian), ascent(normal, hessian)
     unit = 1 / math.sqrt(normal @ along)
     multiplier = unit * math.sqrt(max(2 * slack + score @ to_peak, 1e-2))
-    step = to_peak + multiplier * along
-    end = t + step
+    end = t + to_peak + multiplier * along
     is_inside = (region.lower <= end).all() and (end <= region.upper).all()
-    if is_inside and (region.normals is None or (region.normals @ end <= region.limits).all()):
+    if is_inside and region.normals is not None and region.limits is not None:
+        is_inside = (region.normals @ end <= region.limits).all()
+    if is_inside:
         return end, multiplier
     concave = -np.linalg.inv([ascent(row, hessian) for row in np.eye(len(t))])
 
@@ -195,7 +196,7 @@ def _quadratic_end(
         end[:] = constrained_step(
             t, score + unit * math.exp(log_multiplier) * normal, concave, region
         )
-        return slack + (score + concave @ (end - t) / 2) @ (end - t)
+        return float(slack + (score + concave @ (end - t) / 2) @ (end - t))
 
     lowest, highest = -3.0, 12.0
     if left_over(highest) >= 0:  # The region ends before the likelihood has fallen.
