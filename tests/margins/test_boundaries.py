@@ -12,7 +12,8 @@ from skcopula.margins import GEV, GPD, Beta, Exponential, Gamma, Lomax, Weibull
 from skcopula.margins._registry import REGISTRY, as_margin
 from tests.shared import read_data
 
-NAMES = [f.name for f in REGISTRY.classes if f.parameters and not f._is_dynamic]
+CONTINUOUS = [f for f in REGISTRY.classes if f._kind == "continuous" and not f._is_dynamic]
+NAMES = [f.name for f in CONTINUOUS if f.parameters]
 
 
 def fit(margin, x):

@@ -125,7 +125,7 @@ def test_independent_flags_are_independent():
     assert model.distribution_.sf([0, 0]) == pytest.approx(0.01)
 
 
-@pytest.mark.parametrize("copula", ["gumbel", "frank"])
+@pytest.mark.parametrize("copula", ["gumbel", "gaussian"])
 def test_tied_ranks_have_the_errors_of_ordinal(copula):
     X = np.floor(Gumbel(2.0).sample(300, random_state=0) ** 2 * [3, 5])
     X[::9, 0], weights = np.nan, np.arange(300) % 3 + 1
