@@ -112,13 +112,24 @@ def test_no_component_collapses(rng, fault):
         assert min(m.scale for m in part.margins) > 0.05 and abs(part.copula.tau) < 0.95
 
 
+@pytest.mark.filterwarnings("ignore::skcopula.exceptions.DataWarning")
+def test_a_spike_on_one_value_is_no_component(rng):
+    """Beside a few neighbours, the tied rows have a true but absurdly narrow local maximum."""
+    x = np.concatenate([rng.normal(size=200), np.full(60, 8.0), [7.9, 8.1]]).round(1)
+    X = np.column_stack([x, rng.normal(size=262)])
+    assert GaussianMixture(2, random_state=0).fit(X).covariances_[:, 0, 0].min() < 1e-3
+    model = CopulaMixture(margins="normal", random_state=0).fit(X)
+    assert min(part.margins[0].scale for part in model.components_) > 0.04
+
+
 def test_discrete_columns(rng):
     X, labels = two_groups(rng)
     X["kind"] = pd.Categorical(np.where(labels, rng.choice(["x", "y"], 300), "z"))
+    X["flag"] = labels == 1
     X["visits"] = rng.poisson(np.where(labels, 1.0, 6.0))
     model = CopulaMixture(2, random_state=0).fit(X)
     assert adjusted_rand_score(labels, model.predict(X)) == 1
-    assert_allclose([part.margins[3].mean() for part in model.components_], [1, 6], rtol=0.15)
+    assert_allclose([part.margins[4].mean() for part in model.components_], [1, 6], rtol=0.15)
     draws = model.sample(500)
     assert draws.dtypes.equals(X.dtypes)
     assert draws.groupby("kind", observed=True)["a"].mean()["z"] == pytest.approx(4, abs=0.4)
