@@ -109,9 +109,9 @@ def independence(runs, names):
 def main(study="coverage", runs=None, *names):
     warnings.simplefilter("ignore")  # Estimates on a boundary are expected here.
     function, default = {
-        "coverage": (coverage, 600),
-        "penalty": (penalty, 500),
-        "independence": (independence, 20),
+        "coverage": (coverage, 400),
+        "penalty": (penalty, 200),
+        "independence": (independence, 10),
     }[study]
     function(int(runs or default), names)
 

@@ -41,7 +41,7 @@ def _count_pair(truth):
 
     def ours():
         model = sk.TwoStageCopula(truth.name, "poisson", inference=False).fit(X)
-        return np.ravel(model.copula_.tau)[-2 if truth.name == "gaussian" else 0]
+        return model.copula_.tau
 
     def theirs():
         peer = pv.Bicop(getattr(pv.BicopFamily, truth.name), var_types=["d", "d"])

@@ -100,7 +100,6 @@ class CopulaLikelihood(Likelihood["Copula"]):
     has_full_scores : if False, `terms(t)` has only `value`, `weights` and `estimating`, and p*
         counts the parameters.
     joint_refusal : if not empty, why "ml" and "one-step" are refused, with the cure.
-    is_serial : whether the rows' estimating functions are serially dependent.
     selection_penalty : the optimism that comes from choosing the family on these rows.
     notes : what the user must know about the fit.
     """
@@ -109,7 +108,6 @@ class CopulaLikelihood(Likelihood["Copula"]):
     is_stepwise = False
     has_full_scores = True
     joint_refusal = ""
-    is_serial = False
     selection_penalty = 0.0
     notes: Sequence[Note] = ()
 

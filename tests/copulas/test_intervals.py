@@ -357,3 +357,23 @@ def test_flags_by_pairs_take_df_from_the_full_likelihood():
     assert 2 < model.copula_.df < 5
     assert model.copula_.corr[np.triu_indices(6, 1)].mean() == pytest.approx(0.4, abs=0.04)
     assert np.isfinite(model.std_errors_["copula"].iloc[:-1]).all()
+
+
+def test_a_flag_that_another_implies_cannot_raise_the_likelihood_without_bound():
+    U = Gaussian(CORR).sample(300, random_state=3)
+    X = np.column_stack([U[:, 0] > 0.4, U[:, 0] > 0.7, U[:, 1] > 0.5])
+    with pytest.warns(DataWarning, match="positive definite"):
+        model = TwoStageCopula("gaussian", "ordinal").fit(X)
+    counts = np.unique(X, axis=0, return_counts=True)[1]
+    assert -8 < model.loglik_ - counts @ np.log(counts / 300) < 0  # Below the saturated model's.
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_intervals_near_the_width_of_a_point_have_a_points_second_derivatives(dim):
+    logit = np.random.default_rng(4).logistic(size=(dim, 12))
+    upper = logit + np.array([np.geomspace(1e-7, 1e-3, 12), *np.zeros((dim - 1, 12))])
+    t = np.full(dim * (dim - 1) // 2, 0.4)
+    ours, points = (Gaussian()._bind(observations(logit, end), None) for end in (upper, logit))
+    first, last = (ours.logit_hessian(t, end) for end in (0, dim))
+    both = first[0] + 2 * first[dim] + last[dim]
+    assert_allclose(both, points.logit_hessian(t, 0)[0], atol=1e-3)

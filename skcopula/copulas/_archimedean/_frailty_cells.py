@@ -58,14 +58,14 @@ class FrailtyCells(CellDensity):
         """`method` at each row's own theta, from panels in log(theta - independent + offset)."""
         origin = self.family._independent - _OFFSET
         position = np.log(np.clip((theta - origin) / _OFFSET, 1.0, 1e10))
-        panels, result = np.floor(position), 0.0
+        panels, result = np.floor(position), np.zeros(1)
         for panel in np.unique(panels).tolist():
             if (key := (method.__name__, panel)) not in self._panels:
                 thetas = origin + _OFFSET * np.exp(panel + (1 + _KNOTS) / 2)
                 self._panels[key] = np.tensordot(_TO_SERIES, [method(x) for x in thetas], 1)
             at = chebyshev.chebval(2 * (position - panel) - 1, self._panels[key], tensor=False)
             result = np.where(panels == panel, at, result)
-        return np.asarray(result)
+        return result
 
     def _factors(self, theta: float) -> _Factors:
         start, end = (self.family._log_phi(U, theta) for U in (self.upper, self.lower))
@@ -97,8 +97,8 @@ class FrailtyCells(CellDensity):
         """Nodes y (q,), and the logarithms (r, q) of the weighted terms of each row's integral."""
         is_point = self.is_point[self.codes[:, rows]]
         # Points, and intervals that start at 0, have no factor but that of t.
-        log_gaps, codes = np.unique(factors.log_gap[self.codes[:, rows]], return_inverse=True)
-        codes = [c for c in codes.reshape(is_point.shape) if log_gaps[c.min()] < np.inf]
+        log_gaps, inverse = np.unique(factors.log_gap[self.codes[:, rows]], return_inverse=True)
+        codes = [c for c in inverse.reshape(is_point.shape) if log_gaps[c.min()] < np.inf]
         powers = is_point.sum(axis=0)[:, None]
 
         def log_given(y: Array) -> Array:
@@ -114,7 +114,7 @@ class FrailtyCells(CellDensity):
         return np.r_[y, atoms], np.hstack([logs, log_given(atoms) + log_masses])
 
     def log_density(self, *values: Value) -> Array:
-        (theta,), result = values, np.zeros(self.codes.shape[1])
+        (theta,), result = values, np.zeros(len(self.codes.T))
         if np.ndim(theta):
             return self._by_row(self.log_density, theta)
         if theta - self.family._independent < _NEAR_INDEPENDENCE:

@@ -198,14 +198,19 @@ class Elliptical(Copula):
         with np.errstate(all="ignore"):
             split = SplitRows(observations, weights, (False,) * dim)
             is_exact = count_nodes(split.cells) <= self._most_nodes(dim, observations.U.shape[1])
-        kind = MixtureLikelihood if is_exact else PairwiseLikelihood
-        return kind(self, observations, weights, split)
+        if is_exact and (full := MixtureLikelihood(self, observations, weights, split)).is_reliable:
+            return full
+        return PairwiseLikelihood(self, observations, weights, split)
 
     def _most_nodes(self, dim: int, n_rows: int) -> float:
         """The largest rule with which the full likelihood is maximised, and not the pairs'."""
+        quick = max(3e5 / dim, 6 * n_rows)  # About a second, or a few times what points cost.
         if not self._has_matrix(dim):
-            return max(3e5 / dim, 6 * n_rows)
-        return min(max(3e5 / dim, 6 * n_rows), max(6e8 / dim**3, n_rows / 2), 1e7 / dim)
+            return quick
+        if dim > 70:  # The Hessian alone would take too long.
+            return -1
+        # The mixed derivatives cost nodes times dim**3, and the memory is nodes times dim.
+        return min(quick, max(6e8 / dim**3, n_rows / 2), 1e7 / dim)
 
     def _cell_density(self, cells: Cells) -> CellDensity:
         if len(cells.lower) == 2:

@@ -51,13 +51,11 @@ def read_matrix(value: Any, owner: str, name: str = "corr") -> tuple[Array, Any]
         )
     if isinstance(value, LabelledMatrix):
         return matrix, value.labels
-    columns, rows = (
-        list(getattr(value, "columns", ())),
-        list(getattr(value, "index", ()) if hasattr(value, "columns") else ()),
-    )
-    if set(rows) == set(columns) and len(set(rows)) == len(matrix):
-        return matrix[positions_by_label(rows, columns, name)], labels_of(columns)
-    rows, columns = labels_of(rows), labels_of(columns)
+    across = list(getattr(value, "columns", ()))
+    down = list(getattr(value, "index", ())) if across else []
+    if set(down) == set(across) and len(set(down)) == len(matrix):
+        return matrix[positions_by_label(down, across, name)], labels_of(across)
+    rows, columns = labels_of(down), labels_of(across)
     if (rows and columns) or len(set(columns or rows or range(len(matrix)))) < len(matrix):
         raise ValueError(
             f"{owner} needs the same distinct labels on the rows and the columns of {name}; got "

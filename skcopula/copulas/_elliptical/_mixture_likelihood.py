@@ -8,26 +8,26 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._families._observations import Observations
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import Array, row_blocks, take
+from ...numerics._arrays import Array, Value, row_blocks, take
 from ...numerics._newton import MAX_ITER, TOL, Optimum, maximize
 from .._intervals._cells import Cells, by_end
 from .._intervals._interval_likelihood import SplitRows
 from .._intervals._quadrature import Nodes, PlacedNodes
 from .._likelihood import CopulaLikelihood, CopulaTerms
 from ._matrix_likelihood import MatrixLikelihood, MatrixTerms
-from ._sequential_rule import sequential_rule
+from ._sequential_rule import log_mean_density, sequential_rule
 
 if TYPE_CHECKING:
     from ._base import Elliptical
 
-_PLACEMENTS = 3
+_PLACEMENTS = 4
 _SCORE_ENTRIES = 2**21
 
 
@@ -149,31 +149,56 @@ class MixtureLikelihood(EllipticalIntervals):
 
     @cached_property
     def _rule(self) -> tuple[list[Nodes], Optimum]:
-        """The nodes, and the point where they were placed; it is regularised if the fit must be."""
+        """The nodes, and the maximum under them, near which they were placed."""
         with np.errstate(all="ignore"):
             shares = np.random.default_rng(0).uniform(1e-3, 1 - 1e-3, self.U.shape)
             jittered = Cells.of(self.observations, (False,) * self.dim).inside(Uniforms(shares))
             pilot = self.family._likelihood(jittered, self.observed, self.weights).maximize(
                 tol=1e-6
             )
-            gain = np.inf if len(pilot.x) and not pilot.regularised else 0.0
-            for count in range(_PLACEMENTS + 1):
+            for _ in range(_PLACEMENTS):
                 nodes = list(sequential_rule(self.fitted(pilot.x), self.split.cells))
-                if count == _PLACEMENTS or gain < 0.002 * self.size:
+                if pilot.regularised or not len(pilot.x):
                     break
                 placed = [PlacedNodes(part, self.split.cells) for part in nodes]
-                moved = maximize(
-                    lambda t, at=placed: self._sums(at, t), pilot.x, self.region, self.size, 8, 1e-5
+                before, objective = (
+                    self._log_densities(placed, pilot.x)[1],
+                    partial(self._sums, placed),
                 )
-                gain = moved.value - self._log_densities(placed, pilot.x)[1]
-                if self._has_collapsed(moved.x):
-                    pilot.regularised = True
+                pilot = maximize(objective, pilot.x, self.region, self.size, 8, 1e-6)
+                if pilot.value - before < 0.002 * self.size or self._is_determined(pilot.x):
                     break
-                pilot = moved
         return nodes, pilot
 
-    def _has_collapsed(self, t: Array) -> bool:
-        return self.family.corr is None and self.least_eigenvalue(t) < 1e-8
+    def _is_determined(self, t: Array) -> bool:
+        """Whether the other columns all but determine one that has intervals only."""
+        if self.family.corr is not None:
+            return False
+        if not self.least_eigenvalue(t) > 1e-8:
+            return True
+        variances = 1 / np.linalg.inv(self.fitted(t).correlation_matrix(self.dim)).diagonal()
+        is_missing = False if self.observed is None else ~self.observed
+        is_interval = np.zeros(self.U.shape, bool)
+        for j, cells in self.observations.intervals.items():
+            is_interval[j] = cells.mask
+        return bool(((is_interval | is_missing).all(axis=1) & (variances < 0.005)).any())
+
+    @property
+    def is_reliable(self) -> bool:
+        """Whether the rule still holds at the maximum.
+
+        Near a singular matrix a search can climb a peak at a single node, which a rule that is
+        placed anew does not have.
+        """
+        pilot = self._rule[1]
+        if pilot.regularised or not len(pilot.x):
+            return True
+        if self._is_determined(pilot.x):
+            return False
+        with np.errstate(all="ignore"):
+            anew = log_mean_density(self.fitted(pilot.x), self.split.cells)
+            error = (self.log_density(pilot.x)[self.split.first] - anew) @ self.split.weights
+        return bool(abs(error) < 0.05 + 1e-3 * self.split.weights.sum())
 
     @cached_property
     def placed(self) -> list[PlacedNodes]:
@@ -219,7 +244,7 @@ class MixtureLikelihood(EllipticalIntervals):
                 in_cells[..., part.nodes.rows] = part.in_ends(points.dlogc_dlogit(t), posterior)
             result[..., split.intervals] = in_cells[..., split.labels]
             if self.points is not None:
-                result[0][:, split.points] = self.points.dlogc_dlogit(t)
+                result[..., split.points] = self.points.dlogc_dlogit(t) / 2
             return by_end(result, self.observations, (False,) * self.dim)
 
     def start(self) -> Array:
@@ -231,7 +256,7 @@ class MixtureLikelihood(EllipticalIntervals):
         t = self.start()
         if not self._rule[1].regularised:
             optimum = super().maximize(t, max_iter, tol)
-            if not self._has_collapsed(optimum.x):
+            if not self._is_determined(optimum.x):
                 return optimum
         return Optimum(t, self.objective(t)[0], np.zeros(len(t), bool), regularised=True)
 
@@ -264,7 +289,7 @@ class MixtureTerms(CopulaTerms):
         self._points = None if likelihood.points is None else likelihood.points.terms(t)
         if self._points is not None:
             self._add(self._points)
-            in_ends[0][:, split.points] = self._points.dlogc_dlogit
+            in_ends[..., split.points] = self._points.dlogc_dlogit / 2
         self.dlogc_dlogit = by_end(in_ends, self._observations, (False,) * d)
 
     def _add(self, part: Mixture | CopulaTerms) -> None:
@@ -325,18 +350,17 @@ class MixtureTerms(CopulaTerms):
             whole[:, rows] = terms
             return whole
 
-        def of_points(j: int) -> Callable[..., Array]:
+        def of_points(j: int, terms: Array, factors: Value = 1.0) -> Value:
             shares = {end: self._point_share(end) for end in influences if columns[end] == j}
-            return lambda terms, factors=1.0: sum(
+            return sum(
                 influences[end](scatter(terms * (factors * share), split.points))
                 for end, share in shares.items()
                 if end == j or share.any()
             )
 
         if self._points is not None:
-            self._points.through_ranks(
-                {j: of_points(j) for j in influences if j == columns[j]}, out
-            )
+            own = {j: partial(of_points, j) for j in influences if j == columns[j]}
+            self._points.through_ranks(own, out)
         for end in sorted(influences, key=columns.__getitem__):
             mixed = self._mixed_in_cells(end)
             if mixed.shape[1] < len(mixed):  # Fewer rows than parameters: follow the rows.

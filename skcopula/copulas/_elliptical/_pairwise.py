@@ -153,11 +153,9 @@ class PairTables:
         for pair in listed:
             i, j = self.pairs.i[pair], self.pairs.j[pair]
             if self.is_tabulated[pair]:
-                weights = np.bincount(
-                    self.positions(pair, slice(None)) - self.starts[pair], self.weights
-                )
-                own = np.flatnonzero(weights)
-                cells, weights = np.array(np.divmod(own, self.counts[j])), weights[own] * 1.0
+                table = np.bincount(self.codes[i] * self.counts[j] + self.codes[j], self.weights)
+                own = np.flatnonzero(table)
+                cells, weights = np.array(np.divmod(own, self.counts[j])), table[own] * 1.0
             else:
                 own, cells = np.arange(self.n_rows), np.array([self.codes[i], self.codes[j]])
                 weights = np.ones(self.n_rows) if self.weights is None else self.weights

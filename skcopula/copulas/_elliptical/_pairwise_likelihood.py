@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._families._observations import Observations
 from ..._notes import Note
 from ...exceptions import DataWarning
 from ...numerics._arrays import Array, total
@@ -21,7 +20,7 @@ from ...numerics._correlation import cholesky, invert_root, to_correlation
 from ...numerics._jets import Jet
 from ...numerics._newton import MAX_ITER, TOL, Optimum, maximize
 from .._intervals._cells import Cells
-from .._likelihood import CopulaLikelihood, CopulaTerms
+from .._likelihood import CopulaTerms
 from ._matrix_search import START_DF
 from ._mixture_likelihood import EllipticalIntervals
 from ._pairwise import Batch, PairTables, Scale
@@ -60,6 +59,7 @@ class PairwiseLikelihood(EllipticalIntervals):
     """Where the pairs' estimates make no valid matrix, log det P is added to their sum."""
 
     is_stepwise = True
+    _last: tuple[bytes | None, Array] = (None, np.empty(0))  # The last t, and its log-densities.
     joint_refusal = (
         "With this many tied, discrete or censored cells, a Gaussian or Student copula is "
         "estimated from its pairs. Use method='two-stage', fewer such columns, or the copula "
@@ -84,10 +84,8 @@ class PairwiseLikelihood(EllipticalIntervals):
     @cached_property
     def has_full_scores(self) -> bool:  # type: ignore[override]
         with np.errstate(all="ignore"):
-            return (
-                count_nodes(self.split.cells, self.quick_count) * len(self.parameters)
-                <= _MOST_SCORE_TERMS
-            )
+            nodes = count_nodes(self.split.cells, self.quick_count)
+        return nodes * len(self.parameters) <= _MOST_SCORE_TERMS
 
     @property
     def quick_count(self) -> int:
@@ -147,25 +145,19 @@ class PairwiseLikelihood(EllipticalIntervals):
         for batch, at, stencil, scales in self.jets(t, visit is not None):
             values, gradients = np.array([[x.value, x.derivative(0)] for x in at]).swapaxes(0, 1)
             in_df += np.vstack([values[0], stencil @ values]) @ batch.weights
-            for row, terms in zip(
-                by_pair, (gradients[0], at[0].derivative(0, 0), stencil[0] @ gradients)
-            ):
+            in_corr = gradients[0], at[0].derivative(0, 0), stencil[0] @ gradients
+            for row, terms in zip(by_pair, in_corr):
                 row += np.bincount(batch.pairs, terms * batch.weights, count)
             if visit is not None:
                 visit(batch, at, stencil, scales)
-        (corr, first, second), pairs, own = (
-            self.correlations(t),
-            self.tables.pairs,
-            self.tables.is_normal,
-        )
+        corr, first, second = self.correlations(t)
+        pairs, own = self.tables.pairs, self.tables.is_normal
         normal = self.tables.normal_pairs.sums(pairs.i[own], pairs.j[own], corr[own])
-        in_df[0], by_pair[:2, own] = in_df[0] + normal[0].sum(), normal[1:]
-        chained = (
-            by_pair[0] * first,
-            by_pair[1] * first**2 + by_pair[0] * second,
-            by_pair[2] * first,
-        )
-        gradient, curvature, cross = map(self.to_parameters, chained)
+        in_df[0] += normal[0].sum()
+        by_pair[:2, own] = normal[1:]
+        gradient = self.to_parameters(by_pair[0] * first)
+        curvature = self.to_parameters(by_pair[1] * first**2 + by_pair[0] * second)
+        cross = self.to_parameters(by_pair[2] * first)
         return _Sums(in_df[0], gradient, curvature, cross, in_df[1], in_df[2])
 
     def dense(self, sums: _Sums) -> tuple[float, Array, Array]:
@@ -179,11 +171,8 @@ class PairwiseLikelihood(EllipticalIntervals):
     def penalty(self, t: Array) -> tuple[float, Array, Array]:
         """log det P with its derivatives in t; -inf if P is not positive definite."""
         pairs, p = self.tables.pairs, len(t)
-        root, gradient, hessian = (
-            cholesky(pairs.matrix(t[: self.n_corr])),
-            np.zeros(p),
-            np.zeros((p, p)),
-        )
+        gradient, hessian = np.zeros(p), np.zeros((p, p))
+        root = cholesky(pairs.matrix(t[: self.n_corr]))
         if root is None:
             return -math.inf, gradient, hessian
         whiten = invert_root(root)
@@ -196,8 +185,8 @@ class PairwiseLikelihood(EllipticalIntervals):
         penalty = self.penalty(t)
         if not math.isfinite(penalty[0]):
             return penalty
-        value, gradient, hessian = (a + b for a, b in zip(self.dense(self.sums(t)), penalty))
-        return value, gradient, hessian
+        value, gradient, hessian = self.dense(self.sums(t))
+        return value + penalty[0], gradient + penalty[1], hessian + penalty[2]
 
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
@@ -217,40 +206,32 @@ class PairwiseLikelihood(EllipticalIntervals):
     def _solve(self, max_iter: int, tol: float) -> tuple[Optimum, _Sums]:
         """Newton's steps for all pairs at once, each within a radius that halves when it turns."""
         t, (lower, upper), p = self.start(), self._limits, len(self.parameters)
-        radius, last = np.full(p, 0.25), np.zeros(p)
+        radius, last, at_bound = np.full(p, 0.25), np.zeros(p), np.zeros(p, bool)
+        # A correlation stops short of -1 and 1, while df may reach its bounds.
+        share = np.where(np.arange(p) < self.n_corr, 0.75, 1.0)
         for n_iter in range(1, max_iter + 1):
             sums = self.sums(t)
+            lowest = np.maximum(share * (lower - t), -radius)
+            highest = np.minimum(share * (upper - t), radius)
             information = np.maximum(-sums.curvature, 1e-6 + np.abs(sums.gradient))
-            step, is_held = sums.gradient / information, False
+            step = sums.gradient / information
             if self.free_df:  # The Hessian is diagonal but for one row and column.
-                gradient = sums.df_gradient + sums.cross @ step
-                df_step = gradient / max(
-                    -sums.df_curvature - sums.cross @ (sums.cross / information),
-                    abs(gradient),
-                    1e-300,
-                )
-                is_held = not lower[-1] < t[-1] + df_step < upper[-1] and t[-1] in (
-                    lower[-1],
-                    upper[-1],
-                )
-                df_step = np.clip(
-                    df_step, max(lower[-1] - t[-1], -radius[-1]), min(upper[-1] - t[-1], radius[-1])
+                gradient = float(sums.df_gradient + sums.cross @ step)
+                left = float(-sums.df_curvature - sums.cross @ (sums.cross / information))
+                df_step = gradient / max(left, abs(gradient), 1e-300)
+                df_step = min(max(df_step, lowest[-1]), highest[-1])
+                at_bound[-1] = (
+                    abs(df_step) < 1e-15 and min(t[-1] - lower[-1], upper[-1] - t[-1]) < 1e-15
                 )
                 step = np.append(step + sums.cross / information * df_step, df_step)
             gain = abs(np.append(sums.gradient, sums.df_gradient)[:p] @ step)
-            radius = np.where(
-                step * last < 0, np.minimum(radius, np.maximum(np.abs(last) / 2, 1e-3)), radius
-            )
-            share = np.where(np.arange(p) < self.n_corr, 0.75, 1.0)  # Stop short of -1 and 1.
-            last = np.clip(np.clip(step, -radius, radius), share * (lower - t), share * (upper - t))
-            t = np.clip(t + last, lower, upper)
-            t[-1] = lower[-1] if self.free_df and t[-1] < lower[-1] + 1e-12 else t[-1]
-            is_done = gain <= tol * self.size * self.dim
+            step = np.clip(step, lowest, highest)
+            radius = np.where(step * last < 0, np.clip(np.abs(last) / 2, 1e-3, radius), radius)
+            t, last = np.clip(t + step, lower, upper), step
+            is_done = bool(gain <= tol * self.size * self.dim)
             if is_done or not math.isfinite(gain) or (n_iter > 8 and self._is_flat(t, sums)):
                 break
-        return Optimum(
-            t, sums.value, (np.arange(p) == p - 1) & is_held, n_iter, bool(is_done)
-        ), sums
+        return Optimum(t, sums.value, at_bound, n_iter, is_done), sums
 
     def _is_flat(self, t: Array, sums: _Sums) -> bool:
         """Whether a correlation has run off towards 1 or -1, where its likelihood levels off."""
@@ -274,7 +255,8 @@ class PairwiseLikelihood(EllipticalIntervals):
         """Whether every column is a flag, so that each pair's correlation alone fits its table."""
         tables = self.tables
         counts = np.bincount(tables.columns, ~tables.is_missing)
-        return self.free_df and self.n_corr > 1 and tables.is_interval.all() and counts.max() <= 2
+        are_flags = bool(tables.is_interval.all() and counts.max() <= 2)
+        return self.free_df and self.n_corr > 1 and are_flags
 
     def _profile_df(self, max_iter: int, tol: float) -> Optimum:
         """df from the full likelihood, with the pairs' correlations for each value tried."""
@@ -302,6 +284,7 @@ class PairwiseLikelihood(EllipticalIntervals):
         return _HIDDEN_DF if self._has_hidden_df else super().advice(t, position)
 
     def _solve_valid(self, max_iter: int, tol: float) -> Optimum:
+        """The pairs' maximum, shrunk if it is no correlation matrix."""
         with np.errstate(all="ignore"):
             optimum, sums = self._solve(max_iter, tol)
             t, is_valid = optimum.x, self.least_eigenvalue(optimum.x) > 1e-8
@@ -327,23 +310,17 @@ class PairwiseLikelihood(EllipticalIntervals):
         if self._last[0] != t.tobytes():
             result, split = np.zeros(self.n_rows), self.split
             with np.errstate(all="ignore"):
-                result[split.intervals] = log_mean_density(self.fitted(t), split.cells)[
-                    split.labels
-                ]
+                logs = log_mean_density(self.fitted(t), split.cells)
+                result[split.intervals] = logs[split.labels]
                 if self.points is not None:
                     result[split.points] = self.points.log_density(t)
             self._last = t.tobytes(), result
         return self._last[1].copy()
 
-    _last: tuple[bytes | None, Array] = (None, np.empty(0))
-
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         """The full value and gradient, with the pairs' Hessian standing in for the full one."""
         terms = self.terms(t)
         return terms.value, terms.gradient, terms.estimating.hessian
-
-    def rebind(self, observations: Observations) -> CopulaLikelihood:
-        return self.family._bind(observations, self.weights)
 
     def terms(self, t: Array) -> CopulaTerms:
         return FullTerms(self, t)

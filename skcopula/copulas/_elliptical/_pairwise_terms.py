@@ -118,7 +118,7 @@ class PairwiseTerms(CopulaTerms):
         scores[own] = (
             tables.normal_pairs.scores(i, j, self._corr[own], rows) * self._chain[own, None]
         )
-        for pair in np.flatnonzero(~own):
+        for pair in np.flatnonzero(~own).tolist():
             both = self._scores[:, tables.positions(pair, rows)]
             scores[pair] = both[0]
             in_df += both[1:]

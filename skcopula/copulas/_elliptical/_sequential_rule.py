@@ -44,7 +44,7 @@ def _count(m: int, is_short: bool, most: int | None = None) -> int:
     return min(math.prod(_orders(m, is_short)), most or 10**6)
 
 
-def _kinds(cells: Cells) -> tuple[Array, Array]:
+def _kinds(cells: Cells) -> tuple[Array, Value]:
     """Each row's number of intervals, and whether they are all short."""
     is_interval = cells.is_interval & ~cells.is_missing
     return is_interval.sum(axis=0), ~(is_interval & (cells.upper - cells.lower > _SHORT)).any(

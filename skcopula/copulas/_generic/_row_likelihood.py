@@ -50,7 +50,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
     """Takes care of rotation, missing values and blocks, so that a family's formulas need not."""
 
     varies_by_row = True
-    _logit_hessians: tuple[bytes | None, Sequence[Any]] = (None, ())  # At the last t, by group.
+    _logit_hessians: tuple[bytes | None, list[Any]] = (None, [])  # At the last t, by group.
 
     def __init__(
         self, family: Copula, U: Uniforms, observed: Array | None, weights: Array | None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class SplitRows:
     def __init__(
         self, observations: Observations, weights: Array | None, flips: Sequence[bool]
     ) -> None:
-        has_interval = np.logical_or.reduce([c.mask for c in observations.intervals.values()])
+        has_interval: Any = np.array([c.mask for c in observations.intervals.values()]).any(axis=0)
         rows = np.flatnonzero(has_interval)
         marked = observations if has_interval.all() else observations.rows(rows)
         ends = [marked.end(end).logit for end in range(len(marked.end_columns))]
@@ -122,7 +122,7 @@ class IntervalLikelihood(RowCopulaLikelihood):
                     for x in density.derivatives(values)
                 )
                 parts.append(self.free.sums([tuple(sums)]))
-        value, gradient, hessian = map(sum, zip(*parts))
+        value, gradient, hessian = (np.sum(field, axis=0) for field in zip(*parts))
         if self._is_unidentified:  # Damping keeps the steps off the level ridge.
             hessian = self._outer_hessian(values)
             hessian += 0.05 * np.diag(hessian.diagonal()) + 1e-9 * hessian.trace() * np.eye(p)
@@ -252,10 +252,10 @@ def log_density(
         )
     if len(split.intervals):
         cells = split.cells.rows(split.labels) if by_row else split.cells
-        values = values_at(values, split.intervals)
+        own = values_at(values, split.intervals)
         logs = np.concatenate(
             [
-                family._cell_density(cells.rows(rows)).log_density(*values_at(values, rows))
+                family._cell_density(cells.rows(rows)).log_density(*values_at(own, rows))
                 for rows in row_blocks(cells.lower.shape[1], 2 * BLOCK_ROWS)
             ]
         )

@@ -77,9 +77,9 @@ class Strips:
         )
         if len(rows):
             U, log_weights = self._nodes(rows)
-            terms = self.family._terms(U, *values_at(values, np.tile(rows, 2)))
-            shares = special.softmax(np.reshape(terms.value, (2, -1)) + log_weights, axis=0)
-            dlogc, other = np.reshape(terms.slopes, (2, 2, -1)), U.columns[1 - self.given]
+            density = self.family._terms(U, *values_at(values, np.tile(rows, 2)))
+            shares = special.softmax(np.reshape(density.value, (2, -1)) + log_weights, axis=0)
+            dlogc, other = np.reshape(density.slopes, (2, 2, -1)), U.columns[1 - self.given]
             in_nodes = shares * (dlogc[1 - self.given] + (other.v - other.u).reshape(2, -1))
             result[0, rows] = (shares * dlogc[self.given]).sum(axis=0)
             result[1:, rows] = _TWO_NODES @ in_nodes + _SIGNS / np.subtract(*self.ends[:, rows])
@@ -202,8 +202,10 @@ class PairCells(CellDensity):
 
     def log_density(self, *values: Value) -> Array:
         result = -self.log_volume
-        for rows, part in (*self.strips, *self.boxes):
-            result[rows] += part.log_mass(values_at(values, rows))
+        for rows, strips in self.strips:
+            result[rows] += strips.log_mass(values_at(values, rows))
+        for rows, boxes in self.boxes:
+            result[rows] += boxes.log_mass(values_at(values, rows))
         return result
 
     def dlogc_dlogit(self, *values: Value) -> Array:

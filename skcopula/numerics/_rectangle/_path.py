@@ -166,7 +166,7 @@ class _Path:
         side = np.where(rho < 0, -1.0, 1.0)
         root = np.sqrt(np.maximum(gap * (2 - gap), SMALLEST_VARIANCE))
         # The others load on variable k, and on the part of j that k does not explain.
-        first = self.corr[k][np.ix_(rest, rows)][..., None]
+        first = self.corr[k][np.array(rest)[:, None], rows, None]
         room = (1 - first) * (1 + first)
         second = np.clip((row[rest] - first * rho) / root, -np.sqrt(room), np.sqrt(room))
         deviation = np.sqrt(np.maximum(room - second * second, SMALLEST_VARIANCE))
