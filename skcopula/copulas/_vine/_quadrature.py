@@ -26,7 +26,7 @@ _TRAPEZOIDS = {
 """For each level, the step and the radius of the grid before it is stretched."""
 _SOBOL_POINTS = (64, 256, 1024, 4096, 16384)
 _POINTS_AT_ONCE = 2**13
-_MOST_MOVES = 8
+_MOST_MOVES = 12
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
@@ -186,9 +186,17 @@ def _newton_step(values: Array, dim: int, level: int) -> tuple[Array, Array]:
     precision = np.zeros((len(values), dim, dim))
     precision[:, i, j] = -coefficients[:, 1 + dim :]
     curvatures, axes = np.linalg.eigh(precision + precision.transpose(0, 2, 1))
-    covariance = axes / np.clip(curvatures, 0.25, 1e8)[:, None] @ axes.transpose(0, 2, 1)
-    shift = (covariance @ coefficients[:, 1 : 1 + dim, None])[:, :, 0]
-    return shift / np.maximum(np.linalg.norm(shift, axis=1, keepdims=True) / 30, 1), covariance
+    # A density with a sharp peak is no quadratic. So the step stays near the best point, and a
+    # peak that lies among the points does not widen the proposal.
+    points = rule(dim, level).points
+    radii, best = np.linalg.norm(points, axis=0), values.argmax(axis=1)
+    is_inner = (radii[best] < 0.9 * radii.max() ** (1 if dim == 1 else 0.8))[:, None]
+    curvatures = np.clip(curvatures, np.where(is_inner, 1.0, 0.25), 1e8)
+    covariance = axes / curvatures[:, None] @ axes.transpose(0, 2, 1)
+    beyond = (covariance @ coefficients[:, 1 : 1 + dim, None])[:, :, 0] - points.T[best]
+    longest = np.where(is_inner, math.sqrt(dim) * (0.5 + radii[best, None] / 10), 10.0)
+    beyond /= np.maximum(np.linalg.norm(beyond, axis=1, keepdims=True) / longest, 1)
+    return points.T[best] + beyond, covariance
 
 
 @lru_cache(maxsize=16)

@@ -49,8 +49,11 @@ class Candidate:
 
     @property
     def is_sound(self) -> bool:
-        """Whether it is a maximum: Tawn's likelihood, for one, may be unbounded."""
-        return not self.optimum.regularised
+        """False for a ridge through a few rows, as Tawn's family may find.
+
+        With one parameter, a likelihood has no maximum only if the dependence is perfect.
+        """
+        return not self.optimum.regularised or len(self.optimum.x) == 1
 
     def scaled_score(self, scale: float) -> float:
         """The rule's score on a table `scale` times as long, over `scale`."""
