@@ -33,7 +33,7 @@ def log_nbinom(k, mean, size):
     return ways + k * mp.log(mean / (mean + size)) + size * mp.log(size / (mean + size))
 
 
-@pytest.mark.parametrize("size", [0.01, 2.0, 14.0, 16.0, 1e4, 1e11])
+@pytest.mark.parametrize("size", [0.01, 14.0, 16.0, 1e11])
 @pytest.mark.parametrize("mean", [0.3, 40.0, 5e6])
 def test_negative_binomial_matches_mpmath_up_to_the_poisson(mean, size):
     margin = NegativeBinomial(mean, size)

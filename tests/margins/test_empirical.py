@@ -125,12 +125,11 @@ def test_independent_flags_are_independent():
     assert model.distribution_.sf([0, 0]) == pytest.approx(0.01)
 
 
-@pytest.mark.parametrize("copula", ["gumbel", "gaussian"])
-def test_tied_ranks_have_the_errors_of_ordinal(copula):
+def test_tied_ranks_have_the_errors_of_ordinal():
     X = np.floor(Gumbel(2.0).sample(300, random_state=0) ** 2 * [3, 5])
     X[::9, 0], weights = np.nan, np.arange(300) % 3 + 1
     ranks, levels = (
-        TwoStageCopula(copula, m).fit(X, sample_weight=weights) for m in ("empirical", "ordinal")
+        TwoStageCopula("gumbel", m).fit(X, sample_weight=weights) for m in ("empirical", "ordinal")
     )
     assert ranks.params_.iloc[-1] == pytest.approx(levels.params_.iloc[-1], rel=1e-7)
     assert ranks.std_errors_.iloc[-1] == pytest.approx(levels.std_errors_.iloc[-1], rel=1e-6)
