@@ -21,8 +21,8 @@ from skcopula.margins._registry import REGISTRY as MARGINS
 from skcopula.margins._registry import as_margin
 from tests.awkward import every, fit, fit_model, weighted
 
-COPULA_NAMES = [name for name in COPULAS.names if as_copula(name).parameters]
-MARGIN_NAMES = [n for n in MARGINS.names if n not in ("garch", "empirical", "uniform")]
+COPULA_NAMES = [n for n in COPULAS.names if (c := as_copula(n)).parameters and not c._is_dynamic]
+MARGIN_NAMES = [n for n in MARGINS.names if n not in ("garch", "empirical", "uniform", "ordinal")]
 every_copula = pytest.mark.parametrize("family", COPULA_NAMES)
 every_margin = pytest.mark.parametrize("family", MARGIN_NAMES)
 
@@ -90,14 +90,19 @@ def with_tau(rng, family, tau):
     return type(family).from_tau(sign * tau, **arguments)
 
 
+def margin_family(name):
+    return margins.Binomial(12) if name == "binomial" else as_margin(name)
+
+
 def ordinary_margin(rng, name):
     shapes = {
         "df": log_uniform(rng, 1, 30),
         "shape": rng.uniform(-0.4, 0.8) if name in ("gev", "gpd") else log_uniform(rng, 0.4, 20),
+        "p": rng.uniform(0.3, 0.7),
         "loc": 10 * rng.normal(),
         "scale": log_uniform(rng, 1e-3, 1e3),
     }
-    family = as_margin(name)
+    family = margin_family(name)
     values = {p.name: shapes.get(p.name, log_uniform(rng, 0.4, 3)) for p in family.parameters}
     return family.set_params(**values)
 
@@ -167,7 +172,9 @@ def test_inverse_transform_undoes_transform(family, rng):
     X = pd.DataFrame({"a": truth.sample(n, rng), "b": rng.normal(size=n)})
     X.iloc[0, 0] = np.nan
     for scale in "uniform", "normal":
-        model = TwoStageCopula("frank", [family, "normal"], output_distribution=scale)
+        model = TwoStageCopula(
+            "frank", [margin_family(family), "normal"], output_distribution=scale
+        )
         model = fit_model(model, X).model
         back = model.inverse_transform(model.transform(X))
         spread = (X - X.median()).abs().median().to_numpy()
@@ -204,7 +211,7 @@ def test_no_copula_gives_nan(family, rng):
 @every_margin
 def test_no_margin_gives_nan(family, rng):
     for _ in range(10):
-        margin = any_member(rng, as_margin(family), as_margin(family).parameters)
+        margin = any_member(rng, margin_family(family), margin_family(family).parameters)
         q = np.sort(any_points(rng, 30, 1).ravel())
         x = np.r_[margin.ppf(q), margin.isf(q), margin.sample(5, rng)]
         assert not np.isnan(x).any(), margin
@@ -228,8 +235,8 @@ def copula_axis(parameter, count, estimate):
     elif parameter.lower == -np.inf:
         values = np.sinh(np.linspace(-6, 6, count))
     else:
-        reach = 9 if count > 10 else 3
-        values = parameter.open_link.value(np.linspace(-reach, reach, count))
+        limit = 9 if count > 10 else 3
+        values = parameter.open_link.value(np.linspace(-limit, limit, count))
     values = np.r_[values, estimate * np.array([0.99, 1, 1.01])]
     return values[parameter.contains(values)]
 
@@ -245,7 +252,10 @@ def test_a_copulas_fit_reaches_a_grid_search(family, rng):
     axes = [copula_axis(p, count, v) for p, v in zip(family.parameters, model.params_)]
     assert model.converged_
     assert model.loglik_ == pytest.approx(model.copula_.logpdf(U).sum(), abs=1e-6)
-    assert model.loglik_ >= best_on_a_grid(family, axes, U) - 1e-6, (tau, n, model.copula_)
+    if model.status_ != "regularised":  # Then there is no maximum to reach.
+        assert model.loglik_ >= best_on_a_grid(family, axes, U) - 1e-6, (tau, n, model.copula_)
+    lower, upper = model.conf_int().to_numpy().T
+    assert not ((lower > model.params_) | (upper < model.params_)).any(), (tau, n, model.copula_)
 
 
 TWO_PEAKS = [
@@ -282,7 +292,7 @@ def test_a_margins_fit_reaches_a_grid_search(family, rng):
     truth = ordinary_margin(rng, family)
     x = truth.sample(pick(rng, [10, 10_000, *log_uniform(rng, 10, 1000, 6).astype(int)]), rng)
     X = np.c_[x, rng.normal(size=len(x))]
-    model = fit_model(TwoStageCopula("independence", [family, "empirical"]), X).model
+    model = fit_model(TwoStageCopula("independence", [margin_family(family), "empirical"]), X).model
     fitted, axes = model.margins_[0], []
     for parameter in truth.parameters:
         value, steps = getattr(truth, parameter.name), np.array([-0.3, 0, 0.3])

@@ -20,7 +20,6 @@ from ..numerics._arrays import Array, Seed, total
 from ..numerics._newton import Optimum
 from ._bootstrap import Bootstrap, Resampler, reweight, studentized_ends
 from ._intervals import Scale, check_interval, default_intervals, profile_intervals
-from ._intervals import normal_quantile as normal_quantile
 from ._remarks import remarks
 from ._report import report
 from ._stages import joint_distribution

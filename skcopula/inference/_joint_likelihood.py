@@ -153,6 +153,9 @@ class JointLikelihood:
         (d log c / dz) d2z / dt dt'.
         """
         terms, hessian = self.terms, np.zeros((self.layout.n_margins,) * 2)
+        for end in self.parametric_ends:
+            curvature = end.terms.curvature(terms.dlogc_dlogit[end.number])
+            add_block(hessian, end.where, end.where, curvature)
         copula = copy.copy(self.copula)  # What it keeps between the ends is freed with it.
         for count, end in enumerate(self.parametric_ends):
             second = copula.logit_hessian(self.theta, end.number)
@@ -161,8 +164,7 @@ class JointLikelihood:
                 block = (other.terms.jacobian * second[other.number]) @ jacobian.T
                 # The last line halves this, and mirrors it.
                 add_block(hessian, other.where, end.where, block if other is end else 2 * block)
-            curvature = end.terms.curvature(terms.dlogc_dlogit[end.number])
-            add_block(hessian, end.where, end.where, curvature)
+            del second  # Before the next one is made.
         return (hessian + hessian.T) / 2
 
     def margin_mixed(self, number: int) -> Array:
