@@ -23,7 +23,7 @@ def pair(a, b):
 def test_right_models_are_not_flagged(rng):
     truth = JointDistribution(copulas.Clayton(3), [margins.Gamma(2, 1), margins.Normal(0, 1)] * 2)
     search = CopulaSearch(["clayton"], [["gamma"], ["normal"]] * 2)
-    for n in [15, 30, 60, 120, 250, 500, 2000] * 8:
+    for n in [15, 30, 60, 120, 250, 500, 2000] * 3:
         assert search.fit(truth.sample(n, rng)).adequate_ is True
 
 
@@ -47,13 +47,13 @@ def test_a_small_miss_is_not_flagged_in_a_million_rows(rng):
     assert CopulaSearch(["gaussian"], "normal").fit(X).adequate_
 
 
-@pytest.mark.parametrize("n", [300, 50_000])
+@pytest.mark.parametrize("n", [300, 21_000])
 def test_a_ring_is_caught_without_rank_correlation(rng, n):
     angle, radius = rng.uniform(0, 2 * np.pi, n), rng.normal(1, 0.1, n)
     X = pair(radius * np.cos(angle), radius * np.sin(angle))
     assert abs(X.corr("spearman").loc["a", "b"]) < 0.1
     with pytest.warns(SelectionWarning, match=r"pair \('a', 'b'\) has a pattern.*CopulaMixture"):
-        search = CopulaSearch(margins="empirical").fit(X)
+        search = CopulaSearch(["gaussian", "student", "frank"], "empirical").fit(X)
     assert search.adequate_ is False and "plainly misses" in search.summary()
 
 

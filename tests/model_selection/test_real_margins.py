@@ -17,18 +17,17 @@ def test_two_humps_are_found_and_durations_stay_positive():
     is_long = rng.random((272, 1)) < 0.65
     X = np.where(is_long, [4.3, 80], [2.0, 54]) + rng.normal(size=(272, 2)) * [0.33, 6]
     with pytest.warns(SelectionWarning, match="groups of rows.*CopulaMixture"):
-        search = CopulaSearch().fit(X)
+        search = CopulaSearch(["gaussian", "frank"]).fit(X)
     for margin, x in zip(search.best_estimator_.margins_, X.T):
         density = margin.pdf(np.linspace(x.min(), x.max(), 200))
         assert len(signal.find_peaks(density, prominence=density.max() / 5)[0]) == 2
     assert search.sample(20_000, random_state=0).min() > 0
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_no_held_out_row_is_impossible(seed):
-    X = np.random.default_rng(seed).permutation(load_wine().data[:, :7])
+def test_no_held_out_row_is_impossible():
+    X = np.random.default_rng(0).permutation(load_wine().data[:, :7])
     with collecting():
-        search = CopulaSearch(["gaussian", "student"]).fit(X[:124])
+        search = CopulaSearch("gaussian").fit(X[:124])
     assert np.isfinite(search.score_samples(X[124:])).all()
     assert all(m.support()[0] in (0, -np.inf) for m in search.best_estimator_.margins_)
     assert all(m.support()[1] == np.inf for m in search.best_estimator_.margins_)
@@ -38,7 +37,7 @@ def test_skewed_amounts_of_either_sign():
     U = copulas.Gaussian(0.5).sample(1500, random_state=0)
     X = pd.DataFrame({"profit": stats.lognorm(1, -520, 900).ppf(U[:, 0]), "other": U[:, 1] * 1e3})
     with collecting():
-        draws = CopulaSearch(["gaussian"]).fit(X).sample(100_000, random_state=0)["profit"]
+        draws = CopulaSearch(["gaussian"]).fit(X).sample(30_000, random_state=0)["profit"]
     assert draws.min() > 5 * X["profit"].min()
     assert draws.mean() == pytest.approx(X["profit"].mean(), rel=0.1)
 

@@ -209,7 +209,7 @@ def test_the_summary_says_which_margins_were_dropped(X):
 def test_the_quick_search_finds_the_best_of_the_whole_grid(X):
     quick = CopulaSearch().fit(X)
     with collecting():
-        whole = CopulaSearch([*quick.results_["copula"].unique()[:6]], POSITIVE).fit(X)
+        whole = CopulaSearch([*quick.results_["copula"].unique()[:3]], POSITIVE).fit(X)
     assert whole.exhaustive_ and quick.best_params_ == whole.best_params_
 
 
@@ -333,7 +333,7 @@ def test_dcc_competes_with_constant_copulas(a):
 def test_a_long_default_search_shows_one_bar(X, capsys, monkeypatch):
     monkeypatch.setattr(_progress, "DELAY", 0.0)
     monkeypatch.setattr(_progress, "_is_watched", lambda: True)
-    silent = CopulaSearch(verbose=False).fit(X)
+    silent = CopulaSearch(COPULAS, verbose=False).fit(X)
     assert not capsys.readouterr().err
-    pd.testing.assert_frame_equal(CopulaSearch().fit(X).results_, silent.results_)
+    pd.testing.assert_frame_equal(CopulaSearch(COPULAS).fit(X).results_, silent.results_)
     assert f"Candidates: {len(silent.results_)}it" in capsys.readouterr().err

@@ -70,9 +70,8 @@ class ComponentFitter:
             self.pools.append(pool)
             if pool[0]._has_atoms:
                 self.atoms[j] = pool[0]._kind, distinct
-        self.has_choices = max(map(len, self.pools), default=1) > 1 or not getattr(
-            copula, "_is_chosen", True
-        )
+        is_given = getattr(copula, "_is_chosen", True)  # A vine may still have to be chosen.
+        self.has_choices = not is_given or any(len(pool) > 1 for pool in self.pools)
         self.has_boxes = len(data.active) > 2 and bool(self.atoms or data.bounds)
         self.n_continuous = len(data.active) - len(self.atoms)
         self.fewest = 2 * len(data.active) + 2

@@ -255,7 +255,7 @@ class CopulaMixture(NestedKeysMixin, DensityMixin, BaseEstimator):
         """The log-likelihood of the rows that have any value, and their total weight."""
         table = read_table(self, X, reset=False)
         given = read_weights(sample_weight, table.n_rows)
-        weights = ~np.isnan(table.values).all(axis=0) * (1.0 if given is None else given)
+        weights = np.where(np.isnan(table.values).all(axis=0), 0.0, 1.0 if given is None else given)
         if not weights.any():
             raise ValueError("There is nothing to score: every row is all NaN, or has weight 0.")
         scores = posterior(log_terms(self.components_, self.weights_, table))[0]

@@ -222,7 +222,8 @@ def read_solver(estimator: Any) -> Solver:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
     verbose = None if estimator.verbose is None else bool(estimator.verbose)
-    return Solver(settings.max_iter, max(settings.tol, 1e-12), n_jobs and int(n_jobs), verbose)
+    workers = None if n_jobs is None else int(n_jobs)
+    return Solver(settings.max_iter, max(settings.tol, 1e-12), workers, verbose)
 
 
 class ScoreRecord(NamedTuple):
