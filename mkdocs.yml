@@ -37,14 +37,25 @@ plugins:
             show_source: false
 
 nav:
+  - index.md
+  - Guides:
+      - guides/choose-a-model.md
+      - guides/robust.md
+      - guides/insurance.md
+      - guides/floods.md
+      - guides/portfolio.md
+      - guides/mixed-tables.md
   - Start:
-      - index.md
       - getting-started.md
       - coming-from.md
+      - capabilities.md
   - Fit:
-      - families.md
-      - standard-errors.md
       - input.md
+      - families.md
+      - margins.md
+      - discrete.md
+      - vines.md
+      - standard-errors.md
       - time-series.md
       - covariates.md
       - robust.md
@@ -59,6 +70,7 @@ nav:
       - saving.md
   - Reference:
       - methods.md
+      - evidence.md
       - papers.md
       - performance.md
       - limits.md

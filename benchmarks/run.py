@@ -27,7 +27,7 @@ MANUAL = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 
 
 def read_arguments():
-    listing = "\n".join(f"  {name:10}{job.__doc__}" for name, job in JOBS.items())
+    listing = "\n".join(f"  {name:12}{job.__doc__}" for name, job in JOBS.items())
     parser = argparse.ArgumentParser(
         description=__doc__,
         epilog=f"jobs:\n{listing}",

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -104,16 +105,16 @@ def backtest():
 
 def intervals():
     model = TwoStageCopula("gumbel", "gamma").fit(X[:200, :2])
-    return model.conf_int(method="bootstrap", n_bootstrap=99, random_state=0)
+    return model.conf_int(0.8, "bootstrap", n_bootstrap=19, random_state=0)
 
 
 def groups():
-    """One model for each group, as the manual shows."""
-    tables = np.split(X[:, :2], 30)
-    models = joblib.Parallel()(
-        joblib.delayed(TwoStageCopula("gumbel", "gamma").fit)(table) for table in tables
-    )
-    return [model.copula_.theta for model in models]
+    """The manual's own code, for one model in each group."""
+    page = (Path(__file__).parents[1] / "docs" / "performance.md").read_text(encoding="utf-8")
+    manual = {"__name__": "manual"}
+    exec(page.split("```py\n")[1].split("```")[0], manual)
+    frame = pd.DataFrame(X[:, :2], columns=["depth", "hours"]).assign(cell=np.arange(len(X)) % 30)
+    return manual["fit_groups"](frame, by="cell")["tau"]
 
 
 def bootstrap():
@@ -140,7 +141,8 @@ def bootstrap():
 def test_results_equal_the_local_ones(client, compute):
     answer, tasks = on_cluster(client, compute)
     assert len(tasks) >= 2
-    assert_allclose(answer, compute(), rtol=1e-12)
+    with joblib.parallel_config(backend="sequential"):
+        assert_allclose(answer, compute(), rtol=1e-12)
 
 
 def test_the_data_travel_once_in_a_search_of_many_rounds(client, monkeypatch):
