@@ -220,7 +220,7 @@ class PairsDisplay(Display):
         is_flat = not any(len(lines.heights) for lines in self.contours.values())
         handles = [Line2D([], [], color=GREY, marker="o", ms=3, ls=""), Line2D([], [], color=BLUE)]
         lines = "flat density" if is_flat else f"{shares}% contours"
-        fits = self.axes_.size == 1 and len(self.name + lines) <= 42
+        fits = self.axes_.size == 1 and len(self.name + lines) <= 42 and not self.boundaries
         data = "data, spread within\nlevels by the model" if self.boundaries else "data"
         labels = [data, words(self.name, 30) + (": " if fits else ":\n") + lines]
         if self.censored is not None:

@@ -186,8 +186,8 @@ def test_a_missing_argument_names_the_public_class(name):
 
 
 def test_labelled_weights_and_limits_are_read_by_label():
-    series = pd.Series({"c": 3.0, "a": 1.0, "b": 2.0})
+    X, series = TRUTH.sample(200, random_state=0), pd.Series({"c": 3.0, "a": 1.0, "b": 2.0})
     for focus in foci.Probability, foci.ReturnPeriod, lambda x: foci.ExpectedShortfall(x, 0.9):
-        assert focus(series).value(TRUTH) == focus([1, 2, 3]).value(TRUTH)
+        assert focus(series).nonparametric(X).value == focus([1, 2, 3]).nonparametric(X).value
         with pytest.raises(ValueError, match="no column 'x'"):
             focus(series.rename({"a": "x"})).value(TRUTH)

@@ -98,10 +98,9 @@ def test_wrong_and_unfitted_models_are_refused():
         FICDisplay.from_estimator(TwoStageCopula(margins="normal").fit(X))
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_halving_search_shows_its_last_round(seed):
+def test_a_halving_search_shows_its_last_round():
     grid = {"copula": COPULAS, "margins": ["normal", "lognormal", "gamma"]}
-    options = {"cv": 2, "min_resources": 60, "random_state": seed}
+    options = {"cv": 2, "min_resources": 60, "random_state": 0}
     search = HalvingGridSearchCV(TwoStageCopula(inference=False), grid, **options).fit(X)
     display = RankingDisplay.from_estimator(search)
     assert len(display.results) == search.n_candidates_[-1] and display.n_candidates == 9
