@@ -26,7 +26,9 @@ from .._statistics import either
 from ._counts import CountsWithMean, on_whole_numbers
 from ._poisson import MEAN
 
-_SIZE = Parameter("size", 0, closed="upper", search=(1e-8, 1e12), link=Reciprocal())
+_SIZE = Parameter(
+    "size", 0, closed="upper", search=(1e-8, 1e12), link=Reciprocal(), computable=(1e-100, math.inf)
+)
 _STIRLING = np.polynomial.Polynomial(
     [0, 1 / 12, 0, -1 / 360, 0, 1 / 1260, 0, -1 / 1680, 0, 1 / 1188]
 )
@@ -99,6 +101,9 @@ class NegativeBinomial(CountsWithMean):
             if rows.any():
                 U = beta_uniforms(first[rows], second[rows], (part / (size + mean))[rows])
                 logs[0][rows], logs[1][rows] = U.log_u, U.log_v
+        if (far := np.isnan(log_u + log_v) & (k > mean)).any():
+            # SciPy gives up on counts near 1e150. The tail is geometric there, to all digits.
+            log_u[far], log_v[far] = 0.0, -k[far] * np.log1p(size[far] / mean[far])
         return Uniforms(log_u=log_u, log_v=log_v)
 
     def _logit_jacobian(self, x: Array, U: Uniforms, mean: Value, size: Value) -> Sequence[Array]:

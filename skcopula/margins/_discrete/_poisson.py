@@ -16,7 +16,8 @@ from .._likelihood import ClosedFormLikelihood, MarginLikelihood
 from .._statistics import either
 from ._counts import CountsWithMean, on_whole_numbers
 
-MEAN = Parameter("mean", 0, search=(1e-12, np.inf))
+MEAN = Parameter("mean", 0, search=(1e-12, np.inf), computable=(1e-100, 1e15))
+"""Far above 1e15, floats skip whole numbers."""
 
 
 class Poisson(CountsWithMean):
