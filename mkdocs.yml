@@ -6,7 +6,7 @@ theme:
   navigation_depth: 2
 
 exclude_docs: |
-  make_images.py
+  make_*.py
   __pycache__/
 
 validation:
