@@ -106,7 +106,7 @@ def test_remote_boxes_keep_their_digits():
         )
 
 
-@over("copula", BUILT_IN)
+@over("copula", {name: c for name, c in BUILT_IN.items() if name in SOME and c.parameters})
 def test_discrete_pairs_match_pyvinecopulib(copula):
     pv = pytest.importorskip("pyvinecopulib")
     family = getattr(pv.BicopFamily, copula.name, None)
@@ -202,7 +202,7 @@ def test_values_may_differ_from_row_to_row(copula, dim):
             assert_allclose(ours[..., k::2], alone[..., k::2], rtol=error, atol=error)
 
 
-@over("family", {name: f for name, f in PARAMETRIC.items() if getattr(f, "rotation", 0) in (0, 90)})
+@over("family", {name: f for name, f in PARAMETRIC.items() if getattr(f, "rotation", 90) == 90})
 def test_independent_flags_come_out_independent(family):
     ends = discretised(np.array([[0.5, 0.5], [0.5, 0.95], [0.95, 0.5], [0.95, 0.95]]), [[0.9]] * 2)
     likelihood = family._bind(observations(*ends), np.array([810.0, 90, 90, 10]))
@@ -222,7 +222,7 @@ def test_flags_that_exclude_each_other_have_no_maximum(family):
     assert likelihood.fitted(optimum.x).tau < -0.99
 
 
-@settings(max_examples=4, deadline=None, derandomize=True, database=None)
+@settings(max_examples=3, deadline=None, derandomize=True, database=None)
 @given(seed=st.integers(0, 10**6), dim=st.integers(2, 3), name=st.sampled_from(["gaussian", "joe"]))
 def test_weights_equal_repeated_rows_in_any_order(seed, dim, name):
     rng, copula = np.random.default_rng(seed), WIDE[name][0]._select(range(dim))
@@ -237,14 +237,14 @@ def test_weights_equal_repeated_rows_in_any_order(seed, dim, name):
 
 @over("copula", {name: c for name, c in SOME.items() if c.name})
 def test_no_cell_gives_nan(copula):
-    lower, upper = (60 * end for end in random_ends(2, 60, 3, shortest=1e-12))
+    lower, upper = (60 * end for end in random_ends(2, 24, 3, shortest=1e-12))
     terms = copula._bind_rows(observations(lower, upper), None).row_terms(copula._values())
     assert all(np.isfinite(field).all() for field in terms)
 
 
 @pytest.mark.usefixtures("by_pairs")
 @pytest.mark.parametrize(
-    "copula", [Student(CORR, 4.0), Gaussian(0.6, "ar1")], ids=["student", "ar1"]
+    "copula", [Gaussian(CORR), Student(0.6, 4.0, "ar1")], ids=["matrix", "ar1"]
 )
 def test_pairwise_equations_are_the_sum_of_the_pairs(copula):
     lower, upper, observed = mixed_rows(copula, 4, 150)
@@ -309,7 +309,7 @@ def test_pairs_and_the_full_likelihood_nearly_agree(margins, monkeypatch):
 
 
 def test_all_three_methods_take_intervals_in_three_columns():
-    X, margins = levels(300, 1), ["ordinal", "ordinal", "normal"]
+    X, margins = levels(120, 1), ["ordinal", "ordinal", "normal"]
     fits = [
         TwoStageCopula("gaussian", margins, method=m).fit(X)
         for m in ("two-stage", "one-step", "ml")

@@ -334,9 +334,12 @@ class MatrixTerms(CopulaTerms):
     """Keeps a few numbers for each cell and one precision matrix for each pattern.
 
     A row's score in the pair (i, j) is weight y_i y_j - K_ij; the rest follows from that.
+    Inner loops can leave out the Hessian, with `order` 1, or the derivatives `in_logits`.
     """
 
-    def __init__(self, likelihood: MatrixLikelihood, t: Array, order: int = 2) -> None:
+    def __init__(
+        self, likelihood: MatrixLikelihood, t: Array, order: int = 2, in_logits: bool = True
+    ) -> None:
         U, (d, n) = likelihood.U, likelihood.U.shape
         self.weights, self._pairs = likelihood.weights, likelihood.pairs
         self._n_corr, self._free_df = likelihood.n_corr, likelihood.free_df
@@ -348,23 +351,20 @@ class MatrixTerms(CopulaTerms):
         for state in likelihood.states(t, self._free_df):
             sums.add(state)
             rows, index = state.block.rows, state.block.labels
-            dlogc_dlogit, dx_dlogit = state.rows.in_logits(U.rows(rows), state.weighted_y)
-            self.dlogc_dlogit[:, rows], self._dx_dlogit[:, rows], self._y[:, rows] = (
-                dlogc_dlogit,
-                dx_dlogit,
-                state.y,
-            )
+            self._y[:, rows] = state.y
             self._weight[rows], self._dweight_dq[rows] = state.weight, state.dweight_dq
             self._pattern[rows] = count if index is None else count + index
             precisions.append(self._pairs.pack(state.precisions))
             count += len(state.precisions)
             if self._free_df:
+                self._df_scores[rows] = state.in_df[0].slope
+            if not in_logits:
+                continue
+            first, dx_dlogit = state.rows.in_logits(U.rows(rows), state.weighted_y)
+            self.dlogc_dlogit[:, rows], self._dx_dlogit[:, rows] = first, dx_dlogit
+            if self._free_df:
                 assert isinstance(state.rows, StudentRows)
-                terms, dweighted_y_dt = state.in_df
-                self._df_scores[rows] = terms.slope
-                self._df_mixed[:, rows] = state.rows.df_mixed(
-                    dlogc_dlogit, dx_dlogit, dweighted_y_dt
-                )
+                self._df_mixed[:, rows] = state.rows.df_mixed(first, dx_dlogit, state.in_df[1])
         self._precisions = np.concatenate(precisions).T
         self.value, self.gradient, self.hessian = sums.derivatives()
 

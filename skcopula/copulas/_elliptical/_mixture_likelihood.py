@@ -32,10 +32,16 @@ _SCORE_ENTRIES = 2**21
 
 
 class Mixture:
-    """Some rows with intervals at one t. With `order` 1 there are no second derivatives."""
+    """Some rows with intervals at one t. `order` and `in_logits` are as for `MatrixTerms`."""
 
     def __init__(
-        self, family: Elliptical, placed: PlacedNodes, weights: Array, t: Array, order: int = 2
+        self,
+        family: Elliptical,
+        placed: PlacedNodes,
+        weights: Array,
+        t: Array,
+        order: int = 2,
+        in_logits: bool = True,
     ) -> None:
         self.placed, self.rows, weights = placed, placed.nodes.rows, weights[placed.nodes.rows]
         points = family._likelihood(placed.U, placed.observed, None)
@@ -44,18 +50,18 @@ class Mixture:
         if not np.isfinite(self.value):
             return
         points = family._likelihood(placed.U, placed.observed, masses.ravel())
-        is_costly = type(points) is MatrixLikelihood
-        self.terms = MatrixTerms(points, t, order) if is_costly else points.terms(t)  # type: ignore[arg-type]
+        if type(points) is MatrixLikelihood:
+            self.terms: CopulaTerms = MatrixTerms(points, t, order, in_logits)
+        else:
+            self.terms = points.terms(t)
         self.scores, self.hessian = np.empty((len(t), len(weights))), self.terms.hessian
-        for rows in row_blocks(
-            len(weights), max(1, _SCORE_ENTRIES // max(len(t), 1) // placed.count)
-        ):
+        size = max(1, _SCORE_ENTRIES // max(len(t), 1) // placed.count)
+        for rows in row_blocks(len(weights), size):
             scores = self._node_scores(rows)
             self.scores[:, rows] = np.einsum("arq,rq->ar", scores, self.posterior[rows])
             if order == 2:
-                scaled = ((scores - self.scores[:, rows, None]) * np.sqrt(masses[rows])).reshape(
-                    len(t), masses[rows].size
-                )
+                scaled = (scores - self.scores[:, rows, None]) * np.sqrt(masses[rows])
+                scaled = scaled.reshape(len(t), masses[rows].size)
                 self.hessian = self.hessian + scaled @ scaled.T
         self.gradient = self.scores @ weights
 
@@ -219,7 +225,7 @@ class MixtureLikelihood(EllipticalIntervals):
     def _sums(self, placed: Sequence[PlacedNodes], t: Array) -> tuple[float, Array, Array]:
         parts = [] if self.points is None else [self.points.objective(t)]
         for part in placed:
-            mixture = Mixture(self.family, part, self.split.weights, t)
+            mixture = Mixture(self.family, part, self.split.weights, t, in_logits=False)
             if not np.isfinite(mixture.value):
                 return -np.inf, t, np.eye(len(t))
             parts.append((mixture.value, mixture.gradient, mixture.hessian))

@@ -2,7 +2,7 @@
 
 Given a row's points, its intervals are taken one after another. Each is a truncated normal or
 Student variable given the earlier ones, and the product of their masses is integrated (Genz and
-Bretz, 2002): by a Gauss rule for up to three intervals, and beyond that by fixed Sobol' points.
+Bretz, 2002): by a Gauss rule for up to three long intervals, and else by fixed Sobol' points.
 """
 
 from __future__ import annotations
@@ -26,37 +26,49 @@ if TYPE_CHECKING:
     from ._truncated import TruncatedRows
 
 _SHORT = 0.3
-"""Over intervals that are all this short in the logit, the density is nearly linear."""
+"""Over an interval this short in the logit, the density is nearly linear."""
 _BOUNDED = 2.5
 """Up to this length in the logit an interval takes Gauss-Legendre nodes."""
 _FEW_NODES = 32
 
 
-def _orders(m: int, is_short: bool) -> tuple[int, ...]:
-    """The nodes in each of m intervals of a product rule; or none, for Sobol' points."""
-    return () if m > 3 else (3 if is_short else (16, 10, 7)[m - 1],) * m
+class _Kind(NamedTuple):
+    """Rows with m intervals, of which the `n_short` narrowest are short."""
+
+    m: int
+    n_short: int
+
+    def orders(self, most: int | None) -> tuple[int, ...]:
+        """The nodes in each interval of a product rule; or none, for Sobol' points."""
+        n_long = self.m - self.n_short
+        if n_long > 3:
+            return ()
+        orders = (2 + (self.m < 4),) * self.n_short + ((0, 16, 10, 7)[n_long],) * n_long
+        return (
+            orders if math.prod(orders) <= min(most or 400, 400 if n_long else _FEW_NODES) else ()
+        )
+
+    def size(self, most: int | None) -> int:
+        """The number of nodes in a row; `most` replaces the usual limit."""
+        if orders := self.orders(most):
+            return math.prod(orders)
+        return _FEW_NODES if self.n_short == self.m else most or (256 if self.m <= 8 else 128)
 
 
-def _count(m: int, is_short: bool, most: int | None = None) -> int:
-    """The number of nodes in a row with m intervals; `most` replaces the usual limit."""
-    if m > 3:
-        return _FEW_NODES if is_short else most or (256 if m <= 8 else 128)
-    return min(math.prod(_orders(m, is_short)), most or 10**6)
-
-
-def _kinds(cells: Cells) -> tuple[Array, Value]:
-    """Each row's number of intervals, and whether they are all short."""
-    is_interval = cells.is_interval & ~cells.is_missing
-    return is_interval.sum(axis=0), ~(is_interval & (cells.upper - cells.lower > _SHORT)).any(
-        axis=0
-    )
+def _kinds(cells: Cells) -> Iterator[tuple[_Kind, Array]]:
+    """Each kind of row, and its members."""
+    is_interval, log_widths = cells.is_interval & ~cells.is_missing, cells.log_widths
+    is_long = is_interval & (cells.upper - cells.lower > _SHORT)
+    is_short = is_interval & (log_widths < np.where(is_long, log_widths, np.inf).min(axis=0) - 1e-6)
+    base = len(is_interval) + 1
+    keys = is_interval.sum(axis=0) * base + is_short.sum(axis=0)
+    for key in np.unique(keys).tolist():
+        yield _Kind(*divmod(key, base)), np.flatnonzero(keys == key)
 
 
 def count_nodes(cells: Cells, most: int | None = None) -> int:
     """The size of `sequential_rule`."""
-    m, is_short = _kinds(cells)
-    keys, counts = np.unique(2 * m + is_short, return_counts=True)
-    return sum(n * _count(key // 2, bool(key % 2), most) for key, n in zip(keys, counts))
+    return sum(kind.size(most) * len(members) for kind, members in _kinds(cells))
 
 
 class _Walk(NamedTuple):
@@ -71,15 +83,12 @@ class _Walk(NamedTuple):
 def _walks(copula: Elliptical, cells: Cells, most: int | None) -> Iterator[_Walk]:
     from ._truncated import truncated_groups
 
-    m, is_short = _kinds(cells)
-    keys = 2 * m + is_short
-    for key in np.unique(keys).tolist():
-        members, orders = np.flatnonzero(keys == key), _orders(key // 2, bool(key % 2))
-        part, count = cells.rows(members), _count(key // 2, bool(key % 2), most)
+    for kind, members in _kinds(cells):
+        part, orders, count = cells.rows(members), kind.orders(most), kind.size(most)
         lower, upper = (Uniforms.from_logit(end).normal for end in part)
         for rows, group in truncated_groups(copula, lower, upper, ~part.is_missing, 2 * count):
             columns = group.order[:, group.k : group.k + group.m]
-            if orders and math.prod(orders) == count:
+            if orders:
                 is_open = ((part.upper - part.lower)[columns, rows[:, None]] > _BOUNDED).T[
                     ..., None
                 ]
