@@ -15,13 +15,15 @@ def skewed_pair(n, seed, copula=None):
 
 def weight_derivatives(model, X, *y, step=1e-4):
     """d estimates / d weight of each row: the exact influence values, by refitting."""
-    rows = []
+    rows, model = [], clone(model)
+    if "inference" in model.get_params():
+        model.set_params(inference=False)
     for i in range(len(X)):
         ends = []
         for sign in 1, -1:
             weights = np.ones(len(X))
             weights[i] += sign * step
-            ends.append(clone(model).fit(X, *y, sample_weight=weights).params_.to_numpy())
+            ends.append(model.fit(X, *y, sample_weight=weights)._estimates.values)
         rows.append((ends[0] - ends[1]) / (2 * step))
     return np.array(rows)
 

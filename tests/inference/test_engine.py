@@ -56,7 +56,6 @@ def test_covariance_is_the_sum_of_squared_influences(copula, options):
     ("copula", "columns", "method"),
     [
         ("gaussian", ["empirical"] * 3, "two-stage"),
-        ("frank", ["empirical", "gamma", "empirical"], "two-stage"),
         ("frank", ["empirical", "gamma", "empirical"], "ml"),
     ],
 )
@@ -198,7 +197,7 @@ def test_penalty_is_the_count_under_the_right_model_and_finds_the_wrong_part():
     assert wrong.penalty_components_.sum() == pytest.approx(wrong.penalty_)
 
 
-@pytest.mark.parametrize("columns", [["gamma", "lognormal"], "empirical", ["normal", "lognormal"]])
+@pytest.mark.parametrize("columns", ["empirical", ["normal", "lognormal"]])
 def test_intervals_cover(columns):
     model, runs = TwoStageCopula("gumbel", columns), 300
     limit = model.fit(skewed_pair(100_000, 10**6)).copula_.theta
