@@ -49,6 +49,17 @@ class MarginLikelihood(Likelihood["Margin"]):
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
         """Each row's d logit(u) / dt, of shape (p, n), given U = uniforms(t)."""
 
+    def maximize(
+        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
+    ) -> Optimum:
+        optimum = super().maximize(start, max_iter, tol)
+        if self.has_kink and not optimum.converged:
+            # Even at the maximum, the p rows on the kink leave a gain of about p^2 / n.
+            _, gradient, hessian = self.objective(optimum.x)
+            gain = gradient @ np.linalg.lstsq(-hessian, gradient, rcond=None)[0]
+            optimum.converged = bool(gain < 0.05 + len(gradient) ** 2 / self.size)
+        return optimum
+
     def logit_curvature(self, t: Array, dlogc_dlogit: Array, jacobian: Array) -> Array:
         """sum_i w_i dlogc_dlogit_i d2 logit(u_i) / dt dt', given the Jacobian at t."""
         return self._differenced(
@@ -139,17 +150,6 @@ class RowMarginLikelihood(MarginLikelihood):
             scores = self.scores(t)
             hessian = -weighted(scores, self.weights) @ scores.T
         return value, gradient, hessian
-
-    def maximize(
-        self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
-    ) -> Optimum:
-        optimum = super().maximize(start, max_iter, tol)
-        if self.has_kink and not optimum.converged:
-            # Even at the maximum, the p rows on the kink leave a gain of about p^2 / n.
-            _, gradient, hessian = self.objective(optimum.x)
-            gain = gradient @ np.linalg.lstsq(-hessian, gradient, rcond=None)[0]
-            optimum.converged = bool(gain < 0.05 + len(gradient) ** 2 / self.size)
-        return optimum
 
     def log_density(self, t: Array) -> Array:
         values = self.free.values(t)
