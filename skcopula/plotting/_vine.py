@@ -151,6 +151,7 @@ class VineDisplay(Display):
 
 def _vine_of(estimator: Any) -> tuple[Vine, list[Any]]:
     """The vine with all its values, and its columns' names."""
+    labels: list[Any]
     if isinstance(estimator, Vine):
         vine, labels = estimator, list(range(estimator._dim or 2))
         if not all(is_count(j, 0) for j in vine._named):

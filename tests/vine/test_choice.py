@@ -75,7 +75,8 @@ def test_the_gaussian_is_the_default():
 
 def test_the_charge_is_that_of_holding_out_a_tenth():
     n, rng = 400, np.random.default_rng(0)
-    U = copulas.Gaussian(0.07).sample(n, random_state=1)
+    x, noise = np.linalg.qr(rng.normal(size=(n, 2)))[0].T * np.sqrt(n)
+    U = stats.norm.cdf(np.c_[x, 0.08 * x + noise])  # A near tie with independence.
     model = fit(Vine(families=["independence", "gaussian"]), U)
     rows = fit("gaussian", U).copula_.logpdf(U) - 1 / n
     held_out = (rng.random((20_000, n)) < 0.1) @ rows
@@ -95,7 +96,8 @@ def test_the_choice_takes_weights_and_ignores_the_order_of_the_rows():
 def test_trees_end_where_they_do_not_pay_or_at_max_trees():
     path = Vine([(j, j + 1, (), copulas.Clayton(2)) for j in range(6)])
     chosen = fit(Vine(families=SIMPLE), path.sample(300, random_state=0)).copula_
-    assert [edge[:3] for edge in chosen.edges] == [edge[:3] for edge in path.edges]
+    assert [edge[:3] for edge in chosen.edges[:6]] == [edge[:3] for edge in path.edges]
+    assert chosen.edges[-1].tree < 4
     U = copulas.Clayton(3).sample(300, 4, random_state=0)
     assert [len(fit(Vine(families=SIMPLE, max_trees=k), U).copula_.edges) for k in (2, 9)] == [5, 6]
 

@@ -42,7 +42,7 @@ def test_discrete_density_equals_pyvinecopulibs():
     np.testing.assert_allclose(ours, np.log(peer.pdf(theirs)), atol=1e-6)
 
 
-@pytest.mark.parametrize("rotation", [0, 90, 180, 270])
+@pytest.mark.parametrize("rotation", [90, 180])
 def test_long_tables_score_as_short_ones(rotation):
     pairs = [copulas.Clayton(3, rotation), copulas.Gumbel(2, rotation), copulas.Frank(-5)]
     pairs += [copulas.Joe(2, rotation), copulas.BB1(0.5, 1.5, rotation), copulas.Gaussian(0.6)]

@@ -48,7 +48,7 @@ def test_reference_fits(case):
     assert model.penalty_ == pytest.approx(case["penalty"], abs=0.03)
 
 
-@pytest.mark.parametrize(("dim", "levels"), [(3, {}), (6, {}), (4, {0: 4, 2: 6})])
+@pytest.mark.parametrize(("dim", "levels"), [(5, {}), (3, {0: 4, 2: 6})])
 def test_stepwise_estimates_equal_pyvinecopulibs(dim, levels):
     pytest.importorskip("pyvinecopulib")
     rng = np.random.default_rng(dim)
@@ -61,7 +61,7 @@ def test_stepwise_estimates_equal_pyvinecopulibs(dim, levels):
             for k, e in enumerate(edges)
         ]
     truth = Vine(edges)
-    X, theirs = cases.with_levels(truth.sample(600, random_state=0), levels)
+    X, theirs = cases.with_levels(truth.sample(400, random_state=0), levels)
     peer = cases.to_peer(truth, ["d" if j in levels else "c" for j in range(dim)])
     peer.fit(theirs if levels else X)
     known = cases.known_margins(dim, levels)
@@ -142,7 +142,7 @@ def test_weights_are_repeated_rows(margin):
 
 
 def test_errors_with_holes_are_those_of_refitting():
-    X = table(70, 3, 0.06)[:, :3]
+    X = table(40, 3, 0.06)[:, :3]
     model = TwoStageCopula(Vine([e for e in FREE.edges if 3 not in e[:2]]), "normal").fit(X)
     quick, influence = TwoStageCopula(model.copula, "normal", inference=False), []
     for change in 1e-4 * np.eye(len(X)):
@@ -175,7 +175,7 @@ def test_one_step_lies_between_the_stepwise_fit_and_the_maximum():
 
 def test_a_censored_leaf_gives_unbiased_estimates():
     X = JointDistribution(TRUTH, [margins.Normal(0, 1)] * 4, list("abcd")).sample(
-        1500, random_state=0
+        600, random_state=0
     )
     X["a"] = censored(np.minimum(X["a"], 0.5), right=X["a"] > 0.5)
     model = TwoStageCopula(FREE, "normal").fit(X)

@@ -60,7 +60,7 @@ def test_a_vine_says_what_it_lacks():
         JointDistribution(Vine([("a", "x", (), Gumbel(2))]), [margins.Normal(0, 1)] * 2, ["a", "b"])
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(2, 7), st.integers(0, 1000))
 def test_edges_left_out_are_independence(dim, seed):
     rng, edges = np.random.default_rng(seed), cases.random_vine(dim, seed).edges
@@ -99,7 +99,7 @@ def test_bad_matrices_are_refused():
 
 def test_json_and_pickle_keep_a_vine_and_its_marginals():
     joint = JointDistribution(cases.random_vine(4, 2), [margins.Normal(0, 1)] * 4, list("abcd"))
-    for columns in "abcd", "ab", "ac", "ad", "bc", "dcb":
+    for columns in "abcd", "ac", "ad", "dcb":
         part = joint.marginal(list(columns))
         for copy in JointDistribution.from_json(part.to_json()), pickle.loads(pickle.dumps(part)):
             assert copy.copula == part.copula

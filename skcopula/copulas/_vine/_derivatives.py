@@ -227,7 +227,7 @@ def _nudged(column: Column, end: int) -> tuple[Column, Column, Array]:
     step = logit_step(np.nan_to_num((lower if end else upper).logit, posinf=0.0, neginf=0.0))
     step = np.where(mask, np.clip((upper.logit - lower.logit) / 4, 1e-300, step), step)
     # A point moves with the upper end.
-    shifts = (mask * step, 0.0) if end else (~mask * step, step)
+    shifts = (mask * step, 0 * step) if end else (~mask * step, step)
     up, down = (
         Column.of(
             Intervals(

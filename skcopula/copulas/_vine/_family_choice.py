@@ -87,13 +87,15 @@ def selection_charge(candidates: Sequence[Candidate], weights: Array | None) -> 
         return 0.0
     rows = np.array([c.likelihood.log_density(c.optimum.x) for c in candidates])
     sums = total(rows, weights) - [len(c.optimum.x) for c in candidates]
-    rows -= rows[0].copy()  # Only differences count, and they keep more digits.
+    rows, sums = rows - rows[0], sums - sums[0]  # Only differences count.
     rows -= average(rows, weights)[:, None]
     variances, axes = np.linalg.eigh(weighted(rows, weights) @ rows.T)
     noise = _normal_points(len(sums)) @ (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
     held_out = _HELD_OUT * sums + math.sqrt(_HELD_OUT * (1 - _HELD_OUT)) * noise
     choices = (sums - held_out - [c.price for c in candidates]).argmax(axis=1)
-    return float(sums[0] - held_out[np.arange(len(choices)), choices].mean() / _HELD_OUT)
+    if not choices.any():
+        return 0.0
+    return -float(held_out[np.arange(len(choices)), choices].mean()) / _HELD_OUT
 
 
 @lru_cache(maxsize=64)

@@ -92,11 +92,11 @@ class VineGivenCells(GivenCells):
                 some = self.known.rows(members[block])
                 nodes, bounds = Nodes(vine, {}), {}
                 for k, (j, U) in enumerate(zip(self._known_columns, some.U.columns)):
-                    cells = some.intervals.get(k)
+                    own = some.intervals.get(k)
                     if pattern[k]:
                         bounds[j] = some.intervals[k]
-                    elif cells is not None and cells.mask.any():
-                        nodes[j] = Column(U, cells)
+                    elif own is not None and own.mask.any():
+                        nodes[j] = Column(U, own)
                     else:
                         nodes[j] = vine.cell(j, inside(U))
                 yield members[block], nodes, bounds

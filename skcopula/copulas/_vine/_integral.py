@@ -256,7 +256,7 @@ def integrals(nodes: Nodes, observed: Array) -> Iterator[tuple[Array, Integral]]
 
 def has_columns(step: Step, observed: Array) -> Array:
     """Which rows have all that a step depends on."""
-    return observed[list(step.columns)].all(axis=0)
+    return np.logical_and.reduce(observed[list(step.columns)])
 
 
 def complete_steps(nodes: Nodes, observed: Array | None, n_rows: int) -> Array:

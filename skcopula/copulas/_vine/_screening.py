@@ -172,10 +172,10 @@ def _fit_unless_hopeless(
 
     def objective(t: Array) -> tuple[float, Array, Array]:
         nonlocal highest, passes
-        if (passes := passes + 1) > _MOST_PASSES and needed > -math.inf:
+        if (passes := passes + 1) > _MOST_PASSES and highest < needed:
             raise _Hopeless  # It creeps along a ridge towards a simpler family.
         value, gradient, hessian = likelihood.objective(t)
-        if highest < value < needed and is_finite(value, gradient, hessian):
+        if value > highest and is_finite(value, gradient, hessian):
             highest = value
             free = np.where(gradient > 0, t < region.upper, t > region.lower)
             if value + gradient[free] @ ascent(gradient[free], hessian[free][:, free]) < needed:

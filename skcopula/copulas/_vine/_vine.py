@@ -30,6 +30,7 @@ from ._marginal import VineMarginal
 from ._pair_families import as_pair_family, has_free_value, read_families
 from ._recursion import Recursion
 from ._stepwise import Options, Trees, fit_edges
+from ._table import edge_table
 from ._tree_choice import choose_vine
 
 STRUCTURES = ("regular", "c", "d")
@@ -401,20 +402,11 @@ class Vine(VineColumns):
         )
 
     def _edge_table(
-        self, names: Sequence[object], errors: Mapping[str, float] | None = None
+        self,
+        names: Sequence[object],
+        errors: Mapping[str, float] | None = None,
+        ends: Mapping[str, Mapping[str, float]] | None = None,
     ) -> pd.DataFrame:
-        """A line for each parameter of each edge. `errors` are keyed by `Parameter.label`."""
-        lines = []
-        for edge in sorted(self._edges, key=lambda edge: edge.tree):
-            copula, blank = edge.copula, dict.fromkeys(("tree", "edge", "family"), "")
-            head = {"tree": edge.tree, "edge": edge.label(names), "family": copula._title}
-            measures = dict(
-                zip(("tau", "lower tail", "upper tail"), (copula.tau, *copula.tail_dependence))
-            )
-            for k, (name, value) in enumerate(copula._given().items() or [("", np.nan)]):
-                label = Parameter(name, columns=(edge.a, edge.b), given=edge.given).label(names)
-                line = {**(blank if k else head), "name": name, "estimate": value}
-                if errors is not None:
-                    line["std error"] = errors.get(label, np.nan)
-                lines.append(line if k else line | measures)
-        return pd.DataFrame(lines)
+        """The summary's table. The errors and intervals' ends are keyed by `Parameter.label`."""
+        columns = {} if errors is None else {"std error": errors, **(ends or {})}
+        return edge_table(self._edges, names, columns)
