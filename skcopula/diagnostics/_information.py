@@ -158,7 +158,7 @@ class _Simulation:
             raise ValueError(
                 "information_test needs independent rows: under clusters, survey weights or "
                 "covariance='serial', p* differs from the parameter count even in a right model. "
-                "Use goodness_of_fit(method='multiplier')."
+                "Use vuong_test, or without survey weights goodness_of_fit(method='multiplier')."
             )
         if record.has_covariates and not (rows.is_training and rows.weights is None):
             raise ValueError(

@@ -12,6 +12,7 @@ from .._arguments import check_choice
 from .._data._dataset import Dataset
 from .._fitting._assumptions import informative_holes
 from .._notes import Note, emit, listing, warn
+from ..distribution._joint import JointDistribution
 from ..exceptions import SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._target import (
@@ -20,10 +21,12 @@ from ..foci._target import (
     TimeVarying,
     Undefined,
     refuse_dynamic,
+    restrict,
     targets,
 )
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Seed, as_generator, total
+from ..numerics._sampling import Clusters
 from ._candidates import Outcome
 from ._scorers import LAST_PLACE, Scorer
 
@@ -83,6 +86,11 @@ class FICEvaluator:
                 return Risk(risk.estimate, problem=f"The focus has no FIC: {part.caveat}.")
         return risk
 
+    def limits(self, joint: JointDistribution) -> tuple[float, float]:
+        """The range that a distribution's families leave to the focus."""
+        ends = [t.focus._limits(restrict(joint, t.positions)) for _, t in self._targets]
+        return min(lower for lower, _ in ends), max(upper for _, upper in ends)
+
     def _risk(self, parts: list[LinearizedEstimate]) -> Risk:
         estimate = variance = bias2 = 0.0
         for (weight, target), part, benchmark in zip(self._targets, parts, self._variances):
@@ -125,9 +133,13 @@ class FICEvaluator:
                 f"{target.nonparametric.value:g}, and floating point cannot hold its squared "
                 "error. Rescale the columns."
             )
+        unit, sampling = "observation", self.data.sampling
+        if isinstance(sampling, Clusters):
+            held = min(len(np.unique(sampling.groups[sign * influence > 0])) for sign in (1, -1))
+            count, unit = (held, "cluster") if held < count else (count, unit)
         message = (
             f"The nonparametric estimate of {target.focus!r} rests on only {count:g} "
-            f"observation(s), so FIC's estimates of bias are unreliable. {_CURE}"
+            f"{unit}(s), so FIC's estimates of bias are unreliable. {_CURE}"
         )
         return [Note(SelectionWarning, message)] if count < _FEW else []
 

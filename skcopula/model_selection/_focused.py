@@ -97,6 +97,8 @@ class FocusedSelector(BaseEstimator):
     """
 
     _dof = math.inf
+    _limits = -math.inf, math.inf
+    _boundary_variance = 0.0
 
     def __init__(
         self,
@@ -178,7 +180,8 @@ class FocusedSelector(BaseEstimator):
         self.nonparametric_wins_ = rows[0].candidate is None
         best = next(row.candidate for row in rows if row.candidate is not None)
         self.best_estimator_ = workspace.estimator(best)
-        self._dof = data.sampling.dof
+        self._dof, self._boundary_variance = data.sampling.dof, evaluator.nonparametric.variance
+        self._limits = evaluator.limits(self.best_estimator_.distribution_)
         if models := self._models():
             scale = models[candidates.index(best)].output_distribution
             self.best_estimator_.set_params(output_distribution=scale)
@@ -191,8 +194,9 @@ class FocusedSelector(BaseEstimator):
         """An interval for `averaged_estimate_` that allows for the choice among the candidates.
 
         Its variance is the mean, under `weight`, of each candidate's variance plus its squared
-        distance from the average (Burnham and Anderson, 2004). A bounded focus gets it on the
-        scale of its logit or logarithm.
+        distance from the average (Burnham and Anderson, 2004). A candidate on a boundary has at
+        least the nonparametric variance. A bounded or positive focus gets the interval on the scale
+        of its logit or logarithm.
 
         Parameters
         ----------
@@ -205,12 +209,16 @@ class FocusedSelector(BaseEstimator):
         """
         check_is_fitted(self)
         weighed, average = self.results_[self.results_["weight"] > 0], self.averaged_estimate_
-        squares = weighed["variance"] + (weighed["estimate"] - average) ** 2
+        # The delta method misses the error of a parameter that lies on its boundary.
+        floors = (weighed["status"] == "boundary") * self._boundary_variance
+        squares = np.maximum(weighed["variance"], floors) + (weighed["estimate"] - average) ** 2
         critical = normal_quantile(level)
         if self._dof < math.inf:
             critical = special.stdtrit(self._dof, (1 + level) / 2)
         half = critical * math.sqrt(weighed["weight"] @ squares) * np.array([-1.0, 1.0])
         lower, upper = self.focus.bounds
+        if self._limits[0] < average < self._limits[1]:
+            lower, upper = max(lower, self._limits[0]), min(upper, self._limits[1])
         parameter = (
             Parameter("focus", lower, upper) if lower < average < upper else Parameter("focus")
         )

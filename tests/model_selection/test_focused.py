@@ -283,11 +283,26 @@ def test_the_interval_of_the_average_adds_the_candidates_disagreement(X):
     results, average = selector.results_, selector.averaged_estimate_
     variance = results["weight"] @ (results["variance"] + (results["estimate"] - average) ** 2)
     assert variance > 1.05 * results["weight"] @ results["variance"]
-    assert selector.conf_int(0.9) == pytest.approx(stats.norm.interval(0.9, average, variance**0.5))
+    logs = stats.norm.interval(0.9, np.log(average), variance**0.5 / average)
+    assert selector.conf_int(0.9) == pytest.approx(np.exp(logs))
     lines = selector.summary().splitlines()
     assert lines[3].startswith("Averaged estimate") and lines[4].startswith("95% interval")
     rare = FocusedSelector(foci.Probability(lower={"a": 5.5}), MODELS).fit(X)
     assert 0 < rare.conf_int(1 - 1e-12)[0] < rare.averaged_estimate_
+
+
+def test_a_candidate_on_its_boundary_leaves_the_interval_its_width():
+    U, focus = copulas.Frank(-1).sample(100, random_state=3), foci.KendallTau(0, 1)
+    selector = FocusedSelector(focus, [TwoStageCopula("gumbel", "empirical")], nonparametric=False)
+    with pytest.warns(SelectionWarning, match="boundary"):
+        upper = selector.fit(U).conf_int()[1]
+    assert upper == pytest.approx(1.96 * focus.nonparametric(U).std_error, rel=0.02)
+
+
+def test_an_event_in_few_clusters_is_remarked(X):
+    clusters = np.where(X["a"] > 4, -1, np.arange(len(X)))
+    with pytest.warns(SelectionWarning, match="only 1 cluster"):
+        FocusedSelector(EVENT, MODELS[1:2]).fit(X, clusters=clusters)
 
 
 def test_clusters_of_copies_count_once(X):
