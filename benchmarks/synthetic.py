@@ -1,6 +1,7 @@
 """Synthetic rows of real mixed tables, beside those of SDV's Gaussian copula.
 
-Each synthesiser has its defaults, is told the same types, and draws 50,000 rows. For each:
+Each synthesiser has its defaults, and draws 50,000 rows. SDV is told that a column of at most 12
+values is ordinal. For each:
 
     impossible   the share of rows with a value that its column cannot have: a level that never
                  occurs (in a column of at most 12), a fraction among integers, a negative amount
@@ -47,9 +48,7 @@ def sdv(table):
     from sdv.metadata import Metadata
     from sdv.single_table import GaussianCopulaSynthesizer
 
-    kinds = {
-        c: {"sdtype": "categorical" if table[c].nunique() <= 12 else "numerical"} for c in table
-    }
+    kinds = {c: {"sdtype": "ordinal" if table[c].nunique() <= 12 else "numerical"} for c in table}
     synthesiser = GaussianCopulaSynthesizer(
         Metadata.load_from_dict({"tables": {"t": {"columns": kinds}}})
     )
@@ -60,7 +59,6 @@ def sdv(table):
 SYNTHESISERS = {
     "Gaussian, auto": ours("gaussian", "auto"),
     "Gaussian, empirical": ours("gaussian", "empirical"),
-    "vine, auto": ours("vine", "auto"),
     "SDV": sdv,
 }
 

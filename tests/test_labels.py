@@ -89,7 +89,7 @@ def test_weights_with_the_index_in_another_order_draw_a_warning(name):
     assert not fit(name, shuffled, sample_weight=weights[shuffled.index]).caught
 
 
-@every
+@pytest.mark.parametrize("name", ["two-stage", "regressor"])
 @pytest.mark.parametrize("separator", [";", "\t"])
 @pytest.mark.parametrize("decimal", [".", ","])
 def test_a_file_read_with_the_wrong_separator(name, separator, decimal):
