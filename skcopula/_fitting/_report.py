@@ -21,7 +21,12 @@ _MOST_LEVELS = 12
 
 def report(model: EstimatesMixin, level: float, remarks: Sequence[str] = ()) -> Summary:
     """The summary of a fitted model, with intervals of this coverage."""
-    tables = {"Parts": _parts(model), "Estimates": _estimates(model, level), **_dependence(model)}
+    estimates = _estimates(model, level)
+    tables = {"Parts": _parts(model), "Estimates": estimates, **_dependence(model, estimates)}
+    if "Edges" in tables:  # That table has the copula's estimates.
+        tables["Estimates"] = estimates[: len(model._estimates.margin_parameters)]
+        if not len(tables["Estimates"]):
+            del tables["Estimates"]
     title = f"{type(model).__name__}: {model._families[0]._title} copula"
     warnings = [note.message for note in model._estimates.notes]
     return lay_out(title, _facts(model), tables, warnings, [*remarks, *_notes(model)])
@@ -92,18 +97,18 @@ def _estimates(model: EstimatesMixin, level: float) -> pd.DataFrame:
     return table.reset_index()
 
 
-def _dependence(model: EstimatesMixin) -> dict[str, pd.DataFrame]:
+def _dependence(model: EstimatesMixin, estimates: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The table of the copula, under its heading."""
     copula: Any = model.copula_
     labels = [model._data.columns.labels[j] for j in model._data.active]
     if len(labels) < 2:
         return {}
     if hasattr(copula, "_edge_table"):
-        errors = None
-        if model._estimates.inference is not None:
-            own = model.std_errors_.iloc[len(model._estimates.margin_parameters) :]
-            errors = dict(zip(own.index.get_level_values("name"), own))
-        return {"Edges": copula._edge_table(labels, errors)}
+        if model._estimates.inference is None:
+            return {"Edges": copula._edge_table(labels, None)}
+        own = estimates[len(model._estimates.margin_parameters) :].set_index("name")
+        ends = own.iloc[:, -2:].to_dict()
+        return {"Edges": copula._edge_table(labels, own["std error"].to_dict(), ends)}
     if copula._is_dynamic:
         return {"Long-run dependence": _pairs(copula._long_run, labels)}
     return {"Dependence": _pairs(copula, labels)}

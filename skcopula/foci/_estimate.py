@@ -20,12 +20,14 @@ from ..distribution._joint import JointDistribution
 from ..exceptions import DegenerateFitWarning
 from ..inference._joint_fit import JointFit
 from ..inference._sandwich import MAX_PARAMETERS
-from ..numerics._arrays import Array, Seed
+from ..numerics._arrays import Array, Seed, total
 from ._quantiles import STEP_SCORES
 from ._target import BoundFocus, LinearizedEstimate, Undefined, restrict, targets
 
 if TYPE_CHECKING:
     from ._base import Focus
+
+_LEAST_DOF_OF_SHARE = 30
 
 Targets = Sequence[tuple[float, BoundFocus]]
 
@@ -93,6 +95,8 @@ class FocusEstimate:
         quantile = check_interval(level, method)
         if method == "wald":
             ends = self._scale(*self.focus.bounds).shift(self.value, self._offsets(quantile))
+        elif self._steps is not None:  # At an atom neither a profile nor a bootstrap is regular.
+            ends = self._default(level)
         elif method == "profile":
             ends = self._profile(method).ends(level)
         elif method == "bootstrap":
@@ -135,8 +139,11 @@ class FocusEstimate:
             return self._steps.take(positions, mode="clip")
         scale, origin = self._scale(*self._range), self._origin
         ends = scale.shift(self.value, self._offsets(quantile))
-        if origin is None or origin.model is None or math.isnan(self.std_error):
+        if origin is None or math.isnan(self.std_error):
             return ends
+        if origin.model is None:
+            is_unanimous = self.focus.bounds == (0, 1) and self.value in (0, 1)
+            return self._without_events(level, origin) if is_unanimous else ends
         profile = self._profile("auto")
         is_slow = any(getattr(t.focus, "_is_integrated", False) for _, t in origin.targets)
         if not is_slow and profile.is_default:
@@ -148,6 +155,15 @@ class FocusEstimate:
         # Each side adds the parts' own distances in quadrature (Zou and Donner, 2008).
         others = scale.shift(self.value, quantile * rest * np.array([-1.0, 1.0])) - self.value
         return self.value + np.hypot.reduce([others, *deviations], axis=0) * [-1, 1]
+
+    def _without_events(self, level: float, origin: _Origin) -> Array:
+        """Clopper and Pearson's interval for a share of rows that is 0, or 1."""
+        data, positions = origin.data, origin.targets[0][1].positions
+        count = total(1.0 * ~np.isnan(data.values[positions]).any(axis=0), data.weights)
+        distance = 1 - ((1 - level) / 2) ** (1 / min(count, data.sampling.dof + 1))
+        if hasattr(self.focus, "given"):  # Only the rows in its condition count, however few.
+            distance = 1.0
+        return self.value + np.array([-distance, distance])
 
     def _profile(self, method: str) -> FocusProfile:
         origin = self._origin_for(method)
@@ -163,7 +179,7 @@ class FocusEstimate:
 
     def _bootstrap(self, level: float, bootstrap: Bootstrap) -> Array:
         origin = self._origin_for("bootstrap")
-        if not self.std_error > 0 or self._steps is not None:  # The bootstrap fails there.
+        if not self.std_error > 0:  # The bootstrap fails on a boundary.
             return self._default(level)
         statistic = partial(_replicate, self.focus, origin.targets[0][1].seed, origin.model)
         resample = reweight if origin.model is None else origin.model._resampler()
@@ -193,6 +209,9 @@ def combine(
     influence = _influence(parts)
     std_error = math.sqrt(data.sampling.variance(influence, data.weights))
     dof = float(data.sampling.satterthwaite(influence, data.weights))
+    if focus.bounds == (0, 1) or focus.bounds[0] > 0:
+        # The variance of a share or a return period follows its value, which the scale allows for.
+        dof = min(max(dof, _LEAST_DOF_OF_SHARE), data.sampling.dof)
     n_params = min(n_params, MOST_COUNTED)
     steps = parts[0][1].steps if len(parts) == 1 else None
     return FocusEstimate(focus, float(value), std_error, limits, dof, data.size, n_params, steps)

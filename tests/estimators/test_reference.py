@@ -32,7 +32,8 @@ def test_vines_and_intervals(case):
     assert model.loglik_ == pytest.approx(case["loglik"], abs=0.02)
     assert model.penalty_ == pytest.approx(case["penalty"], abs=0.03)
     assert model.score_samples(X).sum() == pytest.approx(model.loglik_, abs=1e-5)
-    assert len(model.summary().tables["Estimates"]) == model.n_params_
+    tables = model.summary().tables
+    assert len(tables["Estimates"]) + len(tables.get("Edges", ())) == model.n_params_
 
 
 def test_gumbel_on_the_ranks_of_uncensored_claims():

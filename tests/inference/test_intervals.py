@@ -116,6 +116,15 @@ def test_the_end_of_a_support_has_no_interval():
     assert model.conf_int().isna().all(axis=None)
 
 
+@pytest.mark.parametrize("events", [0, 1, 5])
+def test_a_share_of_few_rows_is_near_clopper_and_pearsons(events):
+    X = np.arange(100.0)[:, None]
+    ends = foci.Probability(lower=[99.5 - events]).nonparametric(X).conf_int()
+    exact = stats.binomtest(events, 100).proportion_ci()
+    assert ends[0] == pytest.approx(exact.low, abs=0.004)
+    assert ends[1] == pytest.approx(exact.high, rel=0.45 if events else 1e-6)
+
+
 def test_harwichs_lower_bound_rises_with_the_period():
     levels = read_data("sealevel_dover_harwich.csv")[["dover", "harwich"]]
     model = TwoStageCopula("gumbel", "gev").fit(levels)
