@@ -190,6 +190,11 @@ def _margin_fault(column: _Column, level: float) -> str:
     n = column.weights.sum()
     if n < _MIN_ROWS:
         return ""
+    is_point = column.lower == column.upper
+    index = np.unique(column.upper[is_point], return_inverse=True)[1]
+    counts = np.sort(np.bincount(index, column.weights[is_point], minlength=2))
+    if counts[-1] > n / 3:  # A density can match the few cells that such a column has.
+        return _ATOM
     cuts = column.cuts(int(np.clip(n**0.4, 4, 20)))
     observed = np.diff([0, *column.unheaped().below(cuts) @ column.weights, n])
     expected, effect = n * np.diff([0, *cuts, 1]), column.design_effect(cuts)
@@ -197,9 +202,6 @@ def _margin_fault(column: _Column, level: float) -> str:
         return ""
     if column.is_discrete:
         return _SHARES
-    is_point = column.lower == column.upper
-    index = np.unique(column.upper[is_point], return_inverse=True)[1]
-    counts = np.sort(np.bincount(index, column.weights[is_point], minlength=2))
     if counts[-1] > max(n / 10, 3 * counts[-2]):
         return _ATOM
     # On the scale of normal scores a right margin gives one hump, no skew and a kurtosis of 3.

@@ -198,7 +198,7 @@ class CopulaSearch(BestModelMixin, BaseEstimator):
         margins = [workspace.margin(*key) for key in enumerate(ranking[0].margins)]
         if self.method != "two-stage" or self.shared_params:
             margins = list(record_of(self.best_estimator_).fit.model.margins)
-        misses = misfits(workspace.data, margins, self.best_estimator_.copula_)
+        misses = misfits(workspace.data, margins, self.best_estimator_.distribution_._dependence)
         self.adequate_ = not misses
         self._dropped = None if tried.is_exhaustive else dropped_margins(tried)
         statuses, is_warning = status_remark(outcomes), needs_status_warning(tried)

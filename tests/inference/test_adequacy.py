@@ -89,6 +89,22 @@ def test_a_missed_pair_is_named_with_its_fault(truth, fitted, how):
         CopulaSearch([fitted], "empirical").fit(truth.sample(2000, random_state=0))
 
 
+def test_a_density_on_a_flag_is_the_margins_fault(rng):
+    X = (rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 500) > 0) * 1.0
+    with pytest.warns(SelectionWarning, match="columns 0, 1 have many rows on one value"):
+        assert not CopulaSearch(["gaussian"], "normal").fit(X).adequate_
+
+
+def test_a_right_vine_through_a_flag_is_not_flagged():
+    def model(corr, *columns):
+        edges = [(0, j, (), copulas.Gaussian(corr)) for j in (1, 2)]
+        return copulas.Vine(edges), columns
+
+    flag, normal = margins.Ordinal([0, 1], [0.5, 0.5]), margins.Normal(0, 1)
+    X = JointDistribution(*model(0.9, flag, normal, normal)).sample(1500, random_state=0)
+    assert CopulaSearch(*model(None, ["ordinal"], ["normal"], ["normal"])).fit(X).adequate_
+
+
 def test_holes_that_depend_on_the_other_column_are_no_miss_of_the_copula(rng):
     X = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 5000)
     X[rng.random(5000) < stats.norm.cdf(X[:, 0]), 1] = np.nan

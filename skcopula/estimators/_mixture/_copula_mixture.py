@@ -23,6 +23,8 @@ from ..._fitting._summary import Summary, lay_out
 from ..._notes import Note, emit
 from ...copulas import Copula
 from ...copulas._registry import as_copula
+from ...distribution._given_argument import Given
+from ...distribution._sampling import draw_values
 from ...margins import Margin
 from ...numerics._arrays import Array, Seed, as_generator
 from .._robust._score_model import read_n_components, read_solver
@@ -159,6 +161,7 @@ class CopulaMixture(NestedKeysMixin, DensityMixin, BaseEstimator):
             whole = problem.fitter.whole(part.data)
             fits = fit_counts(part, whole, wanted, self.n_init, rng)
             fit = _chosen(problem, fits, wanted, part.data is problem.data)
+        self._was_sampled = part.data is not problem.data
         self._record(data, fit, fits)
         if len(fit.weights) == 1:
             self._notes += remarks(part.data, whole)
@@ -211,7 +214,9 @@ class CopulaMixture(NestedKeysMixin, DensityMixin, BaseEstimator):
         values = np.empty((self.n_features_in_, n_samples))
         for k in np.unique(labels):
             component, rows = self.components_[k], labels == k
-            values[:, rows] = component._read(component.sample(int(rows.sum()), rng))[0].values
+            values[:, rows] = draw_values(
+                component, rows.sum(), rng, Given.read(component, None), False
+            )
         return self._columns.frame(values)
 
     def summary(self) -> Summary:
@@ -239,7 +244,7 @@ class CopulaMixture(NestedKeysMixin, DensityMixin, BaseEstimator):
             ),
             "Margins": pd.DataFrame(margins, columns=["component", "column", "margin", "median"]),
             "Kendall's tau": pd.DataFrame(pairs),
-            "Counts tried": self._tried.copy(),
+            "Counts tried" + " on a sample" * self._was_sampled: self._tried.copy(),
         }
         remark = "A curved relation also calls for more components, which need not be groups."
         warnings = [note.message for note in self._notes]
