@@ -214,11 +214,12 @@ def test_independent_flags_come_out_independent(family):
 
 
 @pytest.mark.parametrize("family", [Gaussian(), Gumbel(rotation=90), Frank()], ids=repr)
-def test_flags_that_exclude_each_other_have_no_maximum(family):
+def test_flags_that_exclude_each_other_end_on_the_boundary(family):
     ends = discretised(np.array([[0.5, 0.5], [0.5, 0.95], [0.95, 0.5]]), [[0.7], [0.8]])
     likelihood = family._bind(observations(*ends), np.array([500.0, 200, 300]))
     optimum = likelihood.maximize()
-    assert optimum.regularised
+    assert optimum.at_bound.all()
+    assert not optimum.regularised
     assert likelihood.fitted(optimum.x).tau < -0.99
 
 

@@ -163,7 +163,8 @@ class IntervalLikelihood(RowCopulaLikelihood):
     def _perfect_dependence(self, optimum: Optimum) -> Optimum | None:
         """The end of a range, if the likelihood only levels off on the way there.
 
-        So it does for two flags that are never both set, and a search then stops anywhere.
+        So it does for two flags that are never both set, and a search then stops anywhere. The
+        likelihood is bounded, so the other parameters keep their errors.
         """
         cells = self.split.cells
         if len(self.split.points) or not cells.is_interval.all() or not _is_monotone(cells):
@@ -175,7 +176,7 @@ class IntervalLikelihood(RowCopulaLikelihood):
                     t[a] = end
                     value = float(total(self.log_density(t), self.weights))
                     if value > optimum.value - 1e-6 and value > 1e-3:
-                        return Optimum(t, value, is_moved, optimum.n_iter, regularised=True)
+                        return Optimum(t, value, is_moved, optimum.n_iter)
         return None
 
     def log_density(self, t: Array) -> Array:
