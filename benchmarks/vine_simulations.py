@@ -40,7 +40,7 @@ def coverage(runs=600):
         print(name, "cover", np.round(100 * np.mean(hits, axis=0), 1))
 
 
-def leave_one_out(runs=3, n=300):
+def leave_one_out(runs=2, n=250):
     """p* beside the optimism that leaving out each row finds."""
     for name, columns in MARGINS.items():
         for seed in range(runs):

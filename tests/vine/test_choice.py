@@ -85,6 +85,15 @@ def test_the_charge_is_that_of_holding_out_a_tenth():
     assert model.penalty_components_["selection"] == pytest.approx(expected, abs=0.15)
 
 
+def test_the_choice_of_a_tree_among_independent_columns_is_charged():
+    gaps = []
+    for seed in range(4):
+        U = np.random.default_rng(seed).random((4200, 20))
+        model = fit(Vine(families=["independence", "gaussian"]), U[:200])
+        gaps.append(model.cic_ / 2 - 200 * model.score(U[200:]))
+    assert abs(np.mean(gaps)) < 12  # Uncharged, the gap is about 35.
+
+
 def test_the_choice_takes_weights_and_ignores_the_order_of_the_rows():
     U, counts = cases.random_vine(4, 1).sample(100, random_state=0), np.arange(100) % 3 + 1
     weighted = fit(Vine(families=SIMPLE), U, sample_weight=counts)

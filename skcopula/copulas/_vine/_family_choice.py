@@ -19,7 +19,7 @@ from .._base import Copula
 from .._independence import Independence
 from ._screening import Candidate, contenders
 
-_HELD_OUT = 0.1
+HELD_OUT = 0.1
 _SOBOL_POINTS = 512
 
 
@@ -91,11 +91,16 @@ def selection_charge(candidates: Sequence[Candidate], weights: Array | None) -> 
     rows -= average(rows, weights)[:, None]
     variances, axes = np.linalg.eigh(weighted(rows, weights) @ rows.T)
     noise = _normal_points(len(sums)) @ (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
-    held_out = _HELD_OUT * sums + math.sqrt(_HELD_OUT * (1 - _HELD_OUT)) * noise
+    held_out = held_out_sums(sums, noise)
     choices = (sums - held_out - [c.price for c in candidates]).argmax(axis=1)
     if not choices.any():
         return 0.0
-    return -float(held_out[np.arange(len(choices)), choices].mean()) / _HELD_OUT
+    return -float(held_out[np.arange(len(choices)), choices].mean()) / HELD_OUT
+
+
+def held_out_sums(sums: Array, noise: Array) -> Array:
+    """What the held-out rows sum to, given noise with the variance of all rows' sum."""
+    return HELD_OUT * sums + math.sqrt(HELD_OUT * (1 - HELD_OUT)) * noise
 
 
 @lru_cache(maxsize=64)

@@ -89,7 +89,7 @@ class Vine(VineColumns):
     _n_columns: int | None = None
     """The table's number of columns, once `edges` are known to hold positions in it."""
     _charge = 0.0
-    """The optimism of the log-likelihood that comes from having chosen these edges' families."""
+    """The optimism of the log-likelihood that comes from having chosen these edges and families."""
     _atoms: Atoms = {}  # noqa: RUF012
 
     def __init__(
@@ -379,13 +379,15 @@ class Vine(VineColumns):
         with np.errstate(all="ignore"):
             if self.edges is None:
                 n_trees = min(self.max_trees or dim, dim - 1, MAX_TREES)
-                edges, fits = choose_vine(observations, weights, self.structure, n_trees, options)
+                edges, fits, charge = choose_vine(
+                    observations, weights, self.structure, n_trees, options
+                )
             else:
-                edges = self._placed_edges
+                edges, charge = self._placed_edges, 0.0
                 fits = fit_edges(edges, Trees(observations, weights, closure(edges)), options)
         chosen = {
             "edges": [edge._replace(copula=fit.family) for edge, fit in zip(edges, fits)],
-            "_charge": sum(fit.charge for fit in fits),
+            "_charge": charge + sum(fit.charge for fit in fits),
             "_n_columns": dim,
         }
         return VineLikelihood(self._with(chosen), observations, weights, fits)
