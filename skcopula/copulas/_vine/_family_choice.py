@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._families._likelihood import has_no_maximum
 from ..._families._observations import Observations
 from ...numerics._arrays import Array, average, total, weighted
 from ...numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
@@ -110,15 +111,16 @@ def _normal_points(dim: int) -> Array:
 
 
 def _edge_fit(candidate: Candidate, charge: float) -> EdgeFit:
-    """A value that ended on its boundary is part of the choice: it is fixed, and charged 1."""
+    """A value that ended on its boundary is part of the choice: it is fixed, and charged 1.
+
+    One at perfect dependence stays free, so that the fit warns of it.
+    """
     likelihood, optimum = candidate.likelihood, candidate.optimum
     family, copula = likelihood.family, likelihood.fitted(optimum.x)
-    if optimum.at_bound.any() and not optimum.regularised:
-        fixed = [p.name for p, is_fixed in zip(likelihood.parameters, optimum.at_bound) if is_fixed]
-        family, free = (
-            family._with({name: copula._given()[name] for name in fixed}),
-            ~optimum.at_bound,
-        )
+    if optimum.at_bound.any() and not has_no_maximum(likelihood.parameters, optimum):
+        free, values = ~optimum.at_bound, copula._given()
+        fixed = [p.name for p, is_free in zip(likelihood.parameters, free) if not is_free]
+        family = family._with({name: values[name] for name in fixed})
         optimum = replace(optimum, x=optimum.x[free], at_bound=optimum.at_bound[free], basis=None)
         charge += len(fixed)
     return EdgeFit(family, copula, optimum, charge)

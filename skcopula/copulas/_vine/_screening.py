@@ -126,9 +126,11 @@ def _race(
         needed = _best_score(found, scale) + (len(likelihood.parameters) + price) / scale
         # Where no simple family with a tail finds dependence, a richer one of its kind finds none.
         simple = [c.optimum.value for c in found if c.likelihood.family.name in _WITH_A_TAIL]
-        if family.name in _STARTS and simple and 2 * max(simple) + 1 < needed:
+        if _own_name(family) in _STARTS and simple and 2 * max(simple) + 1 < needed:
             continue
-        start = _start(likelihood, max(tau, 0.03) / (1 - tau)) if family.name in _STARTS else None
+        start = (
+            _start(likelihood, max(tau, 0.03) / (1 - tau)) if _own_name(family) in _STARTS else None
+        )
         found += _fit_unless_hopeless(likelihood, start, price, needed - _SLACK)
     return found
 
@@ -155,9 +157,14 @@ def _is_asymmetric(likelihood: CopulaLikelihood) -> bool:
     return bool(total(skews, likelihood.weights) ** 2 > 4 * total(skews**2, likelihood.weights))
 
 
+def _own_name(family: Copula) -> str:
+    """The family's name, unless it only inherits one: a subclass may have other parameters."""
+    return vars(type(family)).get("name", "")
+
+
 def _cost(family: Copula) -> int:
     """0 for a family whose whole fit takes about as long as one step of the others."""
-    return 0 if family.name in _CHEAP else len(family.parameters)
+    return 0 if _own_name(family) in _CHEAP else len(family.parameters)
 
 
 class _Hopeless(Exception):
