@@ -16,6 +16,7 @@ from ..copulas import Independence
 from ..copulas._dynamic._dcc import DCC, scores_of
 from ..margins._dynamic import DynamicMargin
 from ..numerics._arrays import Array, Seed, as_generator
+from ._sampling import rounded
 
 if TYPE_CHECKING:
     from ._joint import JointDistribution
@@ -167,7 +168,7 @@ def forecast(
             if isinstance(margin, DynamicMargin):
                 paths[:, :, j] = margin._continue(U, horizon).T
             else:
-                paths[:, :, j] = margin._inverse(U).reshape(horizon, n_paths).T
+                paths[:, :, j] = rounded(margin, margin._inverse(U)).reshape(horizon, n_paths).T
     return paths
 
 

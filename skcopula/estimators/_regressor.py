@@ -26,6 +26,7 @@ from ..copulas._registry import as_copula
 from ..distribution import _forecast
 from ..distribution._forecast import COPULA
 from ..distribution._joint import JointDistribution
+from ..distribution._sampling import rounded
 from ..exceptions import DegenerateFitWarning, SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._estimate import FocusEstimate, estimate
@@ -247,6 +248,7 @@ class CopulaRegressor(
         n, rng = table.n_rows, as_generator(random_state)
         U = joint._dependence._rotated_draw(n, max(len(joint._active), 1), rng)
         values = joint._quantiles(dict(zip(joint._active, U.columns)), n)
+        values = np.array(list(map(rounded, joint.margins, values)))
         if not self._is_vector:
             return self._data.columns.frame(values, table.index)
         if self._data.columns.types[0].kind == "float":

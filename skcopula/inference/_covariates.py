@@ -186,13 +186,7 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
             t = self.start()
             value = float(total(self.log_density(t), self.weights))
             return Optimum(t, value, np.zeros(len(t), bool), regularised=True)
-        optimum = super().maximize(start, max_iter, tol)
-        if self.has_kink and not optimum.converged:
-            # Even at the maximum, the p rows on the kink leave a gain of about p^2 / n.
-            _, gradient, hessian = self.objective(optimum.x)
-            gain = gradient @ np.linalg.lstsq(-hessian, gradient, rcond=None)[0]
-            optimum.converged = bool(gain < 0.05 + len(gradient) ** 2 / self.size)
-        return optimum
+        return super().maximize(start, max_iter, tol)
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         value, gradient, hessian = self.cells.derivatives(self.values(t))

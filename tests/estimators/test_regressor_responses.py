@@ -130,6 +130,12 @@ def test_auto_keeps_each_responses_kind_with_holes_and_weights(X, Y):
     assert (draws["count"] % 1 == 0).all() and abs((draws["claim"] == 0).mean() - 0.3) < 0.07
 
 
+def test_whole_numbers_stay_whole_in_draws_and_forecasts(X, Y):
+    ages = np.round(50 + 10 * np.log(Y["amount"]))
+    fit = CopulaRegressor(margins="auto").fit(X, ages)
+    assert not (fit.sample(X, 0) % 1).any() and not (fit.distribution_.forecast(2, 5) % 1).any()
+
+
 def test_categories_come_back_with_their_labels(X, Y):
     labels = pd.Categorical(np.where(Y["flag"], "yes", "no"))
     responses = pd.DataFrame({"answer": labels, "amount": np.log(Y["amount"])})

@@ -253,6 +253,8 @@ def test_ranks_ties_and_a_constant_column(U):
     assert_allclose(fit.score_samples(X).sum(), fit.loglik_)
     assert np.isnan(fit.conditional_correlation(X)[:, 3]).all()
     assert (fit.forecast(2, 5)[:, :, 3] == 1).all()
+    with pytest.warns(DataWarning, match="middle of their interval"):
+        TwoStageCopula("dcc", "empirical").fit(np.maximum(special.ndtri(U), -1.3))
     with pytest.raises(ValueError, match=r"continuous columns.*'gaussian'"):
         TwoStageCopula("dcc", "empirical").fit(np.round(special.ndtri(U)))
 

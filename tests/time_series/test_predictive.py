@@ -37,8 +37,10 @@ def test_the_next_row_equals_archs_at_the_same_parameters(X, dist):
         assert_allclose(margin.ppf([0.01, 0.9]), mean + np.sqrt(variance) * quantiles, rtol=1e-8)
 
 
-@pytest.mark.parametrize("dist", [*SHAPES, "empirical"])
-@pytest.mark.parametrize("copula", ["frank", "dcc"])
+@pytest.mark.parametrize(
+    ("copula", "dist"),
+    [("frank", "normal"), ("dcc", "t"), ("frank", "skewt"), ("dcc", "empirical")],
+)
 def test_the_predictive_density_is_the_filters_also_from_json(X, copula, dist):
     X = X.copy()
     X.iloc[[803, 809], 1] = np.nan

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..._families._likelihood import FreeValues
-from ..._families._observations import Observations
+from ..._families._observations import Intervals, Observations
 from ..._notes import Note
 from ...exceptions import DataWarning
 from ...numerics._arrays import Array, Value
 from ...numerics._correlation import is_singular, shrink, to_correlation
 from ...numerics._newton import MAX_ITER, TOL, Objective, Optimum, Region, maximize
+from ...numerics._student_density import LOG_ROOT_TWO_PI
 from .._elliptical._correlation_vector import PairParameters
 from .._likelihood import CopulaLikelihood, CopulaTerms
 from ._density import Density, Quantiles, density
@@ -35,8 +36,12 @@ _CLEAR_DYNAMICS = 8.0
 """The gain in log-likelihood over a constant correlation above which one search is trusted."""
 _LEAST_EIGENVALUE = 0.01
 _STEP = 1e-5
-_WIDEST_TIES = 0.004
-"""The mean squared width of a column's cells: that of one tie in a sixth of the rows."""
+_NOTABLE_LOSS, _LARGEST_LOSS = 0.005, 0.03
+"""Of `_hidden_variance`. Ten equally likely levels exceed the second."""
+_TIED = (
+    "DCC takes tied or censored values at the middle of their interval, and some intervals are "
+    "wide enough to weaken its correlations. Compare with a constant copula, which is exact."
+)
 _REPAIRED = (
     "The correlations of the pairs' own overlaps do not form a positive definite matrix, so DCC's "
     "corr is the nearest one that does, and its errors are approximate. Drop the shortest series."
@@ -62,14 +67,14 @@ class Stage(NamedTuple):
     size: float
 
 
-def _check_intervals(observations: Observations) -> None:
-    """Refuse a column whose intervals are too wide for their midpoints to stand in for them."""
-    for column, cells in observations.intervals.items():
-        if np.exp(2 * cells.log_widths).mean() > _WIDEST_TIES:
-            raise ValueError(
-                f"DCC needs continuous columns, but the one at position {column} is discrete, or "
-                "heavily tied or censored. Drop it, or use a constant copula such as 'gaussian'."
-            )
+def _hidden_variance(cells: Intervals) -> float:
+    """The share of a column's variance, on the normal scale, that lies within its intervals."""
+    n_rows, cells = len(cells.mask), cells.rows(np.flatnonzero(cells.mask))
+    ends = np.clip([cells.lower.normal, cells.upper.normal], -1e3, 1e3)
+    ratios = np.exp(-ends * ends / 2 - LOG_ROOT_TWO_PI - cells.log_widths)
+    # The variance of a truncated normal. That of a uniform bounds it where the terms cancel.
+    variances = 1 - np.diff(ends * ratios, axis=0) - np.diff(ratios, axis=0) ** 2
+    return float(np.nansum(np.clip(variances, 0, np.diff(ends, axis=0) ** 2 / 12))) / n_rows
 
 
 class DCCLikelihood(CopulaLikelihood):
@@ -88,7 +93,15 @@ class DCCLikelihood(CopulaLikelihood):
     def __init__(self, family: DCC, observations: Observations) -> None:
         U, observed = observations.U, observations.observed
         super().__init__(family, U, observed, None, observations.intervals)
-        _check_intervals(observations)
+        with np.errstate(all="ignore"):
+            losses = {j: _hidden_variance(cells) for j, cells in observations.intervals.items()}
+        self._loss = max(losses.values(), default=0.0)
+        if self._loss > _LARGEST_LOSS:
+            raise ValueError(
+                "DCC needs continuous columns, but the one at position "
+                f"{max(losses, key=losses.__getitem__)} is discrete, or heavily tied or censored. "
+                "Drop it, or use a constant copula such as 'gaussian'."
+            )
         self.packing = packing_of(U.shape[0])
         self.packing.check_size(self.n_rows)
         given = family._given()
@@ -131,7 +144,8 @@ class DCCLikelihood(CopulaLikelihood):
 
     @property
     def notes(self) -> Sequence[Note]:  # type: ignore[override]
-        return [Note(DataWarning, _REPAIRED)] * self._needs_repair
+        messages = [_REPAIRED] * self._needs_repair + [_TIED] * (self._loss > _NOTABLE_LOSS)
+        return [Note(DataWarning, message) for message in messages]
 
     def target(self, x: Array) -> Array:
         """S, for these scores."""
