@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._data._dataset import Dataset
+from .._families._observations import Bounds
 from .._notes import Note, listing
 from ..exceptions import DataWarning
 from ..margins import Margin, Mixture, Ordinal, SinhArcsinh, Truncated, ZeroInflated
@@ -30,8 +31,7 @@ def column_kind(data: Dataset, position: int) -> str:
         return "levels"
     x, weights, _ = data.column(position)
     if (bounds := data.column_bounds(position)) is not None:
-        is_zero = (bounds.lower == 0) & (bounds.upper == 0)
-        return "zero_inflated" if is_zero.any() and x.min() >= 0 else "continuous"
+        return _censored_kind(x, weights, bounds)
     few = np.sort(x[:: -(-len(x) // _SUBSAMPLE)])
     if len(few) > 100 and (few[1:] > few[:-1]).all():
         return "zero_inflated" if x.min() == 0 else "continuous"
@@ -44,6 +44,16 @@ def column_kind(data: Dataset, position: int) -> str:
     zeros = counts[values == 0].sum()
     is_heap = zeros >= max(ranks.size / 10, 5 * counts[values != 0].max(initial=0))
     return "zero_inflated" if len(values) > 2 and (values[0] == 0 or is_heap) else "continuous"
+
+
+def _censored_kind(x: Array, weights: Array | None, bounds: Bounds) -> str:
+    """Counts if most values are exact ones, with whole limits. Levels cannot be censored."""
+    is_exact = bounds.lower == bounds.upper
+    if average(is_exact, weights) > 0.5 and _is_whole(np.concatenate(bounds)):
+        ranks = Ranks(np.ceil(x), weights)
+        if len(ranks.distinct) > 2 and _are_counts(ranks.distinct, ranks.counts):
+            return "count"
+    return "zero_inflated" if (x[is_exact] == 0).any() and x.min() >= 0 else "continuous"
 
 
 def _is_whole(x: Array) -> bool:
@@ -140,11 +150,14 @@ _CURES = {
 def kind_remarks(data: Dataset, margins: list[Margin]) -> list[Note]:
     """Remarks on the active columns whose `margins` take plainly discrete values as continuous."""
     by_cure: dict[str, list[object]] = {}
+    top_coded = []
     for j, margin in zip(data.active, margins):
+        if margin._is_discrete and j in data.bounds and _looks_top_coded(data.bounds[j]):
+            top_coded.append(data.columns.labels[j])
         is_continuous = margin._has_density and not margin._is_discrete and j not in data.bounds
         if is_continuous and (cure := _cure_for_ties(data, j, margin)):
             by_cure.setdefault(cure, []).append(data.columns.labels[j])
-    return [
+    notes = [
         Note(
             DataWarning,
             f"These columns look discrete, with few distinct values or many ties: "
@@ -153,6 +166,21 @@ def kind_remarks(data: Dataset, margins: list[Margin]) -> list[Note]:
         )
         for cure, labels in by_cure.items()
     ]
+    if top_coded:
+        message = (
+            f"These counts are right-censored at a value that never occurs exactly: "
+            f"{listing(top_coded)}. Censored at k means more than k. For 'k or more', censor at "
+            "k - 1."
+        )
+        notes.append(Note(DataWarning, message))
+    return notes
+
+
+def _looks_top_coded(bounds: Bounds) -> bool:
+    """Whether the highest limit k has no exact value, although k - 1 has many."""
+    exact, limits = bounds.lower[bounds.lower == bounds.upper], bounds.lower[bounds.upper == np.inf]
+    limit = limits.max(initial=-np.inf)
+    return not (exact >= limit).any() and np.count_nonzero(exact == limit - 1) >= 10
 
 
 def _cure_for_ties(data: Dataset, position: int, margin: Margin) -> str:

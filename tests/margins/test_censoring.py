@@ -8,6 +8,7 @@ from scipy import stats
 
 from skcopula import TwoStageCopula, censored
 from skcopula._families._observations import Bounds
+from skcopula.exceptions import DataWarning
 from skcopula.margins import Margin, Mixture, Normal, Parameter, Scipy
 
 
@@ -83,3 +84,11 @@ def test_a_cell_beyond_the_domain_is_refused():
     x = np.arange(-1.0, 20)
     with pytest.raises(ValueError, match="2 values <= 0"):
         fit("gamma", censored(x, left=x < 1))
+
+
+def test_censored_counts_stay_counts_and_top_coding_is_noticed():
+    c = stats.poisson(3).ppf((np.arange(400) * 0.618034) % 1 * 0.998 + 0.001)
+    margin = fit("auto", censored(np.minimum(c, 5), right=c > 5)).margins_[0]
+    assert margin._title == "poisson" and margin.mean() == pytest.approx(3, abs=0.03)
+    with pytest.warns(DataWarning, match="censor at k - 1"):
+        fit("poisson", censored(np.minimum(c, 4), right=c >= 4))

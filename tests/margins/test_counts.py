@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skcopula import TwoStageCopula
-from skcopula.exceptions import BoundaryWarning
+from skcopula.exceptions import BoundaryWarning, DataWarning
 from skcopula.margins import (
     Binomial,
     Mixture,
@@ -174,3 +174,9 @@ def test_bad_input(call, message):
 def test_a_wrapper_passes_arguments_to_its_base():
     margin = ZeroInflated("gamma").set_params(shape=2.0, base__scale=3.0, zero=0.5)
     assert margin.mean() == 3.0
+
+
+def test_a_number_that_is_no_fitted_level_is_named_as_the_cause():
+    model = fit("ordinal", np.tile([0, 1, 2, 4], 10))
+    with pytest.warns(DataWarning, match="not among the levels"):
+        assert model.score_samples([[3.0, 0.0]])[0] == -np.inf

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._families._family import RowDerivatives
-from ..._families._observations import Bounds
+from ..._families._observations import Bounds, Intervals
 from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
-from ..._notes import listing
+from ..._notes import listing, warn
+from ...exceptions import DataWarning
 from ...numerics._arrays import Array, Value, as_floats
 from .._base import Margin
 from .._cells import is_censored
@@ -55,6 +56,7 @@ class Ordinal(Margin):
     _kind = "levels"
     _labels: tuple[Any, ...] | None = None
     """The labels that the values 0, 1, ... stand for, if they are codes."""
+    _is_estimated = False
 
     def __init__(
         self, levels: ArrayLike | None = None, probabilities: ArrayLike | None = None
@@ -185,12 +187,27 @@ class Ordinal(Margin):
                 f"it has {len(found):,} levels, and the ordinal margin estimates at most "
                 f"{MAX_LEVELS}. Use 'empirical', which takes any number, or merge rare levels."
             )
-        adapted = self._with({"levels": found if self.levels is None else self.levels})
+        listed = found if self.levels is None else self.levels
+        adapted = self._with({"levels": listed, "_is_estimated": True})
         levels = adapted._numeric_levels()
         adapted._keep(np.isin(levels, found))
         if len(found) == 1:
             adapted.probabilities = np.isin(levels, found).astype(float)
         return adapted
+
+    def _observe(
+        self, x: Array, bounds: Bounds | None = None
+    ) -> tuple[Array, Uniforms, Intervals | None]:
+        if self._is_estimated and bounds is None and not self._allows(x).all():
+            message = (
+                "Some values are not among the levels that an ordinal margin saw in fit, so their "
+                "rows score -inf. Merge rare levels, or use a family such as 'negative_binomial'."
+            )
+            warn(message, DataWarning)
+        return super()._observe(x, bounds)
+
+    def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
+        return super()._observe(x)[:2]  # Without the warning: plots and foci pass grids.
 
     def _with_location(self) -> Margin:
         from ._proportional_odds import ProportionalOdds  # It derives from this class.
