@@ -63,7 +63,8 @@ class _Box:
         first, tolerance = 2, {1: 1e-6, 2: 1e-4}.get(len(self.chains), 1e-3)
         if not self.vine.atoms.keys().isdisjoint(self.chains):  # The integrand has jumps.
             first = LEVELS - 1
-        return integrate(integrand, self.proposal, range(first, LEVELS), tolerance)
+        levels = range(1, 2) if self.vine.is_rough else range(first, LEVELS)
+        return integrate(integrand, self.proposal, levels, tolerance)
 
     def log_gradient(self, sources: Sources, size: int) -> Array:
         """d log P / dt for one box: the mean score of the points inside it."""
@@ -98,7 +99,7 @@ def box_probability(vine: Construction, limits: Limits, n_rows: int) -> Array:
         for piece in box.pieces():
             log_values[piece.rows] += piece.log_integral
             errors[piece.rows] += piece.error
-    warn_if_inexact(errors[log_values > -700])
+    warn_if_inexact(errors[(log_values > -700) & (not vine.is_rough)])
     return np.exp(log_values)
 
 

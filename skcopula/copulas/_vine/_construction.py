@@ -69,6 +69,9 @@ def blocks(n_rows: int, n_steps: int) -> list[slice]:
 class Construction:
     """A pair-copula construction: the recursion, and each edge's copula with all its values."""
 
+    is_rough = False
+    """If True, integrals take one coarse rule and give no warning: a few percent, for pictures."""
+
     def __init__(self, recursion: Recursion, copulas: Sequence[Copula], atoms: Atoms) -> None:
         self.recursion, self.copulas, self.atoms = recursion, copulas, atoms
         self.steps = {step.edge: step for step in recursion.steps}

@@ -38,6 +38,12 @@ class VineMarginal(VineColumns):
     def _select(self, columns: Sequence[int]) -> Copula:
         return self.vine._select([self.columns[k] for k in columns])
 
+    def _roughly(self) -> VineMarginal:
+        """The same copula, with densities and probabilities just good enough for a picture."""
+        vine = self.vine._with({})
+        vine._construction.is_rough = True
+        return VineMarginal(vine, self.columns)
+
     def _with_atoms(self, atoms: Atoms) -> VineMarginal:
         kept = {j: cells for j, cells in self.vine._atoms.items() if j not in self.columns}
         own = {self.columns[k]: cells for k, cells in atoms.items()}
