@@ -11,7 +11,7 @@ from scipy import special
 
 from .._arguments import check_choice
 from .._data._dates import check_risk_level, read_series
-from ..numerics._arrays import Array, Value
+from ..numerics._arrays import Array, Value, row_blocks
 
 _TESTS = ("kupiec", "independence", "conditional")
 
@@ -95,25 +95,27 @@ def _exact_pvalues(n: int, rate: float, observed: Array) -> Array:
     """
     radius = int(10 * math.sqrt(n * rate * (1 - rate))) + 20
     counts = np.arange(max(int(n * rate) - radius, 0), min(int(n * rate) + radius, n) + 1)
-    pvalues = np.zeros(3)
-    for count in counts.tolist():
-        repeats = count * count // n + np.arange(-radius, radius + 1)
+    offsets, pvalues = np.arange(-radius, radius + 1), np.zeros(3)
+    for block in row_blocks(len(counts), max(1, 2**16 // len(offsets))):
+        count = counts[block, None]
+        count, repeats = np.broadcast_arrays(count, count * count // n + offsets)
+        in_range = (repeats >= 0) & (repeats <= count)
+        count, repeats = count[in_range], repeats[in_range]
+        runs = count - repeats
         log_chance = count * math.log(rate) + (n - count) * math.log1p(-rate)
+        log_chance += _log_splits(count, runs)
         for first, last in np.ndindex(2, 2):
-            runs = count - repeats
-            ways = _log_splits(count, runs) + _log_splits(n - count, runs + 1 - first - last)
-            possible = np.isfinite(ways) & (runs >= max(first, last))
-            counted = np.full(possible.sum(), count)
-            statistics = _statistics(n, rate, counted, repeats[possible], first, last)
+            chances = np.exp(log_chance + _log_splits(n - count, runs + 1 - first - last))
+            kept = (chances > 0) & (runs >= max(first, last))
+            statistics = _statistics(n, rate, count[kept], repeats[kept], first, last)
             reached = statistics >= observed[:, None] - 1e-9 * (1 + observed[:, None])
-            pvalues += reached @ np.exp(ways[possible] + log_chance)
+            pvalues += reached @ chances[kept]
     return np.minimum(pvalues, 1.0)
 
 
-def _log_splits(total: int, parts: Array) -> Array:
+def _log_splits(total: Array, parts: Array) -> Array:
     """The log of the number of ways to split `total` into so many ordered, positive parts."""
-    if not total:
-        return np.where(parts == 0, 0.0, -np.inf)
-    r = np.clip(parts, 1, total)
-    ways = special.gammaln(total) - special.gammaln(r) - special.gammaln(total - r + 1)
-    return np.where(r == parts, ways, -np.inf)
+    size = np.maximum(total, 1)
+    r = np.clip(parts, 1, size)
+    ways = special.gammaln(size) - special.gammaln(r) - special.gammaln(size - r + 1)
+    return np.where(parts == np.minimum(r, total), ways, -np.inf)
