@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _START_ROWS = 512
 _LEAST_TOL = 1e-9
+_ROUND, _LEAST_GAIN = 8, 1e-3
 
 
 class SplitRows:
@@ -155,10 +156,23 @@ class IntervalLikelihood(RowCopulaLikelihood):
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
     ) -> Optimum:
         with np.errstate(all="ignore"):
-            # Along a nearly level ridge, the error of the differences would never let it stop.
-            least = _LEAST_TOL if len(self.parameters) > 1 else 0.0
-            optimum = super().maximize(start, max_iter, max(tol, least))
+            if len(self.parameters) > 1:
+                optimum = self._maximize_in_rounds(start, max_iter, max(tol, _LEAST_TOL))
+            else:
+                optimum = super().maximize(start, max_iter, tol)
             return self._perfect_dependence(optimum) or optimum
+
+    def _maximize_in_rounds(self, start: Array | None, max_iter: int, tol: float) -> Optimum:
+        """A search that also ends when a round of steps gains next to nothing.
+
+        Along a nearly level ridge, the error of the differences would never let it stop.
+        """
+        optimum = super().maximize(start, min(_ROUND, max_iter), tol)
+        while not optimum.converged and optimum.n_iter + _ROUND <= max_iter:
+            before, optimum = optimum, super().maximize(optimum.x, _ROUND, tol)
+            optimum.converged |= bool(optimum.value - before.value < _LEAST_GAIN)
+            optimum.n_iter += before.n_iter
+        return optimum
 
     def _perfect_dependence(self, optimum: Optimum) -> Optimum | None:
         """The end of a range, if the likelihood only levels off on the way there.
