@@ -200,6 +200,7 @@ def test_a_point_between_two_ends_keeps_both_tails():
     W, ends = Uniforms(np.array([0.25])), np.array([[4e-200], [8e-200]])
     assert_allclose(between(*map(Uniforms, ends), W).u, 5e-200)
     assert_allclose(between(Uniforms(v=ends[1]), Uniforms(v=ends[0]), W).v, 7e-200)
+    assert_allclose(between(Uniforms(v=ends[1]), Uniforms(v=ends[0]), W).log_u, -7e-200)
 
 
 def test_given_levels_come_back_and_impossible_counts_are_refused():

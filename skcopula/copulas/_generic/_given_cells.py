@@ -140,10 +140,9 @@ def given_cells(copula: Copula, known: Observations) -> GivenCells:
 
 def between(lower: Uniforms, upper: Uniforms, W: Uniforms) -> Uniforms:
     """lower + W (upper - lower), with the digits of both tails."""
-    return Uniforms(
-        log_u=np.minimum(np.logaddexp(lower.log_u + W.log_v, upper.log_u + W.log_u), 0.0),
-        log_v=np.minimum(np.logaddexp(lower.log_v + W.log_v, upper.log_v + W.log_u), 0.0),
-    )
+    log_u = np.logaddexp(lower.log_u + W.log_v, upper.log_u + W.log_u)
+    log_v = np.logaddexp(lower.log_v + W.log_v, upper.log_v + W.log_u)
+    return Uniforms.from_logit(log_u - log_v)  # The larger of the two has lost its digits.
 
 
 def normal_ends(observations: Observations) -> tuple[Array, Array]:
