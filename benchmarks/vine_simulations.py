@@ -29,7 +29,7 @@ def mean(values):
     return f"{np.mean(values):.1f} +- {stats.sem(values):.1f}"
 
 
-def coverage(runs=600):
+def coverage(runs=500):
     """95% intervals at n = 500, for an edge of the first tree and that of the third."""
     for name, columns in MARGINS.items():
         hits = []
