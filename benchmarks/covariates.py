@@ -56,7 +56,7 @@ def one_run(family, n, seed):
     """Which intervals cover, and whether CIC picks x0 for the copula."""
     X, Y = simulate(family, n, seed)
     truth = [*MARGIN_VALUES, *FAMILIES[family][1]]
-    intervals = CopulaRegressor(family).fit(X, Y).conf_int()
+    intervals = CopulaRegressor(family).fit(X, Y).conf_int(method="wald")
     scores = [CopulaRegressor(family, copula_features=c).fit(X, Y).cic_ for c in CHOICES]
     is_covered = (intervals["lower"] < truth) & (intervals["upper"] > truth)
     return [*is_covered, CHOICES[np.argmax(scores)] == [0]]
