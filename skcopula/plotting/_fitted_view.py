@@ -18,6 +18,7 @@ from .._families._uniforms import Uniforms
 from .._fitting._record import FitRecord, any_record, look_inside
 from .._notes import emit, listing, warn
 from ..copulas import Copula, Gaussian, Independence
+from ..copulas._vine._marginal import VineMarginal
 from ..distribution._density import family_at, values_by_row
 from ..distribution._forecast import by_row
 from ..distribution._joint import JointDistribution
@@ -214,8 +215,8 @@ class Model:
         """
         copula = self._static._copula_of([j, k])
         varying = values_by_row(copula, self.table.n_rows)
-        if not varying:
-            return [(1.0, copula)]
+        if not varying:  # A picture needs few digits of a vine's integral.
+            return [(1.0, copula._roughly() if isinstance(copula, VineMarginal) else copula)]
         order = np.argsort(next(iter(varying.values())))
         totals = np.cumsum(np.ones(len(order)) if self.weights is None else self.weights[order])
         rows = order[np.searchsorted(totals, (np.arange(_N_PARTS) + 0.5) / _N_PARTS * totals[-1])]
