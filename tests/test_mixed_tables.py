@@ -224,6 +224,11 @@ def test_an_ordered_category_of_numbers_takes_an_interval():
     assert set(fitted.sample(200, 0, {"rating": pd.Interval(15, 30)})["rating"]) == {20, 30}
 
 
+def test_an_interval_of_levels_may_end_between_them():
+    joint = JointDistribution(copulas.Frank(3), [margins.Ordinal([1, 2, 5], [0.5, 0.3, 0.2])] * 2)
+    assert set(joint.sample(100, 0, {0: pd.Interval(1.5, np.inf)})[:, 0]) == {2, 5}
+
+
 def test_a_continuous_margin_on_a_category_draws_the_nearest_level():
     with pytest.warns(DataWarning, match="look discrete"):
         fitted = TwoStageCopula("frank", "normal").fit(X[["income", "town"]])

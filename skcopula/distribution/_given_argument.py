@@ -16,6 +16,7 @@ from .._data._table import Table, to_table
 from .._data._types import ColumnType
 from .._families._observations import Bounds, Intervals, Observations
 from .._families._uniforms import Uniforms
+from .._notes import collecting
 from ..numerics._arrays import Array
 
 if TYPE_CHECKING:
@@ -197,7 +198,8 @@ def _cells(joint: JointDistribution, position: int, table: Table) -> Cells:
     with joint._about(position):
         lower, upper = margin.support()
         margin._transform(x[:0])  # A time-varying margin refuses here.
-        log_density, U, cells = margin._observe(x)
+        with collecting():  # An impossible value is refused below, and a stand-in is no value.
+            log_density, U, cells = margin._observe(x)
         impossible = ~np.isfinite(U.logit) | (margin._has_atoms & ~(log_density > -np.inf))
         if table.bounds:
             is_range = table.bounds[0].lower < table.bounds[0].upper
