@@ -69,7 +69,7 @@ def test_one_component_is_the_gaussian_copula(rng, margins):
     ours = GaussianCopulaMixture(margins=margins, random_state=0).fit(X)
     theirs = TwoStageCopula("gaussian", margins).fit(X)
     assert_allclose(ours.correlations_, [theirs.copula_.corr], atol=1e-8)
-    assert ours.bic(X) == pytest.approx(theirs.bic(X))
+    assert ours.bic(X) == pytest.approx(theirs.n_params_ * np.log(len(X)) - 2 * theirs.loglik_)
 
 
 @pytest.mark.parametrize("d", [2, 5, 10])
