@@ -169,9 +169,11 @@ def test_default_candidates_are_the_best_by_cic(X):
     results = FocusedSelector(foci.Probability(lower=0), nonparametric=False).fit(pair).results_
     close = ranking[ranking["delta"] < 10]
     assert 5 < len(close) < 50
-    assert set(zip(results["copula"], results["margins"])) == set(
-        zip(close["copula"], close["margins"])
-    )
+    chosen, searched = (set(zip(table["copula"], table["margins"])) for table in (results, close))
+    assert chosen >= searched
+    # The selector also tries the margins in the focus that the search left off its shortlist.
+    for copula, families in chosen - searched:
+        assert TwoStageCopula(copula, list(families)).fit(pair).cic_ > close["cic"].max() - 10
 
 
 @pytest.mark.parametrize(
