@@ -112,10 +112,10 @@ def test_trees_end_where_they_do_not_pay_or_at_max_trees():
 
 
 def test_a_chosen_vine_is_refitted_without_a_new_choice():
-    U = cases.random_vine(3, 1).sample(200, random_state=0)
+    U = copulas.Gumbel(1.2).sample(200, 3, random_state=0)  # Weak, so that the choice is close.
     first = Vine(families=SIMPLE)._bind(Observations(Uniforms(U.T.copy())), None)
     again = first.family._bind(Observations(Uniforms(U.T.copy())), None)
-    assert again.selection_penalty == first.selection_penalty != 0
+    assert again.selection_penalty == first.selection_penalty > 0.1
     np.testing.assert_allclose(again.maximize().x, first.maximize().x, atol=1e-7)
 
 

@@ -108,7 +108,7 @@ class ColumnLaw:
         if is_rough:  # The density has jumps.
             first = last = LEVELS - 1 - bool(self.others)
         elif is_far:
-            first = last = 2
+            first, last = 2, 3 if len(self.others) == 1 else 2
         for piece in integrate(integrand, proposal, range(first, last + 1), tolerance):
             warn_if_inexact(piece.error[np.isfinite(piece.log_integral)] / 2)
             knots, scores = _cumulative(piece.values, piece.level, is_rough)
@@ -123,7 +123,7 @@ class ColumnLaw:
         for part in parts(self.part.steps, self.others):
             bounds = {j: self.bounds[j].rows(rows) for j in part.hidden if j in self.bounds}
             arguments = nodes.arguments(part.steps, part.hidden)
-            inner = level and min(level, 1)
+            inner = level and min(level, 3 if len(part.hidden) == 1 else 1)
             value, error = Integral(self.vine, part, arguments, len(rows), bounds, inner).solve()
             values, errors = values + value, errors + error
         return values, errors
