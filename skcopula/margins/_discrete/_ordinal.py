@@ -198,7 +198,8 @@ class Ordinal(Margin):
     def _observe(
         self, x: Array, bounds: Bounds | None = None
     ) -> tuple[Array, Uniforms, Intervals | None]:
-        if self._is_estimated and bounds is None and not self._allows(x).all():
+        is_numeric = self._labels is None and bounds is None  # A label is named when it is read.
+        if self._is_estimated and is_numeric and not self._allows(x).all():
             message = (
                 "Some values are not among the levels that an ordinal margin saw in fit, so their "
                 "rows score -inf. Merge rare levels, or use a family such as 'negative_binomial'."
