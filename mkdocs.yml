@@ -5,6 +5,8 @@ theme:
   name: readthedocs
   navigation_depth: 2
 
+extra_css: [tables.css]
+
 exclude_docs: |
   make_*.py
   __pycache__/
