@@ -101,15 +101,21 @@ def _logit_derivatives(
     if len(x) > 1 and not any(np.ndim(v) for v in values):
         x, index = np.unique(x, return_inverse=True)
 
+    parameters = [family.parameters[a] for a in free]
+    first = np.array(family._logit_jacobian(x, family._uniforms(x, *values), *values))[free]
+    # A location may be in any unit, so it is differenced in the one that moves the logits by 1.
+    sizes = np.abs(first).max(axis=1)
+    is_location = [p.lower == -np.inf and p.upper == np.inf and not p.search for p in parameters]
+    units = 1 / np.where(is_location & (sizes > 1e-300) & (sizes < np.inf), sizes, 1.0)
+
     def logit(*moved: Value) -> Array:
         every = list(values)
-        for a, value in zip(free, moved):
-            every[a] = value
+        for a, value, unit in zip(free, moved, units):
+            every[a] = value * unit
         return family._uniforms(x, *every).logit
 
-    parameters = [family.parameters[a] for a in free]
-    second = row_differences(logit, parameters, [values[a] for a in free])[2]
-    first = np.array(family._logit_jacobian(x, family._uniforms(x, *values), *values))[free]
+    second = row_differences(logit, parameters, [values[a] / u for a, u in zip(free, units)])[2]
+    second = second / units[:, None, None] / units[:, None]
     return first[:, index], second[..., index]
 
 
