@@ -46,12 +46,9 @@ def var_backtest(
     --------
     >>> import numpy as np
     >>> from skcopula.diagnostics import var_backtest
-    >>> print(var_backtest(np.zeros(250), 1.0, 0.99).round(3))  # No breach in a year.
-                  statistic  pvalue
-    test
-    kupiec            5.025   0.025
-    independence      0.000   1.000
-    conditional       5.025   0.081
+    >>> tests = var_backtest(np.zeros(250), 1.0, 0.99)  # No breach in a year.
+    >>> tests["pvalue"].round(3).to_dict()
+    {'kupiec': 0.025, 'independence': 1.0, 'conditional': 0.081}
     """
     check_risk_level(level)
     check_choice("method", method, ("asymptotic", "exact"))

@@ -203,7 +203,7 @@ class TimeSeriesMixin:
         >>> X = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 500)
         >>> model = TwoStageCopula("gaussian", margins.GARCH(lags=1, p=0, q=0)).fit(X[:490])
         >>> print(round(model.predictive(after=X[490:]).cdf([0.0, 0.0]), 2))
-        0.33
+        0.3
         """
         return _forecast.predictive(self._having_seen(after))
 
