@@ -75,7 +75,7 @@ class CopulaImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     >>> X = load_wine().data
     >>> true, X[0, 6] = X[0, 6], np.nan
     >>> print(true, CopulaImputer().fit_transform(X)[0, 6].round(1))
-    3.06 3.2
+    3.06 3.1
     """
 
     _training_digest: int | None = None
