@@ -40,7 +40,7 @@ class _Stencil:
         t, (lower, upper) = self.working[a], self.parameters[a].box
         finite = np.isfinite(self.centre)
         length, longest = _CHANGE, 1e-3 * (upper - lower)
-        for _ in range(25):
+        for _ in range(250):  # Enough to reach a parameter in units of 1e-300 or 1e300.
             length = min(length, longest)
             sign = np.where(t + 2 * length > upper, -1.0, 1.0)
             is_near_bound = (t - length < lower) | (t + 2 * length > upper)

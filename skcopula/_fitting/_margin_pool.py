@@ -180,7 +180,7 @@ def _looks_top_coded(bounds: Bounds) -> bool:
     """Whether the highest limit k has no exact value, although k - 1 has many."""
     exact, limits = bounds.lower[bounds.lower == bounds.upper], bounds.lower[bounds.upper == np.inf]
     limit = limits.max(initial=-np.inf)
-    return not (exact >= limit).any() and np.count_nonzero(exact == limit - 1) >= 10
+    return bool(not (exact >= limit).any() and np.count_nonzero(exact == limit - 1) >= 10)
 
 
 def _cure_for_ties(data: Dataset, position: int, margin: Margin) -> str:

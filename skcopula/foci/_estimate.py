@@ -159,7 +159,8 @@ class FocusEstimate:
     def _without_events(self, level: float, origin: _Origin) -> Array:
         """Clopper and Pearson's interval for a share of rows that is 0, or 1."""
         data, positions = origin.data, origin.targets[0][1].positions
-        count = total(1.0 * ~np.isnan(data.values[positions]).any(axis=0), data.weights)
+        has_holes = np.isnan(data.values[positions]).any(axis=0)
+        count = total(np.where(has_holes, 0.0, 1.0), data.weights)
         distance = 1 - ((1 - level) / 2) ** (1 / min(count, data.sampling.dof + 1))
         if hasattr(self.focus, "given"):  # Only the rows in its condition count, however few.
             distance = 1.0

@@ -46,7 +46,8 @@ class SplitRows:
         first, labels = distinct_rows(ends + holes)
         cells = Cells.of(marked.rows(first), flips)
         is_present = True if marked.observed is None else marked.observed[:, first]
-        is_kept = (cells.is_interval & is_present).any(axis=0)  # Narrow intervals are points.
+        # Narrow intervals are points.
+        is_kept = np.asarray((cells.is_interval & is_present).any(axis=0))
         has_interval[rows] = is_kept[labels]
         is_kept &= (~cells.is_missing).sum(axis=0) > 1
         self.points, self.intervals = np.flatnonzero(~has_interval), rows[is_kept[labels]]

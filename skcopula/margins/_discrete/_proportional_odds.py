@@ -32,7 +32,7 @@ class ProportionalOdds(Ordinal):
     def _given(self) -> dict[str, Any]:
         return {p.name: self._coordinates.get(p.name) for p in self.parameters}
 
-    def _with(self, values: Mapping[str, Value]) -> Ordinal:
+    def _with(self, values: Mapping[str, Value]) -> Any:
         changed = super()._with(values)
         if changed.probabilities is not self.probabilities:
             vars(changed)["_coordinates"] = {**self._coordinates, **values}
