@@ -156,8 +156,8 @@ class EstimatesMixin:
     @property
     def tic_(self) -> float:
         """Takeuchi's criterion, which is what `cic_` is under full maximum likelihood."""
-        cic = self.cic_
-        if self._estimates.settings.method == "two-stage":
+        cic, settings = self.cic_, self._estimates.settings
+        if settings.method == "two-stage" and not settings.is_fallback:
             raise AttributeError("tic_ needs method='ml' or 'one-step'. A two-stage fit has cic_.")
         return cic
 

@@ -22,6 +22,8 @@ _UNSTABLE = (
 def remarks(data: Dataset, fit: JointFit) -> list[Note]:
     """Everything that is wrong with a fit, with the cure."""
     notes = [*kind_remarks(data, [m.family for m in fit.model.margins]), *fit.model.copula.notes]
+    if fit.settings.is_fallback:
+        notes.append(Note(DataWarning, fit.model.copula.joint_refusal))
     if len(data.active) < 2 < 1 + len(data.columns):
         message = "Fewer than two columns vary, so there is no dependence to estimate."
         notes.append(Note(DataWarning, message))

@@ -39,13 +39,14 @@ Binder = Callable[[Observations], CopulaLikelihood]
 
 @dataclass(frozen=True)
 class Settings:
-    """How to estimate."""
+    """How to estimate. `is_fallback` says that two stages stand in for a joint method."""
 
     method: str = "two-stage"
     shared: tuple[str, ...] = ()
     inference: bool = True
     max_iter: int = MAX_ITER
     tol: float = TOL
+    is_fallback: bool = False
 
 
 class JointFit:

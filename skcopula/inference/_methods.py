@@ -44,7 +44,7 @@ def fit_joint(
             ]
         copula = bind(observe(margins, observed_mask(margins)))
         check_size(layout.n_margins + len(copula.parameters), settings)
-        _check_method(margins, copula, settings)
+        settings = _possible_settings(margins, copula, settings)
         if start is not None and len(start) != len(copula.parameters):
             start = None
         stages.append(copula.maximize(start, settings.max_iter, settings.tol))
@@ -55,16 +55,19 @@ def fit_joint(
         return _refine(fit) if fit.is_joint and not fit.optimum.regularised else fit
 
 
-def _check_method(
+def _possible_settings(
     margins: Sequence[MarginFit], copula: CopulaLikelihood, settings: Settings
-) -> None:
-    """Refuse what a part of the model says that it cannot do."""
+) -> Settings:
+    """Refuse what a part of the model says that it cannot do, or fall back on two stages."""
     if settings.method != "two-stage":
         for likelihood in copula, *(margin.likelihood for margin in margins):
             if refusal := getattr(likelihood, "joint_refusal", ""):
-                raise ValueError(refusal)
+                if not getattr(likelihood, "falls_back", False):
+                    raise ValueError(refusal)
+                settings = replace(settings, method="two-stage", is_fallback=True)
     if settings.inference or settings.method != "two-stage":
         getattr(copula, "check_inference", bool)()
+    return settings
 
 
 def _fit_shared(margins: Sequence[MarginFit], layout: Layout, settings: Settings) -> Optimum:

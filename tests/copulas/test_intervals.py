@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -304,9 +305,24 @@ def test_pairs_and_the_full_likelihood_nearly_agree(margins, monkeypatch):
     assert_allclose(pairs.std_errors_["copula"], errors, rtol=0.05)
     assert pairs.penalty_ == pytest.approx(full.penalty_, abs=0.2)
     assert 0 <= full.loglik_ - pairs.loglik_ < 0.2
-    if margins != "empirical":
-        with pytest.raises(ValueError, match=r"from its pairs.*two-stage"):
-            TwoStageCopula("gaussian", margins, method="ml").fit(X)
+
+
+@pytest.mark.parametrize("method", ["ml", "one-step"])
+@pytest.mark.parametrize(
+    ("copula", "margins"),
+    [("gaussian", ["ordinal", "ordinal", "normal"]), ("student", "empirical")],
+)
+def test_a_fit_by_pairs_keeps_two_stages_and_says_so(copula, margins, method, monkeypatch):
+    X = np.round(Student(CORR[:3, :3], 3.0).sample(150, random_state=0) * [4, 4, 1e6])
+    monkeypatch.setattr(Elliptical, "_most_nodes", lambda *_: 0)
+    staged = TwoStageCopula(copula, margins).fit(X)
+    with pytest.warns(DataWarning, match=r"from its pairs.*Use method='two-stage'") as caught:
+        joint = TwoStageCopula(copula, margins, method=method).fit(X)
+    assert len(caught) == 1
+    assert joint.params_.equals(staged.params_)
+    assert joint.conf_int().equals(staged.conf_int())
+    assert joint.tic_ == staged.cic_
+    assert re.search(r"Method\W+two-stage", str(joint.summary()))
 
 
 def test_all_three_methods_take_intervals_in_three_columns():

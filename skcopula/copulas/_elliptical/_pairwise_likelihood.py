@@ -60,10 +60,12 @@ class PairwiseLikelihood(EllipticalIntervals):
 
     is_stepwise = True
     _last: tuple[bytes | None, Array] = (None, np.empty(0))  # The last t, and its log-densities.
+    falls_back = True  # The table decides on pairs, not the user, so `joint_refusal` only warns.
     joint_refusal = (
         "With this many tied, discrete or censored cells, a Gaussian or Student copula is "
-        "estimated from its pairs. Use method='two-stage', fewer such columns, or the copula "
-        "'vine'; on ranks, Empirical(ties='average') treats ties as points."
+        "estimated from its pairs, so the fit is two-stage, not 'ml' or 'one-step'. Use "
+        "method='two-stage', or for a joint fit fewer such columns, continuous margins, or the "
+        "copula 'vine'; on ranks, Empirical(ties='average') treats ties as points."
     )
 
     @cached_property
