@@ -11,7 +11,7 @@ import numpy as np
 from .._families._observations import Bounds
 from .._notes import Note
 from ..numerics._arrays import Array, take
-from ..numerics._sampling import INDEPENDENT, Sampling
+from ..numerics._row_dependence import INDEPENDENT, Sampling
 from ._category_order import with_fitted_levels
 from ._columns import Columns
 from ._screening import screen

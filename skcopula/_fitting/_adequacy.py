@@ -22,7 +22,7 @@ from ..exceptions import SelectionWarning
 from ..inference._margin_fit import MarginFit
 from ..margins import Mixture
 from ..numerics._arrays import Array
-from ..numerics._sampling import Sampling
+from ..numerics._row_dependence import Sampling
 from ._margin_pool import core
 
 LEVEL = 0.002

@@ -13,7 +13,7 @@ from ..exceptions import DataWarning
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, take, weighted
 from ..numerics._ranks import Ranks
-from ..numerics._sampling import Serial
+from ..numerics._row_dependence import Serial
 
 SERIAL = (
     "Neighbouring rows are dependent, so the standard errors, intervals and p* are too small. Use "

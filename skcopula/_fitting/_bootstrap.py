@@ -22,7 +22,7 @@ from ..distribution._forecast import simulate_history
 from ..distribution._joint import JointDistribution
 from ..exceptions import DegenerateFitWarning
 from ..numerics._arrays import Array, Seed, as_generator, weighted
-from ..numerics._sampling import Clusters, Serial
+from ..numerics._row_dependence import Clusters, Serial
 from ._intervals import Scale
 
 Statistic = Callable[[Dataset], tuple[Array, Array]]

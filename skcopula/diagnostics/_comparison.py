@@ -17,7 +17,7 @@ from .._notes import listing, warn
 from ..exceptions import SelectionWarning
 from ..margins import Margin
 from ..numerics._arrays import Array, Seed, as_generator, average, row_blocks, take, total
-from ..numerics._sampling import INDEPENDENT, Clusters
+from ..numerics._row_dependence import INDEPENDENT, Clusters
 from ._result import Result, resampling_pvalue
 from ._rows import Rows, repeated
 

@@ -26,7 +26,7 @@ from ..inference._joint_fit import Settings
 from ..margins import Empirical, Margin
 from ..numerics._arrays import Array, Seed, as_generator, mask_patterns
 from ..numerics._ranks import Ranks, midranks
-from ..numerics._sampling import INDEPENDENT, Sampling
+from ..numerics._row_dependence import INDEPENDENT, Sampling
 from ._counting import count_below
 from ._multiplier import multiplier_replicates
 from ._result import GoodnessOfFit, resampling_pvalue

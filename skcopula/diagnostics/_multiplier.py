@@ -20,7 +20,7 @@ from ..copulas import Copula
 from ..foci._differences import FINE, central_differences, copula_hessian
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, mask_patterns, row_blocks
-from ..numerics._sampling import Grouped
+from ..numerics._row_dependence import Grouped
 
 _MOST_POINTS = 600
 _MOST_ROWS = 5000  # Enough independent rows to estimate the covariance of the gaps.

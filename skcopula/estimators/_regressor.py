@@ -16,7 +16,7 @@ from .._data._validation import read_weights, row_order_remarks
 from .._families._uniforms import Uniforms
 from .._fitting._features import Features, check_coefficients
 from .._fitting._margin_choice import choose_margin, fit_margin
-from .._fitting._rows import read_dataset
+from .._fitting._row_arguments import read_dataset
 from .._fitting._specs import NestedKeysMixin, resolve_margins
 from .._fitting._stages import active_copula, fit_copula, read_settings
 from .._fitting._summary import Summary

@@ -24,7 +24,7 @@ from .._fitting._bootstrap import Resampler, resampler
 from .._fitting._estimates import EstimatesMixin
 from .._fitting._margin_choice import bind_margin, fit_margins
 from .._fitting._record import FitRecord
-from .._fitting._rows import read_dataset
+from .._fitting._row_arguments import read_dataset
 from .._fitting._specs import NestedKeysMixin, resolve_margins
 from .._fitting._stages import active_copula, binder, fit_copula, read_settings
 from .._fitting._summary import Summary

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._data._columns import Columns
 from .._data._table import to_table
-from .._fitting._rows import read_dataset
+from .._fitting._row_arguments import read_dataset
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array

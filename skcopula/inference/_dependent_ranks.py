@@ -6,7 +6,7 @@ import numpy as np
 
 from .._families._observations import Observations
 from ..numerics._arrays import Array, total
-from ..numerics._sampling import INDEPENDENT, Sampling
+from ..numerics._row_dependence import INDEPENDENT, Sampling
 
 _BIN_WIDTH = 0.5  # In the logit.
 

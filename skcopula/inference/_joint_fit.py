@@ -23,7 +23,7 @@ from ..numerics._newton import (
     Region,
     maximize,
 )
-from ..numerics._sampling import INDEPENDENT, Sampling
+from ..numerics._row_dependence import INDEPENDENT, Sampling
 from ._joint_likelihood import JointLikelihood, observe
 from ._layout import Layout
 from ._margin_fit import MarginFit

@@ -14,7 +14,7 @@ from .._families._uniforms import Uniforms
 from ..copulas._likelihood import CopulaLikelihood, CopulaTerms
 from ..numerics._arrays import Array, weighted
 from ..numerics._newton import Objective
-from ..numerics._sampling import Sampling
+from ..numerics._row_dependence import Sampling
 from ._dependent_ranks import shared_rank_penalty
 from ._layout import Layout, Positions, add_block
 from ._margin_fit import MarginEnd, MarginFit

@@ -14,7 +14,7 @@ from ..margins._cells import ENDS, End
 from ..margins._likelihood import MarginLikelihood
 from ..numerics._arrays import Array, Value, average, take
 from ..numerics._newton import Optimum
-from ..numerics._sampling import INDEPENDENT, Sampling
+from ..numerics._row_dependence import INDEPENDENT, Sampling
 from ._sandwich import Equations, Inference
 
 

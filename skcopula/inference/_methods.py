@@ -17,7 +17,7 @@ from ..numerics._newton import (
     maximize,
     one_step,
 )
-from ..numerics._sampling import INDEPENDENT, Sampling
+from ..numerics._row_dependence import INDEPENDENT, Sampling
 from ._full_objective import LONG_TABLE, NEAR, FullObjective
 from ._joint_fit import Binder, JointFit, Settings, check_size, observed_mask, pinned_region
 from ._joint_likelihood import JointLikelihood, is_quasi, margins_objective, observe

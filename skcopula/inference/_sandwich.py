@@ -17,7 +17,7 @@ from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dgesv
 
 from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks, take, weighted
-from ..numerics._sampling import INDEPENDENT, Grouped, Sampling, satterthwaite
+from ..numerics._row_dependence import INDEPENDENT, Grouped, Sampling, satterthwaite
 
 MAX_PARAMETERS = 6000
 """The most parameters with standard errors: several p x p matrices are held at once."""

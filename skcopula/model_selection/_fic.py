@@ -26,7 +26,7 @@ from ..foci._target import (
 )
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Seed, as_generator, total
-from ..numerics._sampling import Clusters
+from ..numerics._row_dependence import Clusters
 from ._candidates import Outcome
 from ._scorers import LAST_PLACE, Scorer
 

@@ -18,7 +18,7 @@ from .._data._dataset import Dataset
 from .._data._validation import read_table
 from .._families._parameter import Parameter
 from .._fitting._intervals import Scale, normal_quantile
-from .._fitting._rows import read_dataset
+from .._fitting._row_arguments import read_dataset
 from .._fitting._specs import is_list
 from .._fitting._summary import Summary, lay_out
 from .._notes import Note, emit

@@ -14,7 +14,7 @@ from .._data._dataset import Dataset
 from .._data._validation import read_table
 from .._fitting._adequacy import misfits
 from .._fitting._record import record_of
-from .._fitting._rows import read_dataset
+from .._fitting._row_arguments import read_dataset
 from .._fitting._stages import read_settings
 from .._fitting._summary import Summary, lay_out
 from .._notes import Note, emit

@@ -18,7 +18,7 @@ from .._families._uniforms import Uniforms
 from .._fitting._record import FitRecord, any_record, look_inside
 from .._notes import emit, listing, warn
 from ..copulas import Copula, Gaussian, Independence
-from ..copulas._vine._marginal import VineMarginal
+from ..copulas._vine._marginal_copula import VineMarginal
 from ..distribution._density import family_at, values_by_row
 from ..distribution._forecast import by_row
 from ..distribution._joint import JointDistribution

@@ -17,7 +17,7 @@ from ..estimators import TwoStageCopula
 from ..model_selection import CopulaSearch
 from ..model_selection._remarks import brief_margins
 from ..model_selection._scorers import LAST_PLACE
-from ..numerics._sampling import Clusters
+from ..numerics._row_dependence import Clusters
 from ._canvas import BLUE, DARK, GREY, LIGHT, PLAIN, RED, Display, legend, words
 from ._fitted_view import label, unwrap
 

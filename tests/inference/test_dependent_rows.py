@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 from skcopula import TwoStageCopula, foci
 from skcopula.exceptions import DataWarning
-from skcopula.numerics._sampling import Serial
+from skcopula.numerics._row_dependence import Serial
 from tests.brute_force import group_derivatives, skewed_pair
 
 PAIR = np.linalg.cholesky([[1, 0.6], [0.6, 1]]).T

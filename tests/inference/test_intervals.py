@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 from skcopula import CopulaRegressor, TwoStageCopula, copulas, foci, margins
 from skcopula.exceptions import BoundaryWarning
-from skcopula.numerics._sampling import Clusters
+from skcopula.numerics._row_dependence import Clusters
 from tests.brute_force import skewed_pair
 from tests.shared import read_data
 

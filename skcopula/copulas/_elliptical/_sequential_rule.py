@@ -23,7 +23,7 @@ from .._intervals._quadrature import Nodes, PlacedNodes, QuadratureCells, produc
 
 if TYPE_CHECKING:
     from ._base import Elliptical
-    from ._truncated import TruncatedRows
+    from ._given_intervals import TruncatedRows
 
 _SHORT = 0.3
 """Over an interval this short in the logit, the density is nearly linear."""
@@ -81,7 +81,7 @@ class _Walk(NamedTuple):
 
 
 def _walks(copula: Elliptical, cells: Cells, most: int | None) -> Iterator[_Walk]:
-    from ._truncated import truncated_groups
+    from ._given_intervals import truncated_groups
 
     for kind, members in _kinds(cells):
         part, orders, count = cells.rows(members), kind.orders(most), kind.size(most)

@@ -20,7 +20,7 @@ from ...numerics._arrays import Array, mask_patterns, row_blocks
 from ...numerics._correlation import invert_root
 from .._base import Copula
 from .._elliptical._base import Elliptical
-from .._elliptical._truncated import TruncatedRows, truncated_groups
+from .._elliptical._given_intervals import TruncatedRows, truncated_groups
 from ._given_cells import GivenCells
 
 _ENTRIES = 2**18  # The most entries in the temporaries of one group.

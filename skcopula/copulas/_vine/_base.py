@@ -20,8 +20,8 @@ from . import _integral
 from ._box import box_probability
 from ._conditioning import ColumnLaw
 from ._construction import Construction, Nodes, blocks, within
+from ._forward_pass import Chain
 from ._given import VineGivenCells
-from ._recursion import Chain
 
 _POINTS = 2**14
 _TAIL_LOGIT = -600.0

@@ -15,9 +15,9 @@ from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array
 from ._construction import Column, Construction, Nodes, within
 from ._derivatives import Sources, Sweep
+from ._forward_pass import Part, Recursion, parts
 from ._integral import MOST_COPIES, Integral, warn_if_inexact
 from ._quadrature import LEVELS, Piece, Proposal, integrate, log_normal, rule
-from ._recursion import Part, Recursion, parts
 
 Limits = Mapping[int, Intervals]
 

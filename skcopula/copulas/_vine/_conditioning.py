@@ -18,10 +18,10 @@ from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, row_blocks
 from .._intervals._cells import distinct_rows
 from ._construction import Column, Nodes, within
+from ._forward_pass import Chain, Part, parts
 from ._integral import Integral, warn_if_inexact
 from ._proposal import normal_guess
 from ._quadrature import LEVELS, Proposal, integrate, log_normal, log_sum, rule
-from ._recursion import Chain, Part, parts
 
 Bounds = Mapping[int, Intervals]
 """Columns that are known only to lie in these intervals."""

@@ -14,7 +14,7 @@ from ..._families._uniforms import Uniforms
 from ...numerics._arrays import BLOCK_ROWS, Array, row_blocks
 from .._base import Copula
 from .._pair import Pair, conditional_quantile
-from ._recursion import Chain, Recursion, Step
+from ._forward_pass import Chain, Recursion, Step
 
 Atoms = Mapping[int, Callable[[Uniforms], Intervals | None]]
 """For each column whose margin has atoms, the function that gives the cell around each u."""

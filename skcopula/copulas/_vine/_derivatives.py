@@ -21,8 +21,8 @@ from .._base import Copula
 from .._likelihood import logit_step
 from .._pair import Pair
 from ._construction import Column, Construction, as_pair
+from ._forward_pass import Recursion, Step
 from ._integral import has_columns
-from ._recursion import Recursion, Step
 
 End = tuple[int, int]
 """A node, and 0 for its point or upper end or 1 for its lower end."""

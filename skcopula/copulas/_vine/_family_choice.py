@@ -18,7 +18,7 @@ from ...numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
 from ...numerics._sobol import sobol
 from .._base import Copula
 from .._independence import Independence
-from ._screening import Candidate, contenders
+from ._family_screening import Candidate, contenders
 
 HELD_OUT = 0.1
 _SOBOL_POINTS = 512

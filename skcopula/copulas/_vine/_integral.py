@@ -16,6 +16,7 @@ from ...exceptions import CopulaWarning
 from ...numerics._arrays import BLOCK_ROWS, Array, mask_patterns, row_blocks
 from . import _plain
 from ._construction import Column, Construction, Nodes, blocks, columns_of, within
+from ._forward_pass import Part, Step, parts
 from ._proposal import drawing_chains, normal_guess, outside
 from ._quadrature import (
     LEVELS,
@@ -26,7 +27,6 @@ from ._quadrature import (
     stretch,
     tolerance_of,
 )
-from ._recursion import Part, Step, parts
 
 MAX_HIDDEN = 40
 """The most columns in one integral."""

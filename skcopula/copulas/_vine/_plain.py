@@ -26,7 +26,7 @@ from .._base import Copula
 from .._elliptical._gaussian import Gaussian
 from .._extreme_value._tawn import Tawn
 from ._construction import Column, Nodes
-from ._recursion import Step
+from ._forward_pass import Step
 
 LEAST_ROWS = 1000
 _MARGIN = 1e-5

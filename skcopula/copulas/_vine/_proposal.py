@@ -9,8 +9,8 @@ import numpy as np
 from ..._families._observations import Intervals
 from ..._families._uniforms import Uniforms
 from ._construction import Column, Construction, within
+from ._forward_pass import Chain, Step
 from ._quadrature import Proposal
-from ._recursion import Chain, Step
 
 
 def drawing_chains(

@@ -21,8 +21,8 @@ from ...numerics._arrays import Array, take, total, weighted
 from .._likelihood import CopulaTerms
 from ._construction import Column, Construction, Nodes, blocks, columns_of
 from ._derivatives import Sources, Sweep
+from ._forward_pass import Part
 from ._integral import Points, block_of, integrals, normalise
-from ._recursion import Part
 
 
 class Completion(NamedTuple):

@@ -24,13 +24,13 @@ from .._independence import Independence
 from . import _matrix
 from ._base import VineColumns
 from ._construction import Atoms, Construction
+from ._edge_table import edge_table
 from ._edges import Edge, closure, read_edges
+from ._forward_pass import Recursion
 from ._likelihood import VineLikelihood
-from ._marginal import VineMarginal
+from ._marginal_copula import VineMarginal
 from ._pair_families import as_pair_family, has_free_value, read_families
-from ._recursion import Recursion
 from ._stepwise import Options, Trees, fit_edges
-from ._table import edge_table
 from ._tree_choice import choose_vine
 
 STRUCTURES = ("regular", "c", "d")

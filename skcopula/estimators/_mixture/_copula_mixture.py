@@ -17,7 +17,7 @@ from ..._data._columns import Columns
 from ..._data._dataset import Dataset
 from ..._data._validation import read_table, read_weights
 from ..._fitting._remarks import remarks
-from ..._fitting._rows import read_dataset
+from ..._fitting._row_arguments import read_dataset
 from ..._fitting._specs import NestedKeysMixin, resolve_margins
 from ..._fitting._summary import Summary, lay_out
 from ..._notes import Note, emit

@@ -16,7 +16,7 @@ from .._data._validation import read_weights, row_order_remarks
 from .._notes import Note
 from ..exceptions import DataWarning
 from ..numerics._arrays import Array, take
-from ..numerics._sampling import Clusters, Serial
+from ..numerics._row_dependence import Clusters, Serial
 
 COVARIANCES = ("independent", "serial", "survey")
 _FEW_UNITS = 5
