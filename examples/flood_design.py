@@ -3,7 +3,7 @@
 Run it with: python examples/flood_design.py
 """
 
-import matplotlib.pyplot as plt
+from pathlib import Path
 
 from skcopula import FocusedSelector, JointDistribution, TwoStageCopula, copulas, foci, margins
 from skcopula.plotting import ReturnPeriodDisplay
@@ -27,5 +27,6 @@ for kind in "or", "kendall", "and":
         f"years ({lower:.0f} to {upper:.0f}); in truth {focus.value(river):.0f}."
     )
 
-ReturnPeriodDisplay.from_estimator(model, periods=[10, 100], kind="and")
-plt.show()
+Path("figures").mkdir(exist_ok=True)
+display = ReturnPeriodDisplay.from_estimator(model, periods=[10, 100], kind="and")
+display.figure_.savefig("figures/flood_design.png")

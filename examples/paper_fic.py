@@ -4,7 +4,7 @@
 2. A right model, fitted by full maximum likelihood, beats the nonparametric estimate with
    probability P(chi-squared with 1 degree of freedom < 2) = 0.843 (Jullum and Hjort, 2017).
 
-Run it with --quick for a rough answer in a few seconds.
+Run it with --quick for a rough answer.
 """
 
 import argparse

@@ -6,7 +6,7 @@
    is right, and grow with the share of the other.
 
 The paper has 1,000 and 10,000 runs, and gives most results as figures, so the "published" columns
-hold the statements of its text. Run it with --quick for a rough answer in a few seconds.
+hold the statements of its text. Run it with --quick for a rough answer.
 """
 
 import argparse

@@ -9,8 +9,8 @@ the matrices are our own, so the figures are not those of its tables.
 2. The same, with a tenth of the rows independent.
 3. One matrix, with independent rows or gross outliers among the rows.
 
-    python examples/paper_notsu.py --quick  # a few seconds
-    python examples/paper_notsu.py          # about two minutes
+    python examples/paper_notsu.py --quick  # a rough answer
+    python examples/paper_notsu.py          # ten times the runs
 """
 
 import argparse
@@ -23,6 +23,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skcopula import GammaGaussianCopula, GaussianCopulaMixture
+from skcopula.exceptions import DataWarning
 
 D, GAMMA, NEAR = 5, 0.7, 0.25
 ALTERNATING = (-1.0) ** np.arange(D)
@@ -112,6 +113,8 @@ def main():
     parser.add_argument("--runs", type=int, default=50, help="replications of each design")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
+    # Some designs do spoil that many rows.
+    warnings.filterwarnings("ignore", "More than a quarter of the rows", DataWarning)
     rng, runs = np.random.default_rng(options.seed), 5 if options.quick else options.runs
 
     tables = {

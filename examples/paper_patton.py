@@ -5,7 +5,7 @@ section 4. Two series are joined by a Clayton copula, and the second is seen onl
 Each figure is an estimator's mean squared error over that of full maximum likelihood on the
 common rows: below 1 is a gain. A series' figure is the mean over its parameters.
 
-    python examples/paper_patton.py --quick                  # a few seconds
+    python examples/paper_patton.py --quick                  # a rough answer
     python examples/paper_patton.py                          # a few minutes
     python examples/paper_patton.py --runs 1000 --rows 3000  # the paper's larger design
 """

@@ -1,12 +1,13 @@
 """Backtest the daily 99% value at risk of a portfolio of shares and oil, through 2008 and after.
 
-The prices come with the `arch` package. Each day's forecast uses earlier days alone.
+The prices come with `pip install arch`. Each day's forecast uses earlier days alone.
 
     python examples/portfolio_backtest.py
-    python examples/portfolio_backtest.py --quick    # the last two years only
+    python examples/portfolio_backtest.py --quick    # two calm years: too few to part the models
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from arch.data import sp500, wti
 
 from skcopula import TwoStageCopula
 from skcopula.diagnostics import rolling_risk, var_backtest
+from skcopula.exceptions import BoundaryWarning
 from skcopula.foci import ExpectedShortfall, ValueAtRisk
 from skcopula.margins import GARCH
 from skcopula.plotting import BacktestDisplay, TimeSeriesDisplay
@@ -27,6 +29,8 @@ prices = pd.DataFrame({"shares": sp500.load()["Adj Close"], "oil": wti.load()["D
 returns = 100 * np.log(prices.dropna()).diff().dropna()
 weights = {"shares": -0.7, "oil": -0.3}  # A loss is minus the portfolio's return.
 
+# Only falls raise the shares' variance, so their alpha is 0. That does the forecasts no harm.
+warnings.filterwarnings("ignore", r".*'shares', alpha\[1\] ended", BoundaryWarning)
 models = {
     "Constant normal": TwoStageCopula("gaussian", "normal"),
     "GARCH and DCC": TwoStageCopula("dcc_student", GARCH(o=1, dist="skewt")),

@@ -4,6 +4,7 @@ A model is fitted to the real rows and saved as JSON. Its copy draws synthetic r
 given a level and an interval, and a classifier trained on synthetic rows alone is tested on real
 ones. Last, a fifth of the values are removed and filled in again.
 
+    pip install statsmodels matplotlib
     python examples/synthetic_data.py
 """
 

@@ -1,13 +1,15 @@
 """Oil since 1986 and shares since 1999: choose a model, test it, and price tomorrow's risk.
 
-The two series come with the `arch` package. They are joined on their dates, so the oil margin
+The two series come with `pip install arch`. They are joined on their dates, so the oil margin
 uses thirteen more years than the copula can, and each market keeps its own holidays.
+The copulas here are constant, which the hit tests reject; portfolio_backtest.py uses DCC.
 
     python examples/two_markets.py
     python examples/two_markets.py --quick    # fewer candidates and replicates
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ import pandas as pd
 from arch.data import sp500, wti
 
 from skcopula import CopulaSearch, TwoStageCopula, diagnostics
+from skcopula.exceptions import BoundaryWarning, SelectionWarning
 from skcopula.margins import GARCH
 from skcopula.plotting import TailConcentrationDisplay, TimeSeriesDisplay
 
@@ -73,6 +76,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true")
     quick = parser.parse_args().quick
+    # The summary lists these warnings, so they need not be given twice.
+    warnings.simplefilter("ignore", SelectionWarning)
+    warnings.simplefilter("ignore", BoundaryWarning)
 
     X = load_returns()
     for name, series in X.items():
