@@ -52,7 +52,8 @@ class Dataset:
         table = with_fitted_levels(table, weights)
         values, kept = table.values, None
         present = values == values
-        if weights is not None or not present.all():
+        is_complete = np.count_nonzero(present) == present.size
+        if weights is not None or not is_complete:
             keep = present.any(axis=0) & (True if weights is None else weights > 0)
             if keep.any() and not keep.all():
                 kept = np.flatnonzero(keep)
@@ -67,7 +68,7 @@ class Dataset:
         constants, remarks = screen(values, table.columns, bounds)
         active = [j for j in range(len(values)) if j not in constants]
         present = present[active] if constants else present
-        observed = None if present.all() else present
+        observed = None if is_complete or present.all() else present
         return cls(table, values, weights, kept, constants, active, observed, notes + remarks)
 
     @classmethod
@@ -106,7 +107,7 @@ class Dataset:
 
     def column_bounds(self, position: int) -> Bounds | None:
         """The bounds of the values that `column` gives, or None if all are exact."""
-        bounds = self.bounds.get(position)
+        bounds = self.bounds.get(position) if self.table.bounds else None
         return None if bounds is None else bounds.rows(~np.isnan(self.values[position]))
 
     def table_weights(self) -> Array:

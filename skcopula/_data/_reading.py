@@ -24,6 +24,7 @@ _UNEQUAL = (
     "Series of different lengths go side by side, with NaN where one has no value: index each by "
     "its dates, and join them with pandas.concat([a, b], axis=1)."
 )
+_TRANSPOSED_ROWS = 2048  # So many rows at a time stay in the cache while their columns are read.
 _SEPARATORS = (";", "\t", "|")
 _DATES = (
     datetime.date | datetime.time | datetime.timedelta | pd.Period | np.datetime64 | np.timedelta64
@@ -47,6 +48,13 @@ Outcome = Column | str | None
 
 def read(X: Any, like: Columns | None) -> Contents:
     """Read any table. Plain values count as labels in the columns that are categories in `like`."""
+    if (
+        type(X) is np.ndarray
+        and X.ndim == 2
+        and X.dtype.kind == "f"
+        and not (like and like.categories)
+    ):
+        return _transposed(X), Columns(tuple(range(X.shape[1]))), None, {}
     polars = sys.modules.get("polars")  # Nobody has a polars frame who has not imported polars.
     if polars is not None and isinstance(X, polars.LazyFrame):
         raise ValueError("A polars LazyFrame holds no values yet. Pass X.collect().")
@@ -183,8 +191,10 @@ def _labelled(columns: Columns, like: Columns | None) -> set[int]:
 
 
 def _transposed(array: Array) -> Array:
+    if len(array) <= _TRANSPOSED_ROWS or array.flags.f_contiguous:
+        return np.array(array.T, float, order="C")
     values = np.empty(array.shape[::-1])
-    for block in row_blocks(len(array), 2048):
+    for block in row_blocks(len(array), _TRANSPOSED_ROWS):
         values[:, block] = array[block].T
     return values
 

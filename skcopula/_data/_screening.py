@@ -99,8 +99,10 @@ def uniform_remarks(values: Array) -> list[Note]:
 
 def _is_plain(subsample: Array) -> bool:
     """Whether there is no tie and no NaN, and no two columns rise and fall in step."""
-    ordered, rises = np.sort(subsample, axis=1), subsample[:, 1:] > subsample[:, :-1]
-    if not rises.size or not (ordered[:, 1:] > ordered[:, :-1]).all():
+    ordered = subsample.copy()
+    rises = ordered[:, 1:] > ordered[:, :-1]
+    ordered.sort()
+    if not rises.size or np.count_nonzero(ordered[:, 1:] > ordered[:, :-1]) < rises.size:
         return False
     return len({row.tobytes() for row in rises ^ rises[:, :1]}) == len(subsample)
 

@@ -74,7 +74,7 @@ class Table:
 
     def refuse(self, bad: Array, problem: str, cure: str) -> None:
         """Raise an error that names the first column, and row, marked in the (d, n) mask."""
-        if bad.any():
+        if np.count_nonzero(bad):
             j = int(np.argmax(bad.any(axis=1)))
             count, first = int(bad[j].sum()), int(np.argmax(bad[j]))
             raise ValueError(

@@ -61,9 +61,9 @@ class Estimates:
     @classmethod
     def of(cls, data: Dataset, fit: JointFit) -> Estimates:
         layout, d = fit.model.layout, len(data.columns)
-        components = np.full(fit.model.size, d + 1)
-        components[: layout.n_own] = [data.active[j] for j, _ in layout.sources[: layout.n_own]]
-        components[layout.n_own : layout.n_margins] = d
+        own = [data.active[j] for j, _ in layout.sources[: layout.n_own]]
+        shared = [d] * (layout.n_margins - layout.n_own)
+        components = np.array(own + shared + [d + 1] * len(fit.model.theta), int)
         has_inference = fit.settings.inference
         return cls(
             fit.optimum,

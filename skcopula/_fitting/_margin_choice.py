@@ -33,12 +33,13 @@ _FLEXIBLE_STEPS = 40  # A search that needs more is following a ridge to a limit
 def check_domain(data: Dataset, position: int, family: Margin) -> None:
     """Refuse a column with values that no member of the family can have."""
     lower, upper = family.domain
-    x, bounds = data.values[position], data.bounds.get(position)
+    x = data.values[position]
     if not family._has_atoms and (
-        (lower, upper) == (-math.inf, math.inf) or lower < x.min() <= x.max() < upper
+        (lower, upper) == (-math.inf, math.inf)
+        or (lower < np.minimum.reduce(x) and (upper == math.inf or np.maximum.reduce(x) < upper))
     ):
         return
-    outside = ~family._allows(x) & (x == x)
+    outside, bounds = ~family._allows(x) & (x == x), data.bounds.get(position)
     if bounds is not None:
         is_beyond = (bounds.upper < lower) | (bounds.lower >= upper)
         is_beyond |= (bounds.upper == lower) & (not family._has_atoms)
@@ -68,8 +69,8 @@ def _cure(data: Dataset, position: int, family: Margin) -> str:
 
 def for_column(data: Dataset, position: int, family: Margin) -> Margin:
     """The family for a column that may hold labels, which only levels can describe."""
-    kind = data.columns.types[position]
-    if kind.kind == "category" and isinstance(family, Ordinal):
+    if position in data.columns.categories and isinstance(family, Ordinal):
+        kind = data.columns.types[position]
         try:
             return family._coded(kind.levels, kind.is_ordered)
         except ValueError as error:
@@ -107,7 +108,6 @@ def fit_margin(
     """Stage one for one column. `bind` replaces the family's own likelihood of it."""
     family = for_column(data, position, family)
     check_domain(data, position, family)
-    title = data.columns.title(position)
     try:
         with np.errstate(all="ignore"):
             likelihood = _likelihood(data, position, family) if bind is None else bind(family)
@@ -115,8 +115,9 @@ def fit_margin(
     except InfeasibleStartError:
         optimum = None
     except ValueError as error:
-        raise ValueError(f"{title}: {error}") from None
+        raise ValueError(f"{data.columns.title(position)}: {error}") from None
     if optimum is None or not math.isfinite(optimum.value):
+        title = data.columns.title(position)
         raise ValueError(
             f"{title} cannot be fitted by the margin {family._label}: some values lie outside its "
             "support, or beyond what floating point can hold. Free any fixed parameter, rescale "

@@ -149,6 +149,9 @@ _CURES = {
 
 def kind_remarks(data: Dataset, margins: list[Margin]) -> list[Note]:
     """Remarks on the active columns whose `margins` take plainly discrete values as continuous."""
+    is_plain = data.observed is None and not data.table.bounds
+    if is_plain and not np.count_nonzero(_repeats(data.values)):
+        return []
     by_cure: dict[str, list[object]] = {}
     top_coded = []
     for j, margin in zip(data.active, margins):
@@ -183,10 +186,17 @@ def _looks_top_coded(bounds: Bounds) -> bool:
     return bool(not (exact >= limit).any() and np.count_nonzero(exact == limit - 1) >= 10)
 
 
+def _repeats(values: Array) -> Array:
+    """Whether each sorted value of a subsample equals the last, for one column or for all."""
+    few = values[..., :: -(-values.shape[-1] // _SUBSAMPLE)].copy()
+    few.sort()
+    return few[..., 1:] == few[..., :-1]
+
+
 def _cure_for_ties(data: Dataset, position: int, margin: Margin) -> str:
     x = data.column(position)[0]
-    few = np.sort(x[:: -(-len(x) // _SUBSAMPLE)])
-    if np.count_nonzero(few[1:] == few[:-1]) < 0.05 * len(few):
+    repeats = _repeats(x)
+    if np.count_nonzero(repeats) < 0.05 * (len(repeats) + 1):
         return ""
     ranks = Ranks(x)  # Rows, not weights: a heavy row is no tie.
     counts = ranks.counts[ranks.distinct != 0] if margin._has_atoms else ranks.counts

@@ -51,12 +51,14 @@ def specs_by_column(margins: Any, columns: Columns, default: Any = "auto") -> li
 def resolve_margins(margins: Any, columns: Columns, default: Any = "auto") -> list[Margin | None]:
     """Each column's family, or None where it is to be chosen from the data."""
     families: list[Margin | None] = []
-    for j, spec in enumerate(specs_by_column(margins, columns, default)):
+    is_common = isinstance(margins, str)  # One string for all columns is read only once.
+    specs = [margins] if is_common else specs_by_column(margins, columns, default)
+    for j, spec in enumerate(specs):
         try:
             families.append(None if is_auto(spec) else as_margin(spec))
         except ValueError as error:
             raise ValueError(f"{columns.title(j)}: {error}") from None
-    return families
+    return families * len(columns) if is_common else families
 
 
 class MarginChanges:

@@ -42,10 +42,12 @@ def read_settings(
     check_choice("method", method, METHODS)
     check_choice("inference", inference, (True, False))
     check_count(max_iter, "max_iter", least=1)
-    if not isinstance(tol, Real) or not 0 <= float(tol) < math.inf:
+    if not isinstance(tol, (float, Real)) or not 0 <= float(tol) < math.inf:
         raise ValueError(f"tol must be a number >= 0; got {tol!r}.")
     shared = [shared_params] if isinstance(shared_params, str) else shared_params or ()
-    if not isinstance(shared, Sequence | set) or not all(isinstance(n, str) for n in shared):
+    if not isinstance(shared, (tuple, Sequence, set)) or not all(
+        isinstance(n, str) for n in shared
+    ):
         raise ValueError(f"shared_params must be a list of parameter names; got {shared_params!r}.")
     return Settings(method, tuple(dict.fromkeys(shared)), bool(inference), max_iter, float(tol))
 

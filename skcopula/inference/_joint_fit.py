@@ -92,6 +92,8 @@ class JointFit:
     def natural(self) -> tuple[Array, Array]:
         """The free parameters' values, and their derivatives in the working coordinates."""
         model, gather = self.model, self.model.layout.gather
+        if not model.parametric:
+            return model.copula.natural(model.theta), model.copula.link_derivatives(model.theta)
         margins = [(margin.likelihood, margin.optimum.x) for margin in model.margins]
         values = gather([likelihood.natural(t) for likelihood, t in margins])
         derivatives = gather([likelihood.link_derivatives(t) for likelihood, t in margins])
@@ -249,7 +251,7 @@ class JointFit:
             return "singular"
         if self.settings.inference and self.criterion.is_unstable:
             return "unstable"
-        return "boundary" if self.optimum.at_bound.any() else "ok"
+        return "boundary" if np.count_nonzero(self.optimum.at_bound) else "ok"
 
 
 def _unscaling(likelihood: Any) -> Array | None:

@@ -189,11 +189,15 @@ class JointLikelihood:
         if not self.parametric:
             return psi, own
         staged, full = np.empty((2, self.size, psi.shape[1]))
-        split = self.layout.n_margins
-        staged[:split], staged[split:] = 0.0, psi
-        full[:split], full[split:] = 0.0, own
+        split, has_shared = self.layout.n_margins, self.layout.n_own < self.layout.n_margins
+        staged[split:], full[split:] = psi, own
+        if has_shared:
+            staged[:split] = full[:split] = 0.0
         for _, margin, where in self.parametric:
             scores = margin.scores[:, block]
+            if not has_shared:
+                staged[where], full[where] = scores, 0.0 if is_quasi(margin) else scores
+                continue
             staged[where] += scores
             if not is_quasi(margin):
                 full[where] += scores
@@ -238,7 +242,7 @@ def is_quasi(margin: MarginFit) -> bool:
 def observe(margins: Sequence[MarginFit], observed: Array | None) -> Observations:
     """What the copula sees of a table under these margins."""
     U = Uniforms.stack([margin.uniforms for margin in margins])
-    intervals = {j: m.intervals for j, m in enumerate(margins) if m.intervals is not None}
+    intervals = {j: m.intervals for j, m in enumerate(margins) if m.own_intervals and m.intervals}
     return Observations(U, observed, intervals)
 
 

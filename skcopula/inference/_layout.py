@@ -20,6 +20,7 @@ class Layout:
     Attributes
     ----------
     parameter_slices : for each margin, where its parameters stand.
+    copula : where the copula's parameters stand.
     sources : for each of the margins' entries, a margin that has it and its position there.
     n_own, n_margins : where the margins' own entries end, and where the shared ones do.
     """
@@ -35,11 +36,13 @@ class Layout:
         self.n_own = len(self.sources)
         self.sources += [self._first_source(name) for name in shared]
         self.n_margins = len(self.sources)
+        self.copula = slice(self.n_margins, None)
         self.parameter_slices: list[Positions] = []
         start = 0
         for margin in margins:
-            names = [parameter.name for parameter in margin.parameters]
-            own = [name for name in names if name not in shared]
+            names = own = [parameter.name for parameter in margin.parameters]
+            if shared:
+                own = [name for name in names if name not in shared]
             if len(own) == len(names):
                 self.parameter_slices.append(slice(start, start + len(own)))
             else:
@@ -49,10 +52,6 @@ class Layout:
                 ]
                 self.parameter_slices.append(np.array(positions))
             start += len(own)
-
-    @property
-    def copula(self) -> slice:
-        return slice(self.n_margins, None)
 
     @property
     def parameters(self) -> list[Parameter]:

@@ -97,17 +97,13 @@ def _fit_shared(margins: Sequence[MarginFit], layout: Layout, settings: Settings
 def _join(stages: Sequence[Optimum]) -> Optimum:
     """The optima of separate searches as one."""
     at_bound, basis = np.concatenate([stage.at_bound for stage in stages]), None
-    if any(stage.basis is not None for stage in stages) and len(at_bound) <= MAX_PARAMETERS:
-        basis = block_diag(*(stage.free_directions() for stage in stages))
-    return Optimum(
-        np.concatenate([stage.x for stage in stages]),
-        float(sum(stage.value for stage in stages)),
-        at_bound,
-        max(stage.n_iter for stage in stages),
-        all(stage.converged for stage in stages),
-        basis,
-        any(stage.regularised for stage in stages),
+    xs, values, n_iters, converged, regularised, has_basis = zip(
+        *[(s.x, s.value, s.n_iter, s.converged, s.regularised, s.basis is not None) for s in stages]
     )
+    if any(has_basis) and len(at_bound) <= MAX_PARAMETERS:
+        basis = block_diag(*(stage.free_directions() for stage in stages))
+    x, value = np.concatenate(xs), float(sum(values))
+    return Optimum(x, value, at_bound, max(n_iters), all(converged), basis, any(regularised))
 
 
 def _refine(fit: JointFit) -> JointFit:

@@ -6,6 +6,7 @@ A^-1 psi_i. The covariance, the penalty p* (Ko and Hjort, 2019) and FIC are sums
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -77,7 +78,7 @@ class Equations:
     def inverse(self) -> Array | None:
         """A^-1 within the free directions, or None if A is singular there."""
         basis = self.basis
-        if basis is None and self.at_bound is not None and self.at_bound.any():
+        if basis is None and self.at_bound is not None and np.count_nonzero(self.at_bound):
             basis = np.eye(len(self.at_bound))[:, ~self.at_bound]
         if basis is None:
             return _invert(self.sensitivity)
@@ -117,10 +118,13 @@ class Equations:
             sums = self._sum_equations(self.inverse)
         else:
             sums = self._sum_influences(self.inverse)
-        if not np.isfinite(sums.covariance.trace() + sums.penalties.sum()):
+        variances = sums.covariance.trace() if sums.covariance.size else 0.0
+        if not math.isfinite(variances + np.add.reduce(sums.penalties)):
             return Inference.unavailable(p, is_singular=True)
         if self.at_bound is not None:
             sums.penalties[self.at_bound] = 1.0
+        if not sums.covariance.size:
+            return sums
         return sums._replace(covariance=(sums.covariance + sums.covariance.T) / 2)
 
     @property
@@ -225,7 +229,7 @@ def _invert(sensitivity: Array) -> Array | None:
     diagonal = sensitivity.diagonal()
     if not diagonal.size:
         return sensitivity
-    if not diagonal.min() > 0:
+    if not np.minimum.reduce(diagonal) > 0:
         return None
     scale = diagonal**-0.5
     scale = scale * scale[:, None]
@@ -235,5 +239,5 @@ def _invert(sensitivity: Array) -> Array | None:
     if failed:
         return None
     # At a maximum this diagonal holds variance inflation factors, which are at least 1.
-    inflation = inverse.diagonal()
-    return inverse * scale if inflation.min() > 0 and inflation.max() < 1e13 else None
+    has_digits = all(0 < factor < 1e13 for factor in inverse.diagonal().tolist())
+    return inverse * scale if has_digits else None

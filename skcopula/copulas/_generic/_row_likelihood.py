@@ -59,7 +59,10 @@ class RowCopulaLikelihood(CopulaLikelihood):
         self.free = FreeValues(family._parameters_in(U.shape[0]), family._given())
         self.parameters = self.free.parameters
         self._flips = family._flips(U.shape[0])
-        self._signs = np.where(self._flips, -1.0, 1.0)[:, None]
+
+    @cached_property
+    def _signs(self) -> Array:
+        return np.where(self._flips, -1.0, 1.0)[:, None]
 
     @cached_property
     def groups(self) -> list[Group]:
