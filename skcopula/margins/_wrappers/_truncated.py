@@ -20,6 +20,7 @@ from .._cells import log_probability
 from .._discrete._counts import count_moments
 from .._interval_likelihood import best_start
 from .._likelihood import MarginLikelihood, RowMarginLikelihood
+from ._weighted_sum import WeightedSum
 from ._wrapper import Wrapper, filled, read_part
 
 
@@ -189,10 +190,31 @@ class Truncated(Wrapper):
         return np.clip(x, *self._limits)
 
     def _mean(self, *values: Value) -> Value:
-        return (count_moments if self._is_discrete else _defaults.moments)(self, values)[0]
+        return self._mean_and_variance(values)[0]
 
     def _variance(self, *values: Value) -> Value:
-        return (count_moments if self._is_discrete else _defaults.moments)(self, values)[1]
+        return self._mean_and_variance(values)[1]
+
+    def _mean_and_variance(self, values: Sequence[Value]) -> tuple[Value, Value]:
+        base, (lower, upper) = self.base, self._limits
+        if isinstance(base, Truncated):
+            lower, upper = max(lower, base._limits[0]), min(upper, base._limits[1])
+            return Truncated._of(base.base, lower, upper)._mean_and_variance(values)
+        if not isinstance(base, WeightedSum):
+            return (count_moments if self._is_discrete else _defaults.moments)(self, values)
+        # One rule for the whole sum would miss a narrow hump, and straddle a splice's jumps.
+        shape, kept, terms = np.broadcast(0.0, *values).shape, self._kept(values), []
+        with np.errstate(all="ignore"):
+            whole = log_probability(base, kept, values)
+            for margin, own, share in base._split(values):
+                share = (share * np.exp(log_probability(margin, kept, own) - whole)).reshape(shape)
+                if (share > 0).any():
+                    moments = Truncated._of(margin, lower, upper)._mean_and_variance(own)
+                    terms.append([share, *(np.where(share > 0, x, 0.0) for x in moments)])
+            shares, means, variances = np.swapaxes(terms, 0, 1)
+            mean, within = (shares * means).sum(axis=0), (shares * variances).sum(axis=0)
+            between = (shares * np.square(means - mean)).sum(axis=0)
+            return mean, np.where(np.isinf(within), np.inf, within + between)
 
     def _tail_indices(self, *values: Value) -> tuple[Value, Value]:
         indices = zip(self.base._tail_indices(*values), self._limits)
