@@ -145,6 +145,8 @@ class Features:
         family = family._with_location() if location else family
         free = FreeValues(family.parameters, family._given()).parameters
         others = [parameter.name for parameter in free if parameter.name != family._location]
+        if family._is_automatic and family._kind == "levels":
+            spread = []  # Levels have no family with a spread; `margin_notes` says so.
         if spread and free and family._spread not in others:
             raise ValueError(
                 f"the margin {family._label} has no free spread for scale_features to move. Use "
@@ -263,7 +265,7 @@ class Features:
             # By default a margin that was fixed, or has no parameters, is silently constant.
             is_asked = not is_default or (bool(free) and family._location is None)
             is_idle = locations[j] and is_asked and family._location not in free
-            if is_idle or (spreads[j] and not free):
+            if is_idle or (spreads[j] and family._spread not in free):
                 message = (
                     f"{title} has the margin {family._label}, with no free "
                     f"{'location' if is_idle else 'spread'} for features to move. Use a family "

@@ -90,6 +90,13 @@ def margin_pool(data: Dataset, position: int) -> list[Margin]:
 
     They are all of the column's kind, and none has a support that ends at an estimated point.
     """
+    pool = _pool_of_kind(data, position)
+    for family in pool:
+        family._is_automatic = True
+    return pool
+
+
+def _pool_of_kind(data: Dataset, position: int) -> list[Margin]:
     kind, (x, weights, _) = column_kind(data, position), data.column(position)
     if kind == "levels":
         return [Ordinal()]
@@ -136,7 +143,7 @@ def above_zero(family: Margin) -> Margin:
     is_inflated = isinstance(family, ZeroInflated)
     truncated: Margin = Truncated(core(family), lower=0)
     truncated = ZeroInflated(truncated) if is_inflated else truncated
-    truncated._is_rounded = family._is_rounded
+    truncated._is_automatic, truncated._is_rounded = family._is_automatic, family._is_rounded
     return truncated
 
 

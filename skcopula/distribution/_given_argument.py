@@ -16,7 +16,8 @@ from .._data._table import Table, to_table
 from .._data._types import ColumnType
 from .._families._observations import Bounds, Intervals, Observations
 from .._families._uniforms import Uniforms
-from .._notes import collecting
+from .._notes import collecting, warn
+from ..exceptions import DataWarning
 from ..numerics._arrays import Array
 
 if TYPE_CHECKING:
@@ -198,9 +199,21 @@ def _cells(joint: JointDistribution, position: int, table: Table) -> Cells:
     with joint._about(position):
         lower, upper = margin.support()
         margin._transform(x[:0])  # A time-varying margin refuses here.
+        is_lenient = margin._is_automatic and margin._has_atoms
+        is_lenient &= not table.bounds and position not in joint._columns.categories
+        if is_lenient and not margin._allows(x).all():
+            message = (
+                f"{joint._columns.title(position)} is given a value that the margin from 'auto' "
+                "cannot have. One between two levels counts as their boundary, and one beyond all "
+                "as the nearest. Name a continuous margin, such as 'normal', to extrapolate."
+            )
+            warn(message, DataWarning)
+            x = np.clip(x, lower, upper)
         with collecting():  # An impossible value is refused below, and a stand-in is no value.
             log_density, U, cells = margin._observe(x)
-        impossible = ~np.isfinite(U.logit) | (margin._has_atoms & ~(log_density > -np.inf))
+        impossible = ~np.isfinite(U.logit)
+        if margin._has_atoms and not is_lenient:
+            impossible |= ~(log_density > -np.inf)
         if table.bounds:
             is_range = table.bounds[0].lower < table.bounds[0].upper
             ends = [joint._margin_cdf(position, end) for end in table.bounds[0]]

@@ -53,6 +53,8 @@ class Margin(Family):
     """The open interval in which data must lie, whatever the parameters."""
     _kind: str = "continuous"
     """Or "zero_inflated" (continuous but for an atom at 0), "count" or "levels"."""
+    _is_automatic = False
+    """True if "auto" chose this family, so that the user has not said which values can occur."""
     _is_rounded = False
     """True if "auto" chose this continuous family for whole numbers, so that draws are rounded."""
     _has_density: bool = True

@@ -12,8 +12,9 @@ import pandas as pd
 from .._data._dataset import Dataset
 from .._fitting._margin_choice import check_domain, column_kind
 from .._fitting._specs import is_auto, is_list, specs_by_column
-from .._notes import listing
+from .._notes import listing, warn
 from ..copulas._registry import as_copula
+from ..exceptions import SelectionWarning
 from ..margins import Margin
 from ..margins._registry import as_margin
 from ._candidates import Workspace
@@ -33,9 +34,9 @@ def fill(
     for column, j in enumerate(data.active):
         choices = _choices(specs[j], f"{data.columns.title(j)}: its list of margins")
         try:
-            for spec in choices:
-                if not is_auto(spec):
-                    workspace.add_margin(column, as_margin(spec))
+            named = [as_margin(spec) for spec in choices if not is_auto(spec)]
+            for margin in _beside_auto(data, j, named) if len(named) < len(choices) else named:
+                workspace.add_margin(column, margin)
         except ValueError as error:
             raise ValueError(f"{data.columns.title(j)}: {error}") from None
         automatic += [column] * any(map(is_auto, choices))
@@ -50,6 +51,20 @@ def fill(
         for copula in default_copulas(workspace) if is_auto(spec) else [as_copula(spec)]:
             workspace.add_copula(copula)
     workspace.default_copulas = [k for k, one in enumerate(workspace.copulas) if one not in listed]
+
+
+def _beside_auto(data: Dataset, position: int, named: list[Margin]) -> list[Margin]:
+    """The margins listed with "auto", without the continuous ones if it finds atoms."""
+    continuous = [m for m in named if m._has_density and not m._has_atoms]
+    if not continuous or column_kind(data, position) == "continuous":
+        return named
+    message = (
+        f"{data.columns.title(position)} is {column_kind(data, position)!r} under 'auto', and "
+        "densities do not compare with probabilities. These margins are not tried on it: "
+        f"{listing([m._title for m in continuous])}. To use them, leave 'auto' out of its list."
+    )
+    warn(message, SelectionWarning)
+    return [m for m in named if m not in continuous]
 
 
 def check_comparable(workspace: Workspace) -> None:

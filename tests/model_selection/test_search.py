@@ -276,7 +276,7 @@ def test_with_many_interval_columns_hopeless_copulas_are_not_fitted():
 def test_a_probability_is_never_ranked_against_a_density():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"visits": rng.poisson(2, 200), "cost": rng.gamma(2, size=200)})
-    for choices in ["poisson", "normal"], ["auto", "normal"], ["zero_gamma", "poisson"]:
+    for choices in ["poisson", "normal"], ["zero_gamma", "poisson"]:
         with pytest.raises(ValueError, match=r"'visits'.*probabilities.*not comparable.*'count'"):
             CopulaSearch("gaussian", choices).fit(X)
     with pytest.warns(SelectionWarning, match="3 failed"):  # Each fits only one of the columns.
