@@ -135,6 +135,8 @@ class Cells:
     def __init__(self, family: Margin, x: Array, bounds: Bounds | None = None) -> None:
         self.family, self.x = family, x
         self.bounds = bounds if is_censored(bounds) else None
+        if self.bounds is None and not family._has_atoms:
+            self.ends = None
 
     @cached_property
     def ends(self) -> Bounds | None:

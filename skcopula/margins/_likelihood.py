@@ -134,6 +134,8 @@ class RowMarginLikelihood(MarginLikelihood):
 
     @cached_property
     def _parts(self) -> list[tuple[slice, Cells]]:
+        if len(self.blocks) == 1:
+            return [(self.blocks[0], self.cells)]
         return [(block, self.cells.rows(block)) for block in self.blocks]
 
     def start(self) -> Array:
@@ -162,7 +164,7 @@ class RowMarginLikelihood(MarginLikelihood):
         return self.cells.uniforms(self.free.values(t))
 
     def intervals(self, t: Array) -> Intervals | None:
-        return self.cells.intervals(self.free.values(t))
+        return None if self.cells.ends is None else self.cells.intervals(self.free.values(t))
 
     def end_jacobian(self, t: Array, intervals: Intervals, end: End) -> Array:
         return self.cells.end_jacobian(intervals, end, self.free.values(t))[self.free.positions]
