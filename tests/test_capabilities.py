@@ -183,7 +183,7 @@ def test_a_combination_works_or_is_refused_with_a_cure(name, use):
         warnings.simplefilter("ignore", CopulaWarning)
         if manual()[name, use] == "yes":
             assert USES[use](name)
-        else:
+        else:  # Where the manual says "some", the case here is one of the others.
             with pytest.raises(
                 ValueError, match=r"\b([Uu]se|[Pp]ass|[Ff]it|[Dd]rop|[Ll]eave|[Rr]ank)\b"
             ):

@@ -364,6 +364,6 @@ def test_log_densities_far_in_the_tails():
         if "structure" in family.get_params():
             arguments["structure"] = "exchangeable"
         value = family.set_params(**arguments).logpdf(case["u"])
-        if not abs(value - case["logpdf"]) <= 1e-6 * max(1, abs(case["logpdf"])):
+        if not abs(value - case["logpdf"]) <= 1e-10 * max(1, abs(case["logpdf"])):
             wrong.append((family, case["u"][:3], len(case["u"]), value, case["logpdf"]))
     assert not wrong
