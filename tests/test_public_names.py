@@ -50,9 +50,9 @@ TwoStageCopula.sample(self, n_samples=1, random_state=None, given=None)
 TwoStageCopula.conf_int(self, level=0.95)
 TwoStageCopula.estimate(self, focus, random_state=None)
 CopulaSearch(copulas='auto', margins='auto', *, criterion='cic', method='two-stage', \
-    max_candidates=..., n_jobs=None, verbose=False)
+    max_candidates=..., n_jobs=None, verbose=None)
 FocusedSelector(focus, candidates=None, *, nonparametric=True, truncate=True, n_jobs=None, \
-    verbose=False, random_state=None)
+    verbose=None, random_state=None)
 model_selection.InSample()
 model_selection.make_fic_scorer(focus)
 foci.Mean(column)

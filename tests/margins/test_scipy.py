@@ -185,7 +185,7 @@ def test_the_warning_filters_are_never_touched(monkeypatch):
 
 def test_levy_stable_keeps_its_parameterization():
     frozen = stats.levy_stable(1.5, 0.5)
-    frozen.parameterization = "S0"
+    frozen.dist.parameterization = "S0"  # SciPy 1.13 ignores it on the frozen object itself.
     margin = Scipy(frozen)
     assert margin.cdf(0) == pytest.approx(frozen.cdf(0))
     assert margin.cdf(0) != pytest.approx(Scipy(stats.levy_stable(1.5, 0.5)).cdf(0), abs=0.1)

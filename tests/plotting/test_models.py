@@ -91,7 +91,7 @@ def test_a_mixture_of_distributions():
     assert table["data"].between(table["lower"], table["upper"]).mean() > 0.9
     tails = TailConcentrationDisplay.from_estimator(model, X)
     assert_allclose(
-        tails.observed[0, 1]["data"][30:50], tails.models[0, 1].iloc[30:50, 0], atol=0.1
+        tails.observed[0, 1]["data"].iloc[30:50], tails.models[0, 1].iloc[30:50, 0], atol=0.1
     )
 
 
