@@ -1,7 +1,7 @@
 """Time skcopula beside its peers, check that the answers agree, and compare with the targets.
 
     pip install -e ".[bench]"
-    python benchmarks/run.py                         # every job, in about ten minutes
+    python benchmarks/run.py                         # every job, in about an hour
     python benchmarks/run.py pairs garch             # some of them
     python benchmarks/run.py growth --only ranks     # the lines whose title has this text
     python benchmarks/run.py --write                 # every job, into docs/performance.md
