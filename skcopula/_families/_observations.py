@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics._arrays import Array
-from ._uniforms import Uniforms
+from ._uniforms import Uniforms, between
 
 
 class Bounds(NamedTuple):
@@ -53,6 +53,10 @@ class Intervals(NamedTuple):
         inner = np.where(is_high, upper.log_v, lower.log_u)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(inner < outer, outer + np.log(-np.expm1(inner - outer)), -np.inf)
+
+    def at(self, shares: Uniforms) -> Uniforms:
+        """The points that lie these shares of the way through their cells."""
+        return between(self.lower, self.upper, shares)
 
     def rows(self, rows: slice | Array) -> Intervals:
         """Some rows."""

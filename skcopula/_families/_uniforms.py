@@ -171,6 +171,13 @@ class Uniforms:
         return Uniforms(**forms)
 
 
+def between(lower: Uniforms, upper: Uniforms, W: Uniforms) -> Uniforms:
+    """lower + W (upper - lower), with the digits of both tails."""
+    log_u = np.logaddexp(lower.log_u + W.log_v, upper.log_u + W.log_u)
+    log_v = np.logaddexp(lower.log_v + W.log_v, upper.log_v + W.log_u)
+    return Uniforms.from_logit(log_u - log_v)  # The larger of the two has lost its digits.
+
+
 def summary(U: Uniforms, function: Callable[[Uniforms], T]) -> T:
     """`function(U)`, computed once. Unlike `Uniforms.derive`, it may combine the columns."""
     kept: dict[Any, Any] = U._known

@@ -12,9 +12,8 @@ import numpy as np
 
 from .._data._table import Table
 from .._families._observations import Observations
-from .._families._uniforms import Uniforms
+from .._families._uniforms import Uniforms, between
 from ..copulas import Copula
-from ..copulas._generic._given_cells import between
 from ..copulas._independence import open_uniform
 from ..margins._base import check_probabilities
 from ..numerics._arrays import BLOCK_ROWS, Array, as_floats, mask_patterns, row_blocks

@@ -8,9 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._families._observations import Observations
-from .._families._uniforms import Uniforms
+from .._families._uniforms import Uniforms, between
 from ..copulas import Copula
-from ..copulas._generic._given_cells import between
 from ..copulas._independence import open_uniform
 from ..numerics._arrays import Array, Seed, as_generator, mask_patterns
 from ._density import family_at

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from skcopula import JointDistribution, censored, copulas, margins
-from skcopula._families._uniforms import Uniforms
-from skcopula.copulas._generic._given_cells import between
+from skcopula._families._uniforms import Uniforms, between
 from skcopula.copulas._generic._missing_uniforms import completion
 from tests.copulas.minimal import Lopsided
 

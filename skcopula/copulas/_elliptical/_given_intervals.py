@@ -15,11 +15,11 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from ..._families._uniforms import Uniforms
+from ..._families._uniforms import Uniforms, between
 from ...numerics import _student
 from ...numerics._arrays import Array, row_blocks
 from ...numerics._sobol import sobol
-from .._generic._given_cells import GivenCells, between, given_cells, metropolis, normal_ends
+from .._generic._given_cells import GivenCells, given_cells, metropolis, normal_ends
 from .._independence import open_uniform
 from ._base import Elliptical
 

@@ -8,7 +8,7 @@ from functools import singledispatch
 import numpy as np
 
 from ..._families._observations import Intervals, Observations
-from ..._families._uniforms import Uniforms
+from ..._families._uniforms import Uniforms, between
 from ...numerics._arrays import Array, mask_patterns
 from .._base import Copula
 from .._independence import open_uniform
@@ -136,13 +136,6 @@ class GivenCells:
 def given_cells(copula: Copula, known: Observations) -> GivenCells:
     """The best law that the family has."""
     return GivenCells(copula, known)
-
-
-def between(lower: Uniforms, upper: Uniforms, W: Uniforms) -> Uniforms:
-    """lower + W (upper - lower), with the digits of both tails."""
-    log_u = np.logaddexp(lower.log_u + W.log_v, upper.log_u + W.log_u)
-    log_v = np.logaddexp(lower.log_v + W.log_v, upper.log_v + W.log_u)
-    return Uniforms.from_logit(log_u - log_v)  # The larger of the two has lost its digits.
 
 
 def normal_ends(observations: Observations) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._families._differences import row_differences, row_gradient
 from ..._families._family import RowDerivatives
 from ..._families._observations import Observations
-from ..._families._uniforms import Uniforms
+from ..._families._uniforms import Uniforms, between
 from ...numerics._arrays import Array, Value
 from ...numerics._hazards import softplus
 from .._generic._points import FACE_LOGIT
@@ -95,11 +95,7 @@ class Cells(NamedTuple):
     def inside(self, shares: Uniforms | Array) -> Uniforms:
         """The points that lie these shares of the way through their cells."""
         lower, upper = Uniforms.from_logit(self.lower), Uniforms.from_logit(self.upper)
-        shares = shares if isinstance(shares, Uniforms) else Uniforms(shares)
-        log_share, log_rest = shares.log_u, shares.log_v
-        log_u = np.logaddexp(lower.log_u + log_rest, upper.log_u + log_share)
-        log_v = np.logaddexp(lower.log_v + log_rest, upper.log_v + log_share)
-        return Uniforms.from_logit(log_u - log_v)  # Near 0, each logarithm alone has cancelled.
+        return between(lower, upper, shares if isinstance(shares, Uniforms) else Uniforms(shares))
 
 
 def by_end(derivatives: Array, observations: Observations, flips: Sequence[bool]) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..._families._observations import Intervals, Observations
-from ..._families._uniforms import Uniforms
+from ..._families._uniforms import Uniforms, between
 from ...numerics._arrays import Array, Value
 from ...numerics._sobol import sobol
 from .._base import Copula
@@ -19,7 +19,7 @@ from .._generic._points import inside
 from . import _integral
 from ._box import box_probability
 from ._conditioning import ColumnLaw
-from ._construction import Construction, Nodes, blocks, within
+from ._construction import Construction, Nodes, blocks
 from ._forward_pass import Chain
 from ._given import VineGivenCells
 
@@ -210,8 +210,10 @@ class VineColumns(Copula):
                 order = [j, *(k for k in range(self._dim or 2) if k != j)]
                 turned: Any = self._select(order)
                 first, *others = turned._drivers().columns
-                ends = (Uniforms.from_logit(np.full(_POINTS, x)) for x in (-np.inf, _TAIL_LOGIT))
-                first = within(Intervals(np.ones(_POINTS, bool), *ends), first)
+                lower, upper = (
+                    Uniforms.from_logit(np.full(_POINTS, x)) for x in (-np.inf, _TAIL_LOGIT)
+                )
+                first = between(lower, upper, first)
                 W = Uniforms.stack([first.flip() if side else first, *others])
                 logits = turned._from_drivers(W).logit * (-1 if side else 1)
                 shares[j, side] = (logits < _TAIL_LOGIT).mean(axis=1)[np.argsort(order)]

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..._families._observations import Intervals
-from ..._families._uniforms import Uniforms
+from ..._families._uniforms import Uniforms, between
 from ...numerics._arrays import Array
-from ._construction import Column, Construction, Nodes, within
+from ._construction import Column, Construction, Nodes
 from ._derivatives import Sources, Sweep
 from ._forward_pass import Part, Recursion, parts
 from ._integral import MOST_COPIES, Integral, warn_if_inexact
@@ -48,7 +48,7 @@ class _Box:
             if j in self.limits:
                 mask, *ends = self.limits[j].rows(each)
                 ends = [U if np.isinf(U.logit).all() else nodes.cdf(chain, U) for U in ends]
-                W = within(Intervals(mask, *ends), W)
+                W = between(ends[0], ends[1], W)
                 log_weights += Intervals(mask, *ends).log_widths
             nodes.draw(j, chain, W)
         for j in self.leaves:

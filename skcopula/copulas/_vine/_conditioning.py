@@ -17,7 +17,7 @@ from ..._families._observations import Intervals
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, row_blocks
 from .._intervals._cells import distinct_rows
-from ._construction import Column, Nodes, within
+from ._construction import Column, Nodes
 from ._forward_pass import Chain, Part, parts
 from ._integral import Integral, warn_if_inexact
 from ._proposal import normal_guess
@@ -233,7 +233,7 @@ def draw_given(
     for part in parts(rest.steps, [j for j in (*bounds, *free, *hidden) if j not in chains]):
         if not part.steps:
             (j,) = part.hidden
-            drawn[j] = within(bounds[j], Uniforms(normal=rng.standard_normal(n_rows)))
+            drawn[j] = bounds[j].at(Uniforms(normal=rng.standard_normal(n_rows)))
             continue
         arguments, own_bounds, labels = _distinct(nodes, part, bounds, n_rows)
         integral = Integral(vine, part, arguments, labels.max() + 1, own_bounds)

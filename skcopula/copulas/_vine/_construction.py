@@ -54,13 +54,6 @@ def conditional(pair: Pair, side: int) -> Column:
     return Column(*pair.conditional(1 - side)[:2])
 
 
-def within(bounds: Intervals, W: Uniforms) -> Uniforms:
-    """lower + (upper - lower) W, with the digits of both tails."""
-    log_widths = bounds.log_widths
-    log_u = np.logaddexp(bounds.lower.log_u, log_widths + W.log_u)
-    return Uniforms.from_logit(log_u - np.logaddexp(bounds.upper.log_v, log_widths + W.log_v))
-
-
 def blocks(n_rows: int, n_steps: int) -> list[slice]:
     """Blocks of rows, short enough for all the nodes of so many steps to be held at once."""
     return row_blocks(n_rows, max(256, min(BLOCK_ROWS, _NODE_CELLS // max(n_steps, 1))))

@@ -17,7 +17,7 @@ from .._archimedean._base import mean_correlation
 from .._base import Copula
 from .._likelihood import CopulaLikelihood
 from .._rotatable import RotatableCopula
-from ._construction import columns_of, within
+from ._construction import columns_of
 
 _SUBSAMPLE = 3000
 _MOST_FINALISTS = 5
@@ -221,7 +221,7 @@ def _short_table(observations: Observations, weights: Array | None) -> tuple[Obs
     for column, spacing in zip(columns, (0.7548776662, 0.5698402910)):  # An even pattern in 2-D.
         U, intervals = column.rows(rows)
         shares = Uniforms((np.arange(count) * spacing + 0.5) % 1)
-        points.append(U if intervals is None else within(intervals, shares))
+        points.append(U if intervals is None else intervals.at(shares))
     return Observations(Uniforms.stack(points)), size / count
 
 

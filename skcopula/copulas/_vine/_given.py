@@ -13,7 +13,7 @@ from ...numerics._arrays import Array, mask_patterns
 from .._generic._given_cells import GivenCells
 from .._generic._points import inside
 from ._conditioning import Bounds, ColumnLaw, draw_given
-from ._construction import Column, Nodes, blocks, within
+from ._construction import Column, Nodes, blocks
 
 if TYPE_CHECKING:
     from ._base import VineColumns
@@ -52,7 +52,7 @@ class VineGivenCells(GivenCells):
             drawn = draw_given(nodes, known, [], bounds, Uniforms(np.empty((0, len(rows)))), rng)
             for j in known:
                 (U, cells), W = nodes[j], Uniforms(normal=rng.standard_normal(len(rows)))
-                drawn[j] = U if cells is None else within(cells, W)
+                drawn[j] = U if cells is None else cells.at(W)
             return [drawn[j] for j in self._known_columns]
 
         return self._gather(draw, self.known.U.shape[0])

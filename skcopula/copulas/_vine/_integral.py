@@ -15,7 +15,7 @@ from ..._notes import Note, warn
 from ...exceptions import CopulaWarning
 from ...numerics._arrays import BLOCK_ROWS, Array, mask_patterns, row_blocks
 from . import _plain
-from ._construction import Column, Construction, Nodes, blocks, columns_of, within
+from ._construction import Column, Construction, Nodes, blocks, columns_of
 from ._forward_pass import Part, Step, parts
 from ._proposal import drawing_chains, normal_guess, outside
 from ._quadrature import (
@@ -120,7 +120,7 @@ class Integral:
         drawn = {}
         for (j, chain), scores in zip(self.chains.items(), y):
             W = Uniforms(normal=scores)
-            W = within(self.bounds[j].rows(copies), W) if j in self.bounds else W
+            W = self.bounds[j].rows(copies).at(W) if j in self.bounds else W
             drawn[j] = nodes.draw(j, chain, W)
         return nodes, drawn
 
@@ -185,7 +185,7 @@ class Integral:
         for j in set(self.part.hidden).difference(drawn):
             cells, W = self.arguments[j].intervals, Uniforms(normal=rng.normal(size=len(rows)))
             assert cells is not None
-            drawn[j] = within(cells.rows(copies), W)
+            drawn[j] = cells.rows(copies).at(W)
         return drawn
 
     def _log_ratios(self, copies: Array, t: Array) -> tuple[Array, Array]:

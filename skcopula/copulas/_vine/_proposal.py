@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._families._observations import Intervals
 from ..._families._uniforms import Uniforms
-from ._construction import Column, Construction, within
+from ._construction import Column, Construction
 from ._forward_pass import Chain, Step
 from ._quadrature import Proposal
 
@@ -86,7 +86,7 @@ def normal_guess(
             x[k] = arguments[node].U.normal
         elif node in bounds:  # Its score is about x + scale y.
             points = (Uniforms(normal=np.full(n_rows, y)) for y in (-1.0, 0.0, 1.0))
-            low, x[k], high = (within(bounds[node], W).normal for W in points)
+            low, x[k], high = (bounds[node].at(W).normal for W in points)
             scales[:, k] = np.minimum((high - low) / 2, 1)
     precision = np.eye(h) + scales[:, :, None] * K[:h, :h] * scales[:, None]
     curvatures, axes = np.linalg.eigh(precision)
