@@ -55,6 +55,8 @@ class Margin(Family):
     """Or "zero_inflated" (continuous but for an atom at 0), "count" or "levels"."""
     _is_automatic = False
     """True if "auto" chose this family, so that the user has not said which values can occur."""
+    _chosen_on: tuple[float, float] | None = None
+    """If "auto" chose this family, the size and the standard deviation of that column."""
     _is_rounded = False
     """True if "auto" chose this continuous family for whole numbers, so that draws are rounded."""
     _has_density: bool = True
@@ -355,6 +357,10 @@ class Margin(Family):
         if self._spread is None or self._has_atoms or self.domain != (-math.inf, math.inf):
             return {}
         return {self._spread: (resolution(x), math.inf)}
+
+    def _scores(self, x: Array, *values: Value) -> Sequence[Array] | Array:
+        """The gradient of `_derivatives` alone. Override it if the Hessian costs much."""
+        return self._derivatives(x, *values).gradient
 
     def _logit_jacobian(self, x: Array, U: Uniforms, *values: Value) -> Sequence[Array]:
         """d logit F(x) in each parameter's working coordinate, given U = F(x)."""

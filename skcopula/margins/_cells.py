@@ -13,7 +13,7 @@ from .._families._family import RowDerivatives
 from .._families._observations import Bounds, Intervals
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value, take, total
-from ._defaults import at
+from ._defaults import at, is_constant
 
 if TYPE_CHECKING:
     from ._base import Margin
@@ -98,7 +98,7 @@ def _logit_derivatives(
 ) -> tuple[Array, Array]:
     """Two derivatives of logit F(x) in the free parameters. A common limit is evaluated once."""
     index: Array | slice = slice(None)
-    if len(x) > 1 and not any(np.ndim(v) for v in values):
+    if len(x) > 1 and is_constant(values):
         x, index = np.unique(x, return_inverse=True)
 
     parameters = [family.parameters[a] for a in free]
@@ -186,6 +186,12 @@ class Cells:
         for rows, part in parts:
             value[rows], gradient[:, rows], hessian[..., rows] = part
         return RowDerivatives(value, gradient, hessian)
+
+    def scores(self, values: Sequence[Value]) -> Sequence[Array] | Array:
+        """The gradient of `derivatives`."""
+        if self.bounds is None:
+            return self.family._scores(self.x, *values)
+        return self.derivatives(values).gradient
 
     def sums(self, weights: Array | None, values: Sequence[Value]) -> tuple[float, Array, Array]:
         """`derivatives` summed over the rows."""

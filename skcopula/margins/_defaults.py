@@ -29,6 +29,11 @@ def at(values: Sequence[Value], chosen: Array) -> list[Value]:
     return [np.broadcast_to(v, chosen.shape)[chosen] if np.ndim(v) else v for v in values]
 
 
+def is_constant(values: Sequence[Value]) -> bool:
+    """Whether no value differs from row to row."""
+    return not any(isinstance(v, np.ndarray) and v.ndim for v in values)
+
+
 def uniforms(margin: Margin, x: Array, values: Sequence[Value]) -> Uniforms:
     """The uniforms from `_cdf`, with the far tails from integrals of the density."""
     with np.errstate(all="ignore"):

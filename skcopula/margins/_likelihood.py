@@ -172,7 +172,7 @@ class RowMarginLikelihood(MarginLikelihood):
     def scores(self, t: Array) -> Array:
         values, scores = self.free.values(t), np.empty((len(t), self.n_rows))
         for b, cells in self._parts if len(t) else ():
-            gradient = cells.derivatives(values).gradient
+            gradient = cells.scores(values)
             scores[:, b] = [gradient[a] for a in self.free.positions]
         return scores
 

@@ -320,3 +320,13 @@ def test_is_a_value_and_saves_to_json(margin):
     assert JointDistribution.from_json(text).margins[0] == margin
     assert json.loads(text)["format_version"] >= 1
     assert len(working(margin)) == len(margin.parameters)
+
+
+@pytest.mark.parametrize("family", [Normal, LogNormal])
+@pytest.mark.parametrize("weights", [None, np.linspace(0.5, 3, 40)])
+def test_sums_of_three_normals_are_those_of_any_mixture(family, weights):
+    margin = Mixture([family(0, 0.3), family(1.5, 0.4), family(1, 2)], [0.5, 0.2, 0.3])
+    x = np.append(margin.sample(39, 0), 500.0)
+    rows = margin._derivatives(x, *margin._values())
+    for found, terms in zip(margin._sums(x, weights, *margin._values()), rows):
+        assert_allclose(found, terms @ (np.ones(40) if weights is None else weights), rtol=1e-6)

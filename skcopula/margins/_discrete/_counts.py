@@ -11,7 +11,7 @@ import numpy as np
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value, row_blocks, take
 from .._base import Margin
-from .._defaults import at
+from .._defaults import at, is_constant
 
 _LARGEST = 2.0**53  # Beyond it, floats skip whole numbers.
 _MOST_TERMS = 2**22
@@ -63,7 +63,7 @@ def count_quantile(margin: Margin, U: Uniforms, values: Sequence[Value], guess: 
     """The least whole number at which the CDF reaches U, searched for from a rough `guess`."""
     target = U.logit - 1e-12 * (1 + np.abs(U.logit))  # The CDF at a count must give that count.
     guess = np.broadcast_to(guess, U.shape)
-    if target.size > 64 and not any(np.ndim(v) for v in values):
+    if target.size > 64 and is_constant(values):
         extremes = [target.argmin(), target.argmax()]
         least, most = _search(margin, target[extremes], values, guess[extremes])
         if most - least < 8 * target.size:  # A table of the CDF is then the cheaper way.

@@ -18,6 +18,7 @@ from ...exceptions import DataWarning
 from ...numerics._arrays import Array, Value, as_floats
 from .._base import Margin
 from .._cells import is_censored
+from .._defaults import is_constant
 from .._likelihood import ClosedFormLikelihood, MarginLikelihood
 from .._statistics import read_probabilities
 
@@ -260,7 +261,7 @@ class Ordinal(Margin):
         )
 
     def _sums(self, x: Array, weights: Array | None, *values: Value) -> tuple[float, Array, Array]:
-        if any(np.ndim(v) for v in values):
+        if not is_constant(values):
             return super()._sums(x, weights, *values)
         counts, shares = (
             np.bincount(self._index(x), weights, len(self._points)),

@@ -13,14 +13,16 @@ from numpy.typing import ArrayLike
 from ..._families._observations import Bounds
 from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import Array, Value
+from ...numerics._arrays import Array, Value, total
 from ...numerics._newton import MAX_ITER, TOL, Optimum
 from .._base import Margin
-from .._defaults import at
+from .._continuous._lognormal import LogNormal
+from .._continuous._normal import Normal
+from .._defaults import at, is_constant
 from .._discrete._counts import count_quantile
 from .._likelihood import MarginLikelihood, RowMarginLikelihood
 from .._statistics import read_probabilities, resolution, thinned
-from ._mixture_start import memberships
+from ._normal_mixture import memberships, normal_sums
 from ._weighted_sum import Part, WeightedSum
 from ._wrapper import read_part
 
@@ -148,8 +150,18 @@ class Mixture(WeightedSum):
             values += component._start(sample[rows], share[rows] / share[rows].max())
         return [*values, *(shares.mean(axis=1) if self.weights is None else self.weights)[1:]]
 
+    def _sums(self, x: Array, weights: Array | None, *values: Value) -> tuple[float, Array, Array]:
+        families = set(map(type, self.components))
+        if families not in ({Normal}, {LogNormal}) or not is_constant(values):
+            return super()._sums(x, weights, *values)
+        if families == {Normal}:
+            return normal_sums(x, weights, values)
+        log_x = np.log(x)
+        value, gradient, hessian = normal_sums(log_x, weights, values)
+        return value - total(log_x, weights), gradient, hessian
+
     def _quantile(self, U: Uniforms, *values: Value) -> Array:
-        is_tabulated = U.shape[0] > 1000 and not any(np.ndim(v) for v in values)
+        is_tabulated = U.shape[0] > 1000 and is_constant(values)
         if self._is_discrete:
             return count_quantile(self, U, values, self._mean(*values))
         if is_tabulated:  # Exact quantiles on a grid bracket the rest, and start them well.

@@ -150,7 +150,7 @@ class Truncated(Wrapper):
         )
 
     def _sums(self, x: Array, weights: Array | None, *values: Value) -> tuple[float, Array, Array]:
-        if any(np.ndim(v) for v in values):
+        if not _defaults.is_constant(values):
             return super()._sums(x, weights, *values)
         size = len(x) if weights is None else weights.sum()
         kept = self.base._probability_derivatives(self._kept(values), values)

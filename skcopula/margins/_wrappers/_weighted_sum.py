@@ -20,7 +20,7 @@ from ...numerics._hazards import log_sum
 from ...numerics._newton import MAX_ITER, TOL, Optimum
 from .._base import Margin
 from .._cells import log_probability
-from .._defaults import at, from_nearer_tail
+from .._defaults import at, from_nearer_tail, is_constant
 from .._likelihood import MarginLikelihood, RowMarginLikelihood
 from ._wrapper import Wrapper
 
@@ -198,8 +198,11 @@ class WeightedSum(Wrapper):
             hessian[a, a] += (1 - 2 * values[a]) * gradient[a]
         return RowDerivatives(value, gradient, hessian)
 
+    def _scores(self, x: Array, *values: Value) -> Array:
+        return self._terms(x, values)[1]
+
     def _sums(self, x: Array, weights: Array | None, *values: Value) -> tuple[float, Array, Array]:
-        if any(np.ndim(v) for v in values):
+        if not is_constant(values):
             return super()._sums(x, weights, *values)
         value, scores, terms = self._terms(x, values)
         gradient, hessian = total(scores, weights), -weighted(scores, weights) @ scores.T
