@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -15,9 +16,9 @@ from .._arguments import check_choice, check_count
 from .._data._table import same_rows
 from .._notes import listing, warn
 from ..exceptions import SelectionWarning
-from ..margins import Margin
 from ..numerics._arrays import Array, Seed, as_generator, average, row_blocks, take, total
 from ..numerics._row_dependence import INDEPENDENT, Clusters
+from ._common_measure import on_one_measure
 from ._result import Result, resampling_pvalue
 from ._rows import Rows, repeated
 
@@ -41,6 +42,9 @@ def vuong_test(
     of `model_a`, and standard normal if neither is closer. On the training rows the error allows
     for two-stage estimation and for ranks. If both models contain the truth, as nested ones may,
     the statistic is not normal, and the uncorrected test tends to be conservative.
+
+    Where one margin gives a value a probability and the other a density, the second is scored by
+    its probability of the values that round to it, with a warning.
 
     Parameters
     ----------
@@ -84,7 +88,8 @@ def vuong_test(
     if lags is None:
         fitted = [rows.record.data.sampling for rows in (a, b) if rows.is_training]
         sampling = next((one for one in fitted if not one.is_independent), INDEPENDENT)
-        is_series = sampling.is_independent and (a.is_dynamic or b.is_dynamic)
+        is_dynamic = any(rows.record.distribution._varies_with_time for rows in (a, b))
+        is_series = sampling.is_independent and is_dynamic
         lags = int(4 * (len(terms) / 100) ** (2 / 9)) if is_series else 0
     check_count(lags, "lags")
     if lags:
@@ -121,7 +126,8 @@ def reality_check(
     The statistic is sqrt(n) times the best alternative's gain in mean log-density. Its
     distribution comes from the stationary bootstrap (Politis and Romano, 1994), and allows for
     the search over the alternatives. The test is conservative if some are worse than the
-    benchmark. The training rows flatter larger models, so compare those on other rows.
+    benchmark. The training rows flatter larger models, so compare those on other rows. Margins
+    of different kinds are compared as in `vuong_test`.
 
     Parameters
     ----------
@@ -217,6 +223,7 @@ def _read(models: Mapping[str, Any], X: Any, y: Any, sample_weight: Any) -> list
             )
     if first.kept.sum() < 2:
         raise ValueError("A comparison of models needs at least 2 rows with values; got 1.")
+    read = dict(zip(read, on_one_measure(list(read.values()))))
     for name, rows in read.items():
         if (outside := ~np.isfinite(rows.log_density)).any():
             row = rows.table.row(int(np.flatnonzero(rows.kept)[outside.argmax()]))
@@ -254,18 +261,7 @@ def _mismatch(a: Rows, b: Rows) -> str:
             f"only one has an empirical margin, which has no density, for "
             f"{listing([labels[j] for j in odd])}. Use empirical margins in both or in neither."
         )
-    pairs = enumerate(zip(a.joint.margins, b.joint.margins))
-    if odd := [j for j, (one, other) in pairs if _kind(one) != _kind(other)]:
-        return (
-            f"one gives {listing([labels[j] for j in odd])} a probability where the other gives a "
-            "density. Use margins of one kind in both: continuous, zero-inflated or discrete."
-        )
     return ""
-
-
-def _kind(margin: Margin) -> tuple[bool, bool] | None:
-    """Where a margin's term is a probability; None for ranks, which add no term."""
-    return (margin._has_atoms, margin._is_discrete) if margin._has_density else None
 
 
 def _contrasts(rows: Sequence[Rows]) -> tuple[Array, Array]:
@@ -283,21 +279,26 @@ def _contrasts(rows: Sequence[Rows]) -> tuple[Array, Array]:
 def _estimation_effect(rows: Rows) -> Array:
     """Each training row's effect on the log-likelihood through the estimates and the ranks.
 
-    It vanishes at a joint maximum, but margins that were fitted first are not at one.
+    It vanishes at a joint maximum, but margins that were fitted first are not at one, nor is a
+    model that is scored on `cells`.
     """
     effect = np.zeros(rows.values.shape[1])
-    if not rows.is_training or len(rows.active) < 2:
+    if not rows.is_training or (len(rows.active) < 2 and not rows.cells):
         return effect
-    fit = rows.record.fit
-    model = fit.model
-    if not model.copula.has_full_scores:  # The pairs' estimates are then taken for the maximum.
-        return effect
+    record = rows.record
+    fit = scored = record.fit
+    # The engine cannot censor a series, whose own likelihood stands in for that of the cells.
+    if rows.cells and not record.distribution._varies_with_time:
+        scored = record.restore(replace(record.data, table=rows.coarsened(record.data.table)))
+    model = scored.model
+    has_full_scores = model.copula.has_full_scores  # If not, the pairs' scores stand in for them.
+    is_staged = has_full_scores and (model.parametric or model.copula.is_stepwise)
     with np.errstate(all="ignore"):
-        if (model.parametric or model.copula.is_stepwise) and not fit.is_joint:
-            blocks = fit.equations.blocks()
-            gradient = sum(total(scores, take(rows.weights, block)) for block, _, scores in blocks)
+        if scored is not fit or (is_staged and not fit.is_joint):
+            blocks = row_blocks(len(effect))
+            gradient = sum(total(model.scores(b)[1], take(rows.weights, b)) for b in blocks)
             effect += np.nan_to_num(fit.influence(np.array([gradient]))[0])
-        for end in model.ranked_ends:
+        for end in model.ranked_ends if has_full_scores else ():
             effect += end.terms.rank_influence(slice(None), model.terms.dlogc_dlogit[end.number])
     return effect
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy import special
 
 from .._data._table import Table, same_rows
 from .._data._validation import check_frequencies, read_weights, row_order_remarks
-from .._families._observations import Observations
+from .._families._observations import Bounds, Observations
 from .._fitting._record import FitRecord, look_inside, record_of
 from .._notes import emit, warn
 from ..copulas import Copula, Independence
@@ -37,6 +37,7 @@ class Rows:
     weights : their weights, or None if each counts once.
     is_training : whether these are the rows and weights that the model was fitted with.
     random_state : seeds the draws within the cells that are intervals.
+    cells : by position, intervals that `log_density` scores in place of a column's values.
     """
 
     record: FitRecord
@@ -46,6 +47,7 @@ class Rows:
     weights: Array | None
     is_training: bool
     random_state: Seed = None
+    cells: Mapping[int, Bounds] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -103,10 +105,6 @@ class Rows:
     def labels(self) -> list[Hashable]:
         """The labels of the active columns."""
         return [self.record.data.columns.labels[j] for j in self.active]
-
-    @property
-    def is_dynamic(self) -> bool:
-        return self.joint._varies_with_time
 
     @property
     def copula_varies(self) -> bool:
@@ -174,7 +172,14 @@ class Rows:
     @cached_property
     def log_density(self) -> Array:
         """The log-density of each row that counts."""
-        return self.joint._log_density(self._counted)[self.kept]
+        table, joint = self._counted, self.joint
+        if self.cells:  # A filter still sees the values themselves.
+            table, joint = self.coarsened(table), by_row(joint, table)
+        return joint._log_density(table)[self.kept]
+
+    def coarsened(self, table: Table) -> Table:
+        """A table of these rows, with `cells` among its bounds."""
+        return replace(table, bounds={**table.bounds, **self.cells})
 
     @cached_property
     def _counted(self) -> Table:

@@ -13,6 +13,7 @@ from .._families._uniforms import Uniforms
 from ..copulas import Copula
 from ..margins import Margin
 from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks
+from ._unseen import observe_column
 
 if TYPE_CHECKING:
     from ._joint import JointDistribution
@@ -39,7 +40,7 @@ def observe(joint: JointDistribution, table: Table | Array) -> Observed:
         rows = slice(None) if present[j].all() else np.flatnonzero(present[j])
         with joint._about(j):
             own = bounds[j].rows(rows) if j in bounds else None
-            term, U, cells = family_at(margin, rows, n)._observe(x[rows], own)
+            term, U, cells = observe_column(joint, j, family_at(margin, rows, n), x[rows], own)
             total[rows] += term
         uniforms.append(U if isinstance(rows, slice) else U.scatter(rows, n))
         if cells is not None:

@@ -16,9 +16,9 @@ from .._data._table import Table, to_table
 from .._data._types import ColumnType
 from .._families._observations import Bounds, Intervals, Observations
 from .._families._uniforms import Uniforms
-from .._notes import collecting, warn
-from ..exceptions import DataWarning
+from .._notes import collecting
 from ..numerics._arrays import Array
+from ._unseen import observe_column
 
 if TYPE_CHECKING:
     from ._joint import JointDistribution
@@ -199,26 +199,18 @@ def _cells(joint: JointDistribution, position: int, table: Table) -> Cells:
     with joint._about(position):
         lower, upper = margin.support()
         margin._transform(x[:0])  # A time-varying margin refuses here.
-        is_lenient = margin._is_automatic and margin._has_atoms
-        is_lenient &= not table.bounds and position not in joint._columns.categories
-        if is_lenient and not margin._allows(x).all():
-            message = (
-                f"{joint._columns.title(position)} is given a value that the margin from 'auto' "
-                "cannot have. One between two levels counts as their boundary, and one beyond all "
-                "as the nearest. Name a continuous margin, such as 'normal', to extrapolate."
-            )
-            warn(message, DataWarning)
-            x = np.clip(x, lower, upper)
-        with collecting():  # An impossible value is refused below, and a stand-in is no value.
-            log_density, U, cells = margin._observe(x)
-        impossible = ~np.isfinite(U.logit)
-        if margin._has_atoms and not is_lenient:
-            impossible |= ~(log_density > -np.inf)
+        if margin._chosen_on and not table.bounds:
+            log_density, U, cells = observe_column(joint, position, margin, x)
+        else:
+            with collecting():  # An impossible value is refused below, and a stand-in is no value.
+                log_density, U, cells = margin._observe(x)
+        impossible = ~np.isfinite(U.logit) | (margin._has_atoms & ~(log_density > -np.inf))
         if table.bounds:
             is_range = table.bounds[0].lower < table.bounds[0].upper
             ends = [joint._margin_cdf(position, end) for end in table.bounds[0]]
             exact = cells or Intervals(np.zeros(len(x), bool), U, U)
-            cells = Intervals(is_range | exact.mask, *map(_chooser(is_range), ends, exact[1:]))
+            chosen = (_where(is_range, *pair) for pair in zip(ends, exact[1:]))
+            cells = Intervals(is_range | exact.mask, *chosen)
             empty = is_range & ~(cells.log_widths > -np.inf)
             U, impossible = cells.midpoints, impossible & ~is_range
     if table.bounds:
@@ -235,11 +227,8 @@ def _cells(joint: JointDistribution, position: int, table: Table) -> Cells:
     return U, cells
 
 
-def _chooser(mask: Array) -> Any:
-    """A function that takes its first uniforms where `mask` is set, and its second elsewhere."""
-    return lambda A, B: Uniforms(
-        log_u=np.where(mask, A.log_u, B.log_u), log_v=np.where(mask, A.log_v, B.log_v)
-    )
+def _where(mask: Array, A: Uniforms, B: Uniforms) -> Uniforms:
+    return Uniforms(log_u=np.where(mask, A.log_u, B.log_u), log_v=np.where(mask, A.log_v, B.log_v))
 
 
 def _refuse(table: Table, impossible: Array, rule: str) -> None:

@@ -66,7 +66,7 @@ def dumps(joint: JointDistribution) -> str:
         for j, margin in enumerate(joint.margins):
             with joint._about(j):
                 columns.append(MARGINS.write(margin))
-                types.append(write_type(joint._columns.types[j], margin._is_rounded))
+                types.append(write_type(joint._columns.types[j], margin))
         document = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -105,11 +105,8 @@ def _read(kind: type[JointDistribution], document: Node) -> JointDistribution:
     columns = [MARGINS.read(margin) for margin in parts["margins"].items(MAX_COLUMNS)]
     joint = kind(COPULAS.read(parts["copula"]), columns, names)
     if "types" in parts:
-        types = [read_type(entry) for entry in parts["types"].items(len(columns))]
-        if len(types) < len(columns):
+        entries = parts["types"].items(len(columns))
+        if len(entries) < len(columns):
             parts["types"].refuse("a list with an entry for each margin")
-        joint._columns = joint._columns.with_types([own for own, _ in types])
-        for margin, (_, rounds) in zip(joint.margins, types):
-            if rounds:
-                margin._is_rounded = True
+        joint._columns = joint._columns.with_types(list(map(read_type, entries, joint.margins)))
     return joint

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._data._types import FLOAT, ColumnType
+from ..margins import Margin
 from ._json_codec import write_number
 from ._strict_json import MAX_CONTAINERS, MAX_DEPTH, Node
 
@@ -68,8 +69,8 @@ def read_labels(node: Node) -> list[Hashable]:
     return [read_label(part) for part in node.items(MAX_CONTAINERS)]
 
 
-def write_type(kind: ColumnType, is_rounded: bool) -> dict[str, Any] | None:
-    """A column's type; None for plain floats."""
+def write_type(kind: ColumnType, margin: Margin) -> dict[str, Any] | None:
+    """A column's type, with what "auto" noted on its margin; None for plain floats."""
     entry: dict[str, Any] = {"dtype": "float64"}
     if kind.kind == "category":
         declared = kind.dtype.categories.tolist()
@@ -82,26 +83,35 @@ def write_type(kind: ColumnType, is_rounded: bool) -> dict[str, Any] | None:
         }
         if str(kind.dtype.categories.dtype) in set(_WIDTHS) - {"int64"}:
             entry["categories_dtype"] = str(kind.dtype.categories.dtype)
-    elif kind.kind != "float":
+        return entry
+    if kind.kind != "float":
         fallback = "boolean" if kind.kind == "boolean" else "Int64"  # For Arrow-backed columns.
         entry["dtype"] = str(kind.dtype) if str(kind.dtype) in _DTYPES else fallback
-    elif not is_rounded:
-        return None
-    return entry | {"rounded": True} if is_rounded and kind.kind != "category" else entry
+    if margin._is_rounded:
+        entry["rounded"] = True
+    if margin._chosen_on and margin._has_atoms:
+        entry["auto"] = dict(zip(("size", "sd"), margin._chosen_on))
+    return None if entry == {"dtype": "float64"} else entry
 
 
-def read_type(node: Node) -> tuple[ColumnType, bool]:
-    """A column's type, and whether its draws are rounded."""
+def read_type(node: Node, margin: Margin) -> ColumnType:
+    """A column's type. What "auto" noted is set on the margin."""
     if node.value is None:
-        return FLOAT, False
+        return FLOAT
     name = node["dtype"].choice(("float64", "category", *_DTYPES))
     keys = ("categories", "ordered", "order") if name == "category" else ()
-    node.fields(("dtype", *keys), ("categories_dtype",) if keys else ("rounded",))
-    is_rounded = node.get("rounded", False).boolean()
+    node.fields(("dtype", *keys), ("categories_dtype",) if keys else ("rounded", "auto"))
+    if node.get("rounded", False).boolean():
+        margin._is_rounded = True
+    if "auto" in node.value:
+        size, sd = (float(part.number()) for part in node["auto"].fields(("size", "sd")).values())
+        if not (0 < size < math.inf and 0 < sd < math.inf):
+            node["auto"].refuse("a finite size and sd, both positive")
+        margin._chosen_on = size, sd
     if name == "float64":
-        return FLOAT, is_rounded
+        return FLOAT
     if name != "category":
-        return ColumnType(_DTYPES[name], pd.api.types.pandas_dtype(name)), is_rounded  # type: ignore[arg-type]
+        return ColumnType(_DTYPES[name], pd.api.types.pandas_dtype(name))  # type: ignore[arg-type]
     declared = read_labels(node["categories"])
     if None in declared or len(set(declared)) < len(declared):
         node["categories"].refuse("different labels, none of them null")
@@ -115,4 +125,4 @@ def read_type(node: Node) -> tuple[ColumnType, bool]:
         integers = node["categories"].items(len(declared))
         categories = pd.Index([k.integer(limits.min, limits.max) for k in integers], dtype=width)
     kind = ColumnType.category(pd.CategoricalDtype(categories, node["ordered"].boolean()))
-    return replace(kind, levels=tuple(kind.levels[k] for k in order), unseen=()), is_rounded
+    return replace(kind, levels=tuple(kind.levels[k] for k in order), unseen=())

@@ -200,8 +200,8 @@ class RegressionMixin(EstimatesMixin):
             likelihood.point = self._point
         return likelihood
 
-    def _joint_fit(self) -> JointFit:
-        data, estimates = self._data, self._estimates
+    def _joint_fit(self, data: Dataset | None = None) -> JointFit:
+        data, estimates = data or self._data, self._estimates
         features, margins = self._features(data), []
         for j, family, optimum in zip(data.active, self._families[1], self._margin_optima):
             with np.errstate(all="ignore"):

@@ -411,10 +411,10 @@ class TwoStageCopula(
     def _resampler(self) -> Resampler:
         return resampler(self._data, self.distribution_)
 
-    def _joint_fit(self) -> JointFit:
-        """The engine's view of the fit, rebuilt from the training rows."""
+    def _joint_fit(self, data: Dataset | None = None) -> JointFit:
+        """The engine's view of the fit, rebuilt from the training rows, which `data` may censor."""
         check_is_fitted(self)
-        (copula, families), data, estimates = self._families, self._data, self._estimates
+        (copula, families), data, estimates = self._families, data or self._data, self._estimates
         pairs = zip(data.active, families, self._margin_optima)
         margins = [bind_margin(data, *pair) for pair in pairs]
         return JointFit.restore(

@@ -70,10 +70,13 @@ def test_censored_values():
         diagnostics.independence_test(X)
 
 
-def test_a_probability_is_not_compared_with_a_density():
+def test_censored_counts_are_not_compared_with_a_density():
     X = JointDistribution("independence", [margins.Poisson(400.0)] * 2).sample(60, random_state=0)
+    X = pd.DataFrame({"a": censored(X[:, 0], right=X[:, 0] > 420), "b": X[:, 1]})
     a, b = (TwoStageCopula("independence", name).fit(X) for name in ("poisson", "normal"))
-    with pytest.raises(ValueError, match="a probability where the other gives a density"):
+    with pytest.raises(
+        ValueError, match=r"'a' is censored.* probability where another gives a den"
+    ):
         diagnostics.vuong_test(a, b)
 
 
