@@ -313,10 +313,6 @@ class Copula(Family):
         """
         return self._rotated_inverse_rosenblatt(W)
 
-    def _sampling_order(self, dim: int) -> list[int]:
-        """An order of the columns in which the Rosenblatt transform needs no integral."""
-        return list(range(dim))
-
     def _with_atoms(self, atoms: Mapping[int, Callable[[Uniforms], Intervals]]) -> Copula:
         """The copula for margins with atoms; `atoms[j]` gives the cell that holds each uniform.
 

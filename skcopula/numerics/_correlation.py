@@ -96,6 +96,8 @@ def fit_correlation(
     scaled = to_correlation(S)
     if is_singular(scaled) or not S.diagonal().all():
         return CorrelationFit(shrink(S), 0, True, True)
+    if start is None:
+        start = _fisher_scoring(scaled, S, min(max_iter - 1, 5))
     point = (start is not None and _Point.at(start, S)) or _Point.at(scaled, S)
     assert point is not None
     for n_iter in range(1, max_iter + 1):
@@ -111,6 +113,17 @@ def fit_correlation(
                 return CorrelationFit(_tidy(point.corr), n_iter, gain < 1e-6, False)
         point = moved
     return CorrelationFit(_tidy(point.corr), max_iter, False, False)
+
+
+def _fisher_scoring(P: Array, S: Array, max_iter: int) -> Array | None:
+    """A point near the maximum, if these steps converge fast. Each costs a tenth of Newton's."""
+    change = 0.25
+    for _ in range(max_iter):
+        P, previous = fixed_point_update(P, S), P
+        change, limit = np.abs(P - previous).max(), change / 5
+        if not 1e-5 < change < limit:
+            break
+    return P if change <= 1e-5 else None
 
 
 def _tidy(matrix: Array) -> Array:

@@ -21,6 +21,13 @@ def log1mexp(x: Array) -> Array:
         return np.where(x > LOG_HALF, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
+def one_minus_exp(x: Array, exp_x: Array) -> Array:
+    """1 - exp(x) for x <= 0, to 4e-15, given exp(x). Only where that cancels is expm1 called."""
+    result, near = 1 - exp_x, np.flatnonzero(x > -0.03)
+    result.put(near, -np.expm1(x.take(near)))
+    return result
+
+
 def log_failure(log_hazard: Value) -> Array:
     """log(1 - exp(-H)), given log H."""
     hazard = np.exp(log_hazard)

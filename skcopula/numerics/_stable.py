@@ -16,18 +16,31 @@ _DEPTH = 7.0
 _TABLE_UNIT = 5.0
 
 
-def log_stable_draws(theta: Value, n: int, rng: np.random.Generator) -> Array:
-    """Draw log V, by the method of Kanter (1975)."""
-    half_angle, excess = np.pi / 2 * (1 - rng.random(n)), theta - 1
-    whole, part = _sine(half_angle), _sine(half_angle / theta)
-    rest = _sine(half_angle * (excess / theta)) / rng.standard_exponential(n)
-    return np.log(part / whole) + excess * np.log(np.maximum(rest / whole, 1e-300))
+def scaled_exponential_roots(theta: Value, dim: int, n: int, rng: np.random.Generator) -> Array:
+    """Draw (E_j / V)^(1/theta), of shape (dim, n), for exponentials E_j and one V in each row.
+
+    By Kanter (1975), V = (sin B / sin A) (sin(A - B) / (W sin A))^(theta - 1), with a uniform
+    angle A, B = A / theta and an exponential W. V itself may overflow, but its root cannot.
+    """
+    exponentials = rng.standard_exponential((dim, n))
+    half_angle = np.pi / 2 * (1 - rng.random(n))
+    (sin_a, cos_a), (sin_b, cos_b) = _sine_cosine(half_angle), _sine_cosine(half_angle / theta)
+    ratio = sin_b / sin_a
+    # The difference cancels as theta falls to 1, but its exponent falls as fast.
+    base = rng.standard_exponential(n) / np.maximum(cos_b - cos_a * ratio, 1e-300)
+    return _power(exponentials / ratio, 1 / theta) * _power(base, (theta - 1) / theta)
 
 
-def _sine(half_angle: Array) -> Array:
-    """Half the sine of twice the angle, from the tangent, which NumPy computes much faster."""
+def _power(x: Array, p: Value) -> Array:
+    """x^p. Save for a square root, NumPy's power is slower than a logarithm and an exponential."""
+    return np.sqrt(x) if np.ndim(p) == 0 and p == 0.5 else np.exp(p * np.log(x))
+
+
+def _sine_cosine(half_angle: Array) -> tuple[Array, Array]:
+    """The sine and cosine of twice the angle, for the cost of one tangent."""
     tangent = np.tan(half_angle)
-    return tangent / (1 + tangent * tangent)
+    factor = 2 / (1 + tangent * tangent)
+    return tangent * factor, factor - 1
 
 
 class LogStable:

@@ -111,10 +111,10 @@ class Clayton(Archimedean, RotatableCopula):
         # Here the frailty cannot underflow, so the logarithms are not needed.
         t = rng.standard_exponential((dim, n))
         if theta < 1:
-            t /= rng.standard_gamma(1 / theta, n)
-        else:
-            t *= np.exp(theta * rng.standard_exponential(n)) / rng.standard_gamma(1 / theta + 1, n)
-        return Uniforms(log_u=np.log1p(t, out=t) * (-1 / theta))
+            return Uniforms(log_u=np.log1p(t / rng.standard_gamma(1 / theta, n)) / -theta)
+        t *= np.exp(theta * rng.standard_exponential(n)) / rng.standard_gamma(1 / theta + 1, n)
+        t += 1  # This rounds 1 - u by less than the spacing of the random numbers.
+        return Uniforms(log_u=np.log(t, out=t) * (-1 / theta))
 
     def _drawn_log_u(self, log_t: Array, theta: Value) -> Array:
         return softplus(log_t) / -np.maximum(theta, NEAR_ZERO)

@@ -12,7 +12,15 @@ from scipy import special
 from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms, summary
 from ...numerics._arrays import Array, Value, total, weighted
-from ...numerics._hazards import log1mexp, log_expm1, log_failure, log_hazard, log_log1p, softplus
+from ...numerics._hazards import (
+    log1mexp,
+    log_expm1,
+    log_failure,
+    log_hazard,
+    log_log1p,
+    one_minus_exp,
+    softplus,
+)
 from ...numerics._jets import log_exprel_derivatives
 from ...numerics._log_jets import log_decay
 from .._base import PERFECTLY_DEPENDENT
@@ -329,14 +337,14 @@ def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tup
     # log c = (d - 1) log(theta / p) - theta sum u - log(1 - h) + log Q.
     (u, u_sum), others = summary(U, _summarise), U.shape[0] - 1
     p, exponents = -np.expm1(-theta), -theta * u
-    rises, log_scale, end = np.expm1(exponents), None, np.exp(-theta)
+    decays, log_scale, end = np.exp(exponents), None, np.exp(-theta)
+    rises = one_minus_exp(exponents, decays)
     if rescale:
         log_scale = exponents.max(axis=0)
-        exponents, end = exponents - log_scale, np.exp(-theta - log_scale)
-    decays = np.exp(exponents)
-    factors, complements = rises / -p, decays.copy()
-    factors[0] *= p
-    complements[1:] *= np.expm1(-theta * U.v[1:]) / -p
+        decays, end = np.exp(exponents - log_scale), np.exp(-theta - log_scale)
+    # What cancels in `decays - end` is small beside the first complement, which 1 - h includes.
+    factors, complements = rises * (1 / p), (decays - end) * (1 / p)
+    factors[0], complements[0] = rises[0], decays[0]
     odds = odds_of(factors, complements, log_scale)
     value = others * np.log(theta / p) - theta * u_sum
     if depth == 0:
@@ -344,7 +352,7 @@ def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tup
 
     quotients = u / rises
     rates, end_rate = quotients * decays, others * end / p
-    dlog_h, concavity = -end_rate - column_sum(rates), column_sum(rates * quotients) - end_rate / p
+    dlog_h, concavity = column_sum(rates) - end_rate, column_sum(rates * quotients) - end_rate / p
     core = expand_core(odds, 1.0, dlog_h, concavity)
     first, second = _log_scale_derivatives(theta, p)
     value += core.value
@@ -355,14 +363,14 @@ def _expand_formula(U: Uniforms, theta: Value, depth: int, rescale: bool) -> tup
     # The elasticity is d(log Q - log(1 - h)) / d log(h / (1 - h)).
     elasticity = odds.h + core.Q.w
     delasticity = odds.h * core.dlog_h + core.Q.ww * core.dlog_odds
-    shares, du_dlogit = decays / (rises * -odds.rest), u * U.v
+    shares, du_dlogit = decays / (rises * odds.rest), u * U.v
     common = elasticity + theta * (delasticity - elasticity * core.dlog_rest)
     dlogc_dlogit = (shares * (theta * elasticity) - theta) * du_dlogit
     if depth == 3:
         a = theta * shares * du_dlogit  # d log(h / (1 - h)) / dlogit
-        diagonal = dlogc_dlogit * (U.v - u) + elasticity * a * theta * du_dlogit / rises
+        diagonal = dlogc_dlogit * (U.v - u) - elasticity * a * theta * du_dlogit / rises
         return (RankOne(diagonal, odds.h * (elasticity + np.exp(core.log_rest)) + core.Q.ww, a),)
-    mixed = (shares * (common + quotients * (theta * elasticity)) - 1) * du_dlogit
+    mixed = (shares * (common - quotients * (theta * elasticity)) - 1) * du_dlogit
     return value, gradient, hessian, dlogc_dlogit, mixed
 
 

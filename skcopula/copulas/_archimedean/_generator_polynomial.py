@@ -22,7 +22,7 @@ Recurrence = Callable[[int, Array], tuple[Value, Value]]
 """Gives (A, B) in b[k + 1, i] = A b[k, i] + (i - 1 + B e) b[k, i - 1], from k and i."""
 
 _MOST_TABULATED = 80
-# At e = 0 the slope in e is a power of y, without bound. Its square must stay finite.
+# At e = 0 the derivative in e is a power of y, without bound. Its square must stay finite.
 _LARGEST_DERIVATIVE = 1e100
 
 
@@ -42,7 +42,7 @@ def log_polynomial(
 ) -> Array:
     """log Q at y exp(log_scale)."""
     if log_scale is None and _is_safe(dim, e, y):
-        return np.log1p(e * y if dim == 2 else _plain_sums(recurrence, dim, e, y, 1)[0])
+        return np.log(1 + (e * y if dim == 2 else _plain_sums(recurrence, dim, e, y, 1)[0]))
     return log_sum(_coefficients(recurrence, dim, e)[0] + _log_powers(dim, y, log_scale))
 
 
@@ -53,20 +53,19 @@ def expand_polynomial(
     if log_scale is None and _is_safe(dim, e, y):
         if dim == 2:
             excess = e * y
-            inverse = 1 / (1 + excess)
-            w, slope = excess * inverse, y * inverse
-            return LogPolynomial(
-                np.log1p(excess), w, w * inverse, slope, slope * inverse, -slope * slope
-            )
+            Q = 1 + excess
+            w, in_e = excess / Q, y / Q
+            return LogPolynomial(np.log(Q), w, w / Q, in_e, in_e / Q, -in_e * in_e)
         sums = _plain_sums(recurrence, dim, e, y, 6)
-        value, ratios = np.log1p(sums[0]), sums[1:]
-        ratios *= 1 / (1 + sums[0])
+        Q, ratios = 1 + sums[0], sums[1:]
+        value = np.log(Q)
+        ratios /= Q
     else:
         value, ratios = _scaled_sums(recurrence, dim, e, y, log_scale)
-    w, ww, slope, ew, ee = ratios
+    w, ww, in_e, ew, ee = ratios
     if isinstance(e, np.ndarray) or e < 1 / _LARGEST_DERIVATIVE:
-        slope = np.minimum(slope, _LARGEST_DERIVATIVE)
-    return LogPolynomial(value, w, ww - w * w, slope, ew - slope * w, ee - slope * slope)
+        in_e = np.minimum(in_e, _LARGEST_DERIVATIVE)
+    return LogPolynomial(value, w, ww - w * w, in_e, ew - in_e * w, ee - in_e * in_e)
 
 
 def log_coefficients(recurrence: Recurrence, e: Value, derivatives: int = 0) -> Iterator[Array]:
@@ -121,9 +120,10 @@ def _table(recurrence: Recurrence, dim: int) -> tuple[Array, Array]:
         new[1:] += (i * b)[:-1]
         new[1:, 1:] += rate * b[:-1, :-1]
         b = new
-    in_e = np.diag(powers[1:], -1)
-    slope = b @ in_e
-    return np.array([b, i * b, i * i * b, slope, i * slope, slope @ in_e])[:, 1:].copy(), powers
+    differentiate = np.diag(powers[1:], -1)
+    in_e = b @ differentiate
+    table = np.array([b, i * b, i * i * b, in_e, i * in_e, in_e @ differentiate])
+    return table[:, 1:].copy(), powers
 
 
 def _scaled_sums(

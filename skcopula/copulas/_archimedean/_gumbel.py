@@ -13,7 +13,7 @@ from ...numerics import _jets as jets
 from ...numerics import _log_jets as log_jets
 from ...numerics._arrays import Array, Value, take
 from ...numerics._hazards import log_expm1, log_log1p
-from ...numerics._stable import LogStable, log_stable_draws
+from ...numerics._stable import LogStable, scaled_exponential_roots
 from .._generic._boxes import widths
 from .._rotatable import RotatableCopula
 from ._base import (
@@ -139,11 +139,9 @@ class Gumbel(Archimedean, RotatableCopula):
     def _psi(self, log_t: Array, theta: Value) -> Uniforms:
         return from_log_log(log_t / theta)
 
-    def _drawn_log_u(self, log_t: Array, theta: Value) -> Array:
-        return -np.exp(log_t / theta)
-
-    def _log_frailty(self, n: int, rng: np.random.Generator, theta: Value) -> Array:
-        return log_stable_draws(theta, n, rng)
+    def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
+        with np.errstate(all="ignore"):
+            return Uniforms(log_u=-scaled_exponential_roots(values[0], dim, n, rng))
 
     def _frailty(self, theta: float) -> Frailty:
         return _stable_frailty(theta)
@@ -197,10 +195,9 @@ class _Rows(NamedTuple):
 
 def _summarise(U: Uniforms) -> _Rows:
     log_largest, logs = split_largest(U.derive(log_log))
-    gaps = logs - log_largest
-    is_plain = bool(log_largest.min(initial=0.0) > -600)
-    others = column_sum(np.exp(logs))
-    return _Rows(np.exp(log_largest), log_largest, others, gaps, column_sum(gaps), is_plain)
+    largest, others = split_largest(-U.log_u)
+    gaps, is_plain = logs - log_largest, bool(log_largest.min(initial=0.0) > -600)
+    return _Rows(largest, log_largest, column_sum(others), gaps, column_sum(gaps), is_plain)
 
 
 def _recurrence(k: int, i: Array) -> tuple[Value, Value]:

@@ -13,7 +13,7 @@ from ..._families._uniforms import Uniforms, summary
 from ...numerics import _jets as jets
 from ...numerics import _log_jets as log_jets
 from ...numerics._arrays import Array, Value
-from ...numerics._hazards import log1mexp, log_failure, log_hazard, log_log1p
+from ...numerics._hazards import log1mexp, log_failure, log_hazard, log_log1p, one_minus_exp
 from .._rotatable import RotatableCopula
 from ._base import RankOne, column_sum, from_log_log, log_gamma_draws, log_log, theta_from
 from ._bb import log_affine
@@ -63,10 +63,10 @@ class Joe(DiscreteFrailtyCopula, RotatableCopula):
         log_v, largest, log_v_sum, lowest = summary(U, _summarise)
         others, beta = U.shape[0] - 1, self._beta(theta)
         exponents = theta * log_v
-        factors, log_scale = -np.expm1(exponents), None
+        powers, log_scale = np.exp(exponents), None
+        factors = one_minus_exp(exponents, powers)
         if lowest * (theta.max(initial=1.0) if isinstance(theta, np.ndarray) else theta) < -200:
-            exponents, log_scale = theta * (log_v - largest), theta * largest
-        powers = np.exp(exponents)
+            powers, log_scale = np.exp(theta * (log_v - largest)), theta * largest
         odds = odds_of(factors, powers, log_scale)
         value = (theta - 1) * log_v_sum + others * np.log(theta)
         if depth == 0:
