@@ -18,6 +18,7 @@ from ...numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
 from ...numerics._sobol import sobol
 from .._base import Copula
 from .._independence import Independence
+from .._intervals._cells import distinct_rows
 from ._family_screening import Candidate, contenders
 
 HELD_OUT = 0.1
@@ -71,6 +72,10 @@ def choose_family(
         0.0 if family.name in ("gaussian", "independence") else math.log(others)
         for family in families
     ]
+    if observations.intervals:  # Equal rows count once.
+        ends = [observations.end(end).logit for end in range(len(observations.end_columns))]
+        first, labels = distinct_rows(ends)
+        observations, weights = observations.rows(first), np.bincount(labels, weights) * 1.0
     found = contenders(families, prices, observations, weights)
     if not found:
         return fit_family(Independence(), observations, weights)

@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..._families._likelihood import FreeValues, has_no_maximum
+from ..._families._likelihood import FreeValues, Likelihood, has_no_maximum
 from ..._families._observations import Observations
-from ..._families._uniforms import Uniforms
-from ...numerics._arrays import Array, average, total
+from ...numerics._arrays import Array, average
 from ...numerics._newton import InfeasibleStartError, Optimum, ascent, is_finite, maximize
-from .._archimedean._base import mean_correlation
 from .._base import Copula
-from .._likelihood import CopulaLikelihood
 from .._rotatable import RotatableCopula
-from ._construction import columns_of
+from ._pair_families import has_free_value
+from ._plain_formulas import FORMULAS, LEAST_VALUE
+from ._plain_likelihood import PlainLikelihood, PlainRows
 
 _SUBSAMPLE = 3000
 _MOST_FINALISTS = 5
@@ -25,24 +25,45 @@ _SLACK = 2.0
 """A family this far below the best still counts in the charge, so it is fitted too."""
 _ROUGH_STEPS, _ROUGH_GAIN, _MOST_PASSES = 15, 0.05, 30
 _WITH_A_TAIL = ("clayton", "gumbel", "joe")
-_CHEAP = ("independence", "gaussian", "frank", "plackett", *_WITH_A_TAIL)
-_STARTS: dict[str, Callable[[float], Sequence[float]]] = {
-    "galambos": lambda q: [q + 0.28],
-    "husler_reiss": lambda q: [1.2 * q + 0.5],
-    "bb1": lambda q: [2 * (1 + q) ** 0.3 - 2, (1 + q) ** 0.7],
-    "bb6": lambda q: [(1 + q) ** 0.3, (1 + q) ** 0.8],
-    "bb7": lambda q: [1 + q, q],
-    "bb8": lambda q: [1 + 3.3 * q, 0.8],
-    "tawn": lambda q: [1 - 0.2 / (1 + q) ** 2, 1 - 0.2 / (1 + q) ** 2, 1 + 1.2 * q],
+_SIMPLE = ("independence", "gaussian", "frank", "plackett", *_WITH_A_TAIL)
+"""On points, the whole fit of one of these takes about as long as one step of the others."""
+
+
+def _tawn_starts(q: float) -> list[Sequence[float]]:
+    """A symmetric member, and two pairs of ever more skewed ones: the likelihood has many peaks."""
+    psi, high = 1 - 0.2 / (1 + q) ** 2, 1 - 0.1 / (1 + q)
+    skewed = [(1 - 0.75 / (1 + q), high, 1.3 + 2.2 * q), (1 - 0.9 / (1 + q), high, 2 + 3 * q)]
+    return [(psi, psi, 1 + 1.2 * q), *skewed, *((b, a, theta) for a, b, theta in skewed)]
+
+
+def _correlation(q: float) -> float:
+    return math.sin(math.pi / 2 * q / (1 + abs(q)))
+
+
+_STARTS: dict[str, Callable[[float], Sequence[Sequence[float]]]] = {
+    "gaussian": lambda q: [[_correlation(q)]],
+    "student": lambda q: [[_correlation(q), 10]],
+    "frank": lambda q: [[4 * q + 5 * q / (1 + 2 * abs(q))]],
+    "plackett": lambda q: [[(1 + 2.4 * abs(q)) ** math.copysign(2, q)]],
+    "clayton": lambda q: [[1.5 * q]],
+    "gumbel": lambda q: [[1 + 0.9 * q]],
+    "joe": lambda q: [[1 + 1.3 * q]],
+    "galambos": lambda q: [[q + 0.28]],
+    "husler_reiss": lambda q: [[1.2 * q + 0.5]],
+    "bb1": lambda q: [[2 * (1 + q) ** 0.3 - 2, (1 + q) ** 0.7]],
+    "bb6": lambda q: [[(1 + q) ** 0.3, (1 + q) ** 0.8]],
+    "bb7": lambda q: [[1 + q, q]],
+    "bb8": lambda q: [[1 + 3.3 * q, 0.8]],
+    "tawn": _tawn_starts,
 }
-"""A central member of each family with about the odds q = tau / (1 - tau): no search is needed."""
+"""Central members of each family with about the odds q = tau / (1 - |tau|)."""
 
 
 @dataclass(eq=False)
 class Candidate:
     """A fitted family, and what it pays in the choice apart from its parameters."""
 
-    likelihood: CopulaLikelihood
+    likelihood: Likelihood[Copula]
     optimum: Optimum
     price: float
     is_rough: bool = False
@@ -55,10 +76,6 @@ class Candidate:
         """
         return not self.optimum.regularised or len(self.optimum.x) == 1
 
-    def scaled_score(self, scale: float) -> float:
-        """The rule's score on a table `scale` times as long, over `scale`."""
-        return self.optimum.value - (len(self.optimum.x) + self.price) / scale
-
 
 def contenders(
     families: Sequence[Copula],
@@ -66,115 +83,142 @@ def contenders(
     observations: Observations,
     weights: Array | None,
 ) -> list[Candidate]:
-    """The fits of the best family, and after it of those that could win on other rows.
+    """The fit of the best family, and after it rough fits of those that could win on other rows.
 
-    A long table, or one with intervals, is first screened on a short table of points.
+    A long table is first screened on a subsample.
     """
-    if observations.U.shape[1] <= 2 * _SUBSAMPLE and not observations.intervals:
-        return _with_best_exact(_race(families, prices, observations, weights))
-    short, scale = _short_table(observations, weights)
-    # Points that are spread evenly over their intervals show less of the dependence than those do.
-    scale *= 3 if observations.intervals else 1
-    found: list[Candidate] = []
-    finalists = _finalists(_race(families, prices, short, None, scale), scale)
-    for first in sorted(finalists, key=lambda c: _cost(c.likelihood.family)):
-        likelihood = first.likelihood.family._bind(observations, weights)
-        if _cost(likelihood.family) and len(likelihood.parameters):
-            needed = _best_score(found, 1.0) + len(likelihood.parameters) + first.price
-            found += _fit_unless_hopeless(likelihood, first.optimum.x, first.price, needed - _SLACK)
-        else:
-            found += _fit(likelihood, first.optimum.x, first.price)
-    return _with_best_exact(found)
+    whole = _Screening(observations, weights)
+    if observations.U.shape[1] <= 2 * _SUBSAMPLE:
+        whole.try_all(families, prices)
+    else:
+        rows = _even_rows(observations, weights)
+        short = _Screening(observations.rows(rows), None, whole.size / len(rows))
+        short.try_all(families, prices)
+        for first in sorted(short.finalists(), key=lambda c: _cost(c.likelihood.family)):
+            whole.add(first.likelihood.family, first.price, first.optimum.x[:, None])
+    return whole.with_best_exact()
 
 
-def _best_score(found: Sequence[Candidate], scale: float) -> float:
-    return max((c.scaled_score(scale) for c in found if c.is_sound), default=-math.inf)
+class _Screening:
+    """The candidates that are fitted to a table so far. Each row stands for `scale` rows."""
 
+    def __init__(
+        self, observations: Observations, weights: Array | None, scale: float = 1.0
+    ) -> None:
+        self.observations, self.weights, self.scale = observations, weights, scale
+        self.size = float(observations.U.shape[1] if weights is None else weights.sum())
+        self.found: list[Candidate] = []
 
-def _fit(likelihood: CopulaLikelihood, start: Array | None, price: float) -> list[Candidate]:
-    try:
-        optimum = likelihood.maximize(start)
-    except InfeasibleStartError:
-        return [] if start is None else _fit(likelihood, None, price)
-    return [Candidate(likelihood, optimum, price)] if math.isfinite(optimum.value) else []
+    @cached_property
+    def _plain_rows(self) -> PlainRows:
+        return PlainRows(self.observations)
 
+    def _score(self, candidate: Candidate) -> float:
+        optimum = candidate.optimum
+        return optimum.value - (len(optimum.x) + candidate.price) / self.scale
 
-def _race(
-    families: Sequence[Copula],
-    prices: Sequence[float],
-    observations: Observations,
-    weights: Array | None,
-    scale: float = 1.0,
-) -> list[Candidate]:
-    """Fit the cheap families, and give each other one up as soon as it cannot catch the best.
+    def _ranked(self) -> list[Candidate]:
+        return sorted(self.found, key=lambda c: (not c.is_sound, -round(self._score(c), 9)))
 
-    All of them share the logs and scores that the columns keep. Each row stands for `scale` rows.
-    """
-    rho = mean_correlation(observations.U, weights)
-    tau = min(math.asin(2 * math.sin(math.pi / 6 * min(abs(rho), 1))) / (math.pi / 2), 0.99)
-    is_weak = rho * rho * total(np.ones(observations.U.shape[1]), weights) < 4
-    right_sign = {family.name for family in families if family._sign * rho >= 0}
-    found: list[Candidate] = []
-    for family, price in sorted(zip(families, prices), key=lambda pair: _cost(pair[0])):
-        is_opposed = isinstance(family, RotatableCopula) and family._sign * rho < 0
-        if is_opposed and family.name in right_sign and (_cost(family) or not is_weak):
-            continue
-        likelihood = family._bind(observations, weights)
-        if not _cost(family) or not len(likelihood.parameters):
-            found += _fit(likelihood, None, price)
-            continue
-        needed = _best_score(found, scale) + (len(likelihood.parameters) + price) / scale
-        # Where no simple family with a tail finds dependence, a richer one of its kind finds none.
-        simple = [c.optimum.value for c in found if c.likelihood.family.name in _WITH_A_TAIL]
-        if _own_name(family) in _STARTS and simple and 2 * max(simple) + 1 < needed:
-            continue
-        start = (
-            _start(likelihood, max(tau, 0.03) / (1 - tau)) if _own_name(family) in _STARTS else None
-        )
-        found += _fit_unless_hopeless(likelihood, start, price, needed - _SLACK)
-    return found
+    def _needed(self, family: Copula, price: float) -> float:
+        """The log-likelihood with which this family would tie with the best so far."""
+        best = max((self._score(c) for c in self.found if c.is_sound), default=-math.inf)
+        return best + (sum(v is None for v in family._given().values()) + price) / self.scale
 
+    def try_all(self, families: Sequence[Copula], prices: Sequence[float]) -> None:
+        """Add the families that have the sign of the dependence, the simplest first."""
+        tau, z_score = _rough_tau(self.observations, self.weights, self.size)
+        right_sign = {family.name for family in families if family._sign * tau >= 0}
+        for family, price in sorted(zip(families, prices), key=lambda pair: _cost(pair[0])):
+            q, is_rich = tau / (1 - abs(tau)) or 1e-3, _cost(family) > 0
+            if isinstance(family, RotatableCopula):
+                q = max(abs(q), 0.03)
+                is_opposed = family._sign * tau < 0 and family.name in right_sign
+                if is_opposed and (is_rich or abs(z_score) >= 2):
+                    continue
+                if is_rich and type(family) in FORMULAS and self._lacks_tails(family, price):
+                    continue
+            # On points a simple family's own start is the better one.
+            has_start = _own_name(family) in _STARTS and (is_rich or self.observations.intervals)
+            self.add(family, price, _starts(family, q) if has_start else None)
 
-def _start(likelihood: CopulaLikelihood, q: float) -> Array:
-    """The family's central member; for Tawn's on a skewed sample, perhaps an asymmetric one."""
-    family = likelihood.family
-    points = [_STARTS[family.name](q)]
-    if family.name == "tawn" and _is_asymmetric(likelihood):
-        low, high, theta = 1 - 0.75 / (1 + q), 1 - 0.1 / (1 + q), 1.3 + 2.2 * q
-        points += [(low, high, theta), (high, low, theta)]
-    starts = [FreeValues(family.parameters, family._given()).working(point) for point in points]
-    if len(starts) == 1:
-        return starts[0]
-    return max(starts, key=lambda t: total(likelihood.log_density(t), likelihood.weights))
+    def _lacks_tails(self, family: Copula, price: float) -> bool:
+        """Where no simple family with a tail finds dependence, a richer one finds only noise.
 
+        Tawn's would win there with a ridge through a few rows, which new rows do not follow.
+        """
+        gains = [c.optimum.value for c in self.found if c.likelihood.family.name in _WITH_A_TAIL]
+        return bool(gains) and 3 * max(gains) + 1 < self._needed(family, price)
 
-def _is_asymmetric(likelihood: CopulaLikelihood) -> bool:
-    """Whether the distances from the diagonal are skewed by more than two standard errors."""
-    u, v = likelihood.U.u
-    distances = u - v if likelihood.family._sign > 0 else u + v - 1
-    distances -= average(distances, likelihood.weights)
-    skews = distances * (np.square(distances) - 3 * average(distances**2, likelihood.weights))
-    return bool(total(skews, likelihood.weights) ** 2 > 4 * total(skews**2, likelihood.weights))
+    def add(self, family: Copula, price: float, starts: Array | None) -> None:
+        """Fit a family from (p, k) starts. Where the exact fit is costly, a rough one serves."""
+        start = None if starts is None else starts[:, 0]
+        is_cheap = not _cost(family) and not (self.observations.intervals and price)
+        if is_cheap or not has_free_value(family):
+            self._add_exact(family, price, start)
+            return
+        needed = self._needed(family, price) - _SLACK
+        try:
+            if starts is not None and _has_formula(family):
+                plain = PlainLikelihood(family, self._plain_rows, self.weights, starts)
+                start = plain.start()
+                if (optimum := _plain_maximum(plain, start, needed)) is not None:
+                    self.found.append(Candidate(plain, optimum, price, is_rough=True))
+                    return
+            own = family._bind(self.observations, self.weights)
+            optimum = _rough_maximum(own, own.start() if start is None else start, needed)
+            self.found.append(Candidate(own, optimum, price, is_rough=True))
+        except _Hopeless:
+            pass
+        except InfeasibleStartError:
+            self._add_exact(family, price, None)
 
+    def _add_exact(self, family: Copula, price: float, start: Array | None) -> None:
+        likelihood = family._bind(self.observations, self.weights)
+        try:
+            optimum = likelihood.maximize(start)
+        except InfeasibleStartError:
+            return None if start is None else self._add_exact(family, price, None)
+        if math.isfinite(optimum.value):
+            self.found.append(Candidate(likelihood, optimum, price))
 
-def _own_name(family: Copula) -> str:
-    """The family's name, unless it only inherits one: a subclass may have other parameters."""
-    return vars(type(family)).get("name", "")
+    def with_best_exact(self) -> list[Candidate]:
+        """The candidates, best first, with rough fits completed until the best is exact."""
+        while (ranked := self._ranked()) and (best := ranked[0]).is_rough:
+            self.found.remove(best)
+            self._add_exact(best.likelihood.family, best.price, best.optimum.x)
+        return [c for c in ranked if c.is_sound] or ranked[:1]
 
-
-def _cost(family: Copula) -> int:
-    """0 for a family whose whole fit takes about as long as one step of the others."""
-    return 0 if _own_name(family) in _CHEAP else len(family.parameters)
+    def finalists(self) -> list[Candidate]:
+        """The defaults, and those within two standard errors of the best of a subsample."""
+        ranked = self._ranked()
+        rows = np.array([c.likelihood.log_density(c.optimum.x) for c in ranked])
+        errors = (rows - rows[:1]).std(axis=1) * math.sqrt(rows.shape[1])
+        near = [
+            c
+            for c, error in zip(ranked, errors)
+            if self._score(ranked[0]) - self._score(c) <= 2 * error + 1 / self.scale
+        ][:_MOST_FINALISTS]
+        return near + [c for c in ranked if not c.price and c not in near]
 
 
 class _Hopeless(Exception):
     pass
 
 
-def _fit_unless_hopeless(
-    likelihood: CopulaLikelihood, start: Array | None, price: float, needed: float
-) -> list[Candidate]:
-    """A rough fit, unless twice the gain that a Newton step promises falls short of the need."""
+def _plain_maximum(plain: PlainLikelihood, start: Array, needed: float) -> Optimum | None:
+    """`_rough_maximum`; None if the plain formula overflows, or lacks the digits for some row."""
+    if plain.rows.has_far_points:
+        return None
+    try:
+        optimum = _rough_maximum(plain, start, needed)
+    except InfeasibleStartError:
+        return None
+    return optimum if optimum.converged and plain.is_precise(optimum.x) else None
+
+
+def _rough_maximum(likelihood: Likelihood[Copula], start: Array, needed: float) -> Optimum:
+    """A few Newton steps; `_Hopeless` once twice the gain that one promises is too little."""
     region, highest, passes = likelihood.region, -math.inf, 0
 
     def objective(t: Array) -> tuple[float, Array, Array]:
@@ -189,50 +233,47 @@ def _fit_unless_hopeless(
                 raise _Hopeless
         return value, gradient, hessian
 
-    try:
-        start = likelihood.start() if start is None else start
-        optimum = maximize(objective, start, region, 1.0, _ROUGH_STEPS, _ROUGH_GAIN)
-    except _Hopeless:
-        return []
-    except InfeasibleStartError:
-        return _fit(likelihood, None, price)
+    optimum = maximize(objective, start, region, 1.0, _ROUGH_STEPS, _ROUGH_GAIN)
     optimum.regularised = has_no_maximum(likelihood.parameters, optimum)
-    return [Candidate(likelihood, optimum, price, is_rough=True)]
+    return optimum
 
 
-def _with_best_exact(found: list[Candidate]) -> list[Candidate]:
-    """The candidates, best first, with rough fits completed until the best is exact."""
-    while True:
-        found = sorted(found, key=lambda c: (not c.is_sound, -round(c.scaled_score(1.0), 9)))
-        if not found or not found[0].is_rough:
-            return [c for c in found if c.is_sound] or found[:1]
-        found[:1] = _fit(found[0].likelihood, found[0].optimum.x, found[0].price)
+def _rough_tau(
+    observations: Observations, weights: Array | None, size: float
+) -> tuple[float, float]:
+    """The tau of the Gaussian copula with this Spearman's rho, and its z-score."""
+    centred = observations.U.u - average(observations.U.u, weights)[:, None]
+    scale = math.sqrt(average(centred**2, weights).prod())
+    r = float(np.clip(average(centred[0] * centred[1], weights) / (scale or 1.0), -0.9999, 0.9999))
+    # Midpoints vary less than uniforms, and near independence their rho falls in proportion.
+    attenuation = np.clip(12 * scale, 0.2, 1.0) if observations.intervals else 1.0
+    rho = 0.9999 * math.tanh(math.atanh(r) / attenuation)
+    return math.asin(2 * math.sin(math.pi / 6 * rho)) / (math.pi / 2), r * math.sqrt(size)
 
 
-def _short_table(observations: Observations, weights: Array | None) -> tuple[Observations, float]:
-    """Evenly spread rows, with a point inside each interval; and how many rows each stands for."""
-    columns, n = columns_of(observations), observations.U.shape[1]
-    order = np.lexsort([column.U.logit for column in columns])
-    size = float(n if weights is None else weights.sum())
-    count = min(_SUBSAMPLE, max(n, round(size)))
-    levels = (np.arange(count) + 0.5) / count
-    edges = np.cumsum(np.ones(n) if weights is None else weights[order])
-    rows, points = order[np.searchsorted(edges, levels * edges[-1])], []
-    for column, spacing in zip(columns, (0.7548776662, 0.5698402910)):  # An even pattern in 2-D.
-        U, intervals = column.rows(rows)
-        shares = Uniforms((np.arange(count) * spacing + 0.5) % 1)
-        points.append(U if intervals is None else intervals.at(shares))
-    return Observations(Uniforms.stack(points)), size / count
+def _starts(family: Copula, q: float) -> Array:
+    """The working values of `_STARTS`, of shape (p, k)."""
+    free = FreeValues(family._parameters_in(2), family._given())
+    return np.transpose([free.working(values) for values in _STARTS[family.name](q)])
 
 
-def _finalists(found: Sequence[Candidate], scale: float) -> list[Candidate]:
-    """The defaults, and those others of a short table's fits that the whole table could prefer."""
-    ranked = sorted(found, key=lambda c: (not c.is_sound, -round(c.scaled_score(scale), 9)))
-    rows = np.array([c.likelihood.log_density(c.optimum.x) for c in ranked])
-    deviations = (rows - rows[:1]).std(axis=1) * math.sqrt(rows.shape[1])
-    near = [
-        c
-        for c, deviation in zip(ranked, deviations)
-        if ranked[0].scaled_score(scale) - c.scaled_score(scale) <= 2 * deviation + 1 / scale
-    ][:_MOST_FINALISTS]
-    return near + [c for c in ranked if not c.price and c not in near]
+def _has_formula(family: Copula) -> bool:
+    fixed = [value for value in family._given().values() if value is not None]
+    return type(family) in FORMULAS and all(abs(value) >= LEAST_VALUE for value in fixed)
+
+
+def _own_name(family: Copula) -> str:
+    """The family's name, unless it only inherits one: a subclass may have other parameters."""
+    return vars(type(family)).get("name", "")
+
+
+def _cost(family: Copula) -> int:
+    """0 for a simple family, and else its number of parameters."""
+    return 0 if _own_name(family) in _SIMPLE else len(family.parameters)
+
+
+def _even_rows(observations: Observations, weights: Array | None) -> Array:
+    """A systematic sample of the sorted rows, which does not depend on their order."""
+    order = np.lexsort(observations.U.logit)
+    totals = np.cumsum(np.ones(len(order)) if weights is None else weights[order])
+    return order[np.searchsorted(totals, (np.arange(_SUBSAMPLE) + 0.5) / _SUBSAMPLE * totals[-1])]
