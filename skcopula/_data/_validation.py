@@ -26,11 +26,13 @@ def read_table(
     allow_nan: bool = True,
     allow_infinite: bool = False,
     sample_weight: Any = None,
+    covariance: Any = "independent",
+    clusters: Any = None,
 ) -> Table:
     """Read X. With `reset`, record its columns on the estimator; otherwise insist on them.
 
     The record is `n_features_in_`, `feature_names_in_` (if all labels are strings) and `_columns`.
-    It holds the order of each category's levels, in which `sample_weight` has a say.
+    It holds the order of each category's levels, in which the last three arguments have a say.
     Without `allow_nan` every cell must be a number: no hole, category or interval.
     """
     if not reset:
@@ -50,7 +52,7 @@ def read_table(
         )
     if reset:
         if table.columns.categories:
-            table = with_fitted_levels(table, read_weights(sample_weight, n))
+            table = with_fitted_levels(table, read_weights(sample_weight, n), covariance, clusters)
         record_columns(estimator, table.columns)
     else:
         if table.columns != estimator._columns:
