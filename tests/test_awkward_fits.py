@@ -62,28 +62,27 @@ def test_a_point_outside_the_support_has_no_density(name):
 
 
 @every
-@pytest.mark.parametrize("move", [(1e-9, 0), (1e9, 0), (1, 1e9)], ids=str)
 @pytest.mark.parametrize("margin", ["normal", "logistic", "student", "gev"])
-def test_units_and_offsets(name, move, margin):
+def test_units_and_offsets(name, margin):
     plain = (table(80) * 2**20).round() / 2**20  # The offset then costs no digits.
-    ours, theirs = (
-        fit(name, plain * move[0] + move[1], None, margin),
-        fit(name, plain, None, margin),
-    )
-    assert_allclose(ours.dependence, theirs.dependence, atol=1e-5)
-    assert kinds(ours) == kinds(theirs)
-    if hasattr(ours.joint, "penalty_"):
-        assert ours.joint.penalty_ == pytest.approx(theirs.joint.penalty_, abs=1e-3)
+    theirs = fit(name, plain, None, margin)
+    for moved in plain * 1e-9, plain * 1e9, plain + 1e9:
+        ours = fit(name, moved, None, margin)
+        assert_allclose(ours.dependence, theirs.dependence, atol=1e-5)
+        assert kinds(ours) == kinds(theirs)
+        if hasattr(ours.joint, "penalty_"):
+            assert ours.joint.penalty_ == pytest.approx(theirs.joint.penalty_, abs=1e-3)
 
 
-@pytest.mark.parametrize("scale", [1e-9, 1e9, 1e-100, 1e100])
-def test_units_leave_the_default_ranking(scale):
-    ours, theirs = (
-        fit_model(CopulaSearch(max_candidates=100), given).model.results_[:10]
-        for given in (X * scale, X)
+def test_units_leave_the_default_ranking():
+    theirs, *scaled = (
+        fit_model(CopulaSearch(max_candidates=100), X * scale).model.results_[:10]
+        for scale in (1, 1e-9, 1e9, 1e-100, 1e100)
     )
-    assert ours[["copula", "margins", "status"]].equals(theirs[["copula", "margins", "status"]])
-    assert_allclose(ours[["penalty", "delta"]], theirs[["penalty", "delta"]], atol=1e-4)
+    labels, numbers = ["copula", "margins", "status"], ["penalty", "delta"]
+    for ours in scaled:
+        assert ours[labels].equals(theirs[labels])
+        assert_allclose(ours[numbers], theirs[numbers], atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["two-stage", "search", "focused", "regressor", "imputer"])

@@ -14,8 +14,10 @@ from .._families._differences import row_gradient
 from .._families._family import Family, RowDerivatives
 from .._families._observations import Bounds, Intervals
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Seed, Value, as_floats, as_generator, plain
+from ..numerics._arrays import Array, Seed, Value, as_generator, plain
 from . import _defaults
+from ._arguments import check_probabilities as check_probabilities
+from ._arguments import in_given_shape, read_points, read_quantile_levels
 from ._cells import Cells, is_censored, just_below, probability_derivatives
 from ._interval_likelihood import CensoredLikelihood, GroupedLikelihood
 from ._likelihood import MarginLikelihood, RowMarginLikelihood
@@ -70,7 +72,7 @@ class Margin(Family):
 
     def logpdf(self, x: ArrayLike) -> Any:
         """The log-density at `x`, or the log-probability of an atom; -inf outside the support."""
-        points, missing = _numbers(x, "x")
+        points, missing = read_points(x)
         result, values = self._log_density_anywhere(points), self._values()
         with np.errstate(all="ignore"):
             lower, upper = self._support(*values)
@@ -78,7 +80,7 @@ class Margin(Family):
             if not self._has_atoms and at_end.any():
                 limit = self._log_density_at_end(points[at_end], *_defaults.at(values, at_end))
                 result[at_end] = np.where(np.isnan(limit), -np.inf, limit)
-        return _answer(result, missing)
+        return in_given_shape(result, missing)
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density at `x`, or the probability of an atom."""
@@ -103,17 +105,17 @@ class Margin(Family):
 
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile: the least x with P(X <= x) >= q."""
-        points, missing = _probabilities(q)
+        points, missing = read_quantile_levels(q)
         if self._has_atoms:  # The CDF at an atom, rounded up to a float, must give that atom.
             points = np.where(points < 1, points * (1 - 4e-16), points)
-        return _answer(self._inverse(Uniforms(points)), missing)
+        return in_given_shape(self._inverse(Uniforms(points)), missing)
 
     def isf(self, q: ArrayLike) -> Any:
         """The upper quantile: the least x with P(X > x) <= q."""
-        points, missing = _probabilities(q)
+        points, missing = read_quantile_levels(q)
         if self._has_atoms:
             points = np.minimum(points * (1 + 4e-16), 1.0)
-        return _answer(self._inverse(Uniforms(v=points)), missing)
+        return in_given_shape(self._inverse(Uniforms(v=points)), missing)
 
     def sample(self, n: int, random_state: Seed = None) -> Array:
         """Draw `n` values.
@@ -151,11 +153,11 @@ class Margin(Family):
         return plain(lower), plain(upper)
 
     def _probability(self, x: ArrayLike, form: str) -> Any:
-        points, missing = _numbers(x, "x")
+        points, missing = read_points(x)
         lower, upper = self.support()
         points = np.where(points < lower, -np.inf, np.where(points > upper, np.inf, points))
         with np.errstate(all="ignore"):
-            return _answer(getattr(self._transform(points), form), missing)
+            return in_given_shape(getattr(self._transform(points), form), missing)
 
     # What the layers above call. These use the family's own values, which may differ by row.
 
@@ -352,7 +354,7 @@ class Margin(Family):
         """log P(lower < X <= upper) with two derivatives, for censoring and truncation."""
         return probability_derivatives(self, bounds, values)
 
-    def _spread_limits(self, x: Array) -> dict[str, tuple[float, float]]:
+    def _component_limits(self, x: Array) -> dict[str, tuple[float, float]]:
         """Limits that keep a component of a mixture from being narrower than the data resolve."""
         if self._spread is None or self._has_atoms or self.domain != (-math.inf, math.inf):
             return {}
@@ -381,30 +383,3 @@ class Margin(Family):
     def _advice(self, name: str, end: str) -> str:
         """What it means that a parameter ended at its "lower" or "upper" end, and the cure."""
         return ""
-
-
-def _numbers(given: ArrayLike, name: str) -> tuple[Array, Array]:
-    """The values as a flat array without NaN, and where the NaN were, in the shape given."""
-    points = as_floats(given, name)
-    missing = np.isnan(points)
-    return np.where(missing, 0.5, points).ravel(), missing
-
-
-def _probabilities(given: ArrayLike) -> tuple[Array, Array]:
-    points, missing = _numbers(given, "q")
-    check_probabilities(points)
-    return points, missing
-
-
-def check_probabilities(q: Array) -> None:
-    """Refuse a q outside 0 to 1. NaN passes."""
-    outside = (q < 0) | (q > 1)
-    if outside.any():
-        raise ValueError(
-            f"q must be a probability, 0 <= q <= 1; got {q[outside][0]}. "
-            "Divide a percentage by 100."
-        )
-
-
-def _answer(result: Array, missing: Array) -> Any:
-    return plain(np.where(missing, np.nan, result.reshape(missing.shape)))

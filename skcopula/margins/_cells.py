@@ -194,7 +194,7 @@ class Cells:
         return self.derivatives(values).gradient
 
     def sums(self, weights: Array | None, values: Sequence[Value]) -> tuple[float, Array, Array]:
-        """`derivatives` summed over the rows."""
+        """`derivatives` summed over the rows, for values that are the same in all of them."""
         if self.bounds is None:
             return self.family._sums(self.x, weights, *values)
         exact, own = ~self._censored, take(weights, self._censored)
@@ -202,7 +202,7 @@ class Cells:
             total(np.asarray(r), own) for r in self._censored_derivatives(values)
         )
         if exact.any():
-            rest = self.family._sums(self.x[exact], take(weights, exact), *at(values, exact))
+            rest = self.family._sums(self.x[exact], take(weights, exact), *values)
             value, gradient, hessian = value + rest[0], gradient + rest[1], hessian + rest[2]
         return float(value), gradient, hessian
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Value
+from ._arguments import in_given_shape, read_points
 from ._base import Margin
 
 
@@ -28,13 +32,17 @@ class Constant(Margin):
         self.value = value
         self._check()
 
-    def cdf(self, x: Value) -> Value:
-        """P(X <= x)."""
-        return np.heaviside(np.asarray(x, dtype=float) - self.value, 1.0)
+    def logpdf(self, x: ArrayLike) -> Any:
+        """0 at the value, and -inf elsewhere."""
+        points, missing = read_points(x)
+        return in_given_shape(self._evaluate(points)[0], missing)
 
-    def sf(self, x: Value) -> Value:
-        """P(X > x)."""
-        return 1 - self.cdf(x)
+    def _probability(self, x: ArrayLike, form: str) -> Any:
+        points, missing = read_points(x)
+        return in_given_shape(getattr(Uniforms(1.0 * (points >= self.value)), form), missing)
+
+    def _support(self, *values: Value) -> tuple[Value, Value]:
+        return values[0], values[0]
 
     def _evaluate(self, x: Array) -> tuple[Array, Uniforms]:
         return np.where(x == self.value, 0.0, -np.inf), self._transform(x)

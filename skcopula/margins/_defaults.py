@@ -89,9 +89,8 @@ def _tail_rule(
     log_length = np.log(np.abs(margin._support(*values)[sign > 0] - x))[:, None]
 
     def masses(log_distance: Array) -> tuple[Array, Array]:
-        shrink = special.log_expit(
-            log_length - log_distance
-        )  # Keeps the points short of a finite end.
+        # The factor keeps the points short of a finite end.
+        shrink = special.log_expit(log_length - log_distance)
         points = x[:, None] + sign * np.exp(log_distance + shrink)
         return points, _log_density_on(margin, points, values) + log_distance + 2 * shrink
 
@@ -152,7 +151,7 @@ def _solve_logit(margin: Margin, logit: Array, values: Sequence[Value]) -> Array
 def _bisect(
     increasing: Callable[[Array], Array], target: Array, lower: Value, upper: Value
 ) -> Array:
-    """The smallest float at which `rising` reaches the target.
+    """The smallest float at which `increasing` reaches the target.
 
     Halving the count of floats between the ends takes 64 steps, whatever the units.
     """
@@ -231,16 +230,9 @@ def start(margin: Margin, x: Array, weights: Array | None) -> Sequence[float]:
     with np.errstate(all="ignore"):
         median = np.median(sample)
         deviation = np.abs(sample - median).mean() or abs(median) or 1.0
-        guesses = [
-            1.0,
-            deviation,
-            median,
-            0.0,
-            1 / deviation,
-            deviation**2,
-            sample[0] - deviation / 10,
-        ]
-        guesses += [sample[-1] + deviation / 10, np.log(abs(median)), -1.0]
+        guesses = [1.0, deviation, median, 0.0, 1 / deviation, deviation**2]
+        guesses += [sample[0] - deviation / 10, sample[-1] + deviation / 10]
+        guesses += [np.log(abs(median)), -1.0]
         given = margin._given()
         choices = [
             _choices(p, guesses) if given[p.name] is None else [float(given[p.name])]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -181,9 +180,6 @@ class Empirical(Margin):
     def _quantile(self, U: Uniforms) -> Array:
         return self._inverse(U)
 
-    def _start(self, x: Array, weights: Array | None) -> Sequence[float]:
-        return ()
-
     def _mean(self) -> Value:
         return centre(self._sample.distinct, self._sample.counts)
 
@@ -249,14 +245,14 @@ class _RankLikelihood(MarginLikelihood):
         self, t: Array, end: End | None, terms: Array, rows: slice, factors: Value
     ) -> Array:
         assert self.ranks is not None
-        u, dlogit_du, tie_share = self.rank_terms(end)
+        u, dlogit_du, tie_share = self._rank_terms(end)
         return self.ranks.influence(terms, rows, factors * dlogit_du, tie_share, u)
 
     def rank_penalty(self, t: Array, end: End | None, dlogc_dlogit: Array) -> float:
-        u, dlogit_du, tie_share = self.rank_terms(end)
+        u, dlogit_du, tie_share = self._rank_terms(end)
         return float(total(dlogc_dlogit * dlogit_du * (tie_share - u), self.weights) / self.size)
 
-    def rank_terms(self, end: End | None) -> tuple[Array, Array, Value]:
+    def _rank_terms(self, end: End | None) -> tuple[Array, Array, Value]:
         """An end's u, d logit / du (0 where it cannot move), and how much a tie counts in u."""
         U, intervals = self._observed
         if end is None or intervals is None:

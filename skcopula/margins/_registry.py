@@ -83,9 +83,8 @@ def as_margin(spec: Any) -> Margin:
         if margin is None:
             raise REGISTRY.unknown(spec, [*_BUILT, *scipy_names()])
         return margin
-    if hasattr(table := getattr(spec, "dist", spec), "xk") and is_scipy(
-        spec
-    ):  # rv_discrete(values=)
+    table = getattr(spec, "dist", spec)
+    if is_scipy(spec) and hasattr(table, "xk"):  # Made by rv_discrete(values=...).
         shift = spec.support()[0] - table.xk[0]
         return Ordinal(table.xk + shift, table.pk)
     if is_scipy(spec):

@@ -56,8 +56,8 @@ class Scipy(Margin):
             raise ValueError(
                 f"Scipy needs a dict for params, such as {{'loc': 0}}; got {params!r}."
             )
-        self.dist, held = read_distribution(dist)
-        self.params = {**held, **(params or {})} if held or params is not None else None
+        self.dist, frozen = read_distribution(dist)
+        self.params = {**frozen, **(params or {})} if frozen or params is not None else None
         self.parameters = ranges(self._scipy).parameters
         self._check()
 
@@ -213,7 +213,7 @@ class Scipy(Margin):
 
     def _count_uniforms(self, k: Array, values: Sequence[Value]) -> Uniforms:
         """SciPy's CDF, and in a tail that it has rounded away, a sum of the nearest terms."""
-        if len(k) > 8 and not any(np.ndim(v) for v in values):
+        if len(k) > 8 and _defaults.is_constant(values):
             distinct, index = np.unique(k, return_inverse=True)  # Some CDFs are a sum for each k.
             if len(distinct) < len(k):
                 return self._count_uniforms(distinct, values).rows(index)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -55,7 +54,7 @@ class ScipyLikelihood(RowMarginLikelihood):
 
     def logit_jacobian(self, t: Array, U: Uniforms) -> Array:
         def logits(*free: float) -> Array:
-            return self.family._uniforms(self.x, *self._all(free)).logit
+            return self.family._uniforms(self.x, *self.free.fill(free)).logit
 
         rows = row_gradient(logits, self.parameters, list(self.natural(t)))
         return np.reshape(rows, (len(t), self.n_rows))
@@ -258,14 +257,8 @@ class ScipyLikelihood(RowMarginLikelihood):
         """Whether the likelihood falls when this end moves away from the data."""
         return not self._value(self._with_ends_fixed(t, ends, widened=end)) > self._value(t)
 
-    def _all(self, free: Sequence[Value]) -> list[Value]:
-        values = list(self.family._given().values())
-        for a, value in zip(self.free.positions, free):
-            values[a] = value
-        return values
-
     def _free_log_density(self, *free: Value) -> Array:
-        return self.family._log_density(self.x, *self._all(free))
+        return self.family._log_density(self.x, *self.free.fill(free))
 
     def _value(self, t: Array) -> float:
         value = float(total(self.log_density(t), self.weights))

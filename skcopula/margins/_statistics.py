@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..numerics._arrays import Array, as_floats, average
+from ..numerics._arrays import Array, average
 
 COLLAPSED = "The margin has collapsed on tied values. Use 'empirical' for this column."
 
@@ -59,16 +59,6 @@ def resolution(x: Array) -> float:
     gaps = np.diff(np.sort(x))
     gaps = gaps[gaps > 0]
     return float(np.median(gaps)) if gaps.size else 1e-8 * (abs(float(x[0])) or 1.0)
-
-
-def read_probabilities(given: ArrayLike | None, name: str) -> Array | None:
-    """An argument that holds one probability for each of several cases, or None."""
-    if given is None:
-        return None
-    shares = as_floats(given, name)
-    if shares.ndim != 1 or not (shares >= 0).all() or not abs(shares.sum() - 1) < 1e-6:
-        raise ValueError(f"{name} must be a list of numbers >= 0 with a sum of 1; got {given!r}.")
-    return shares
 
 
 def either(given: float | None, estimate: Any) -> Any:

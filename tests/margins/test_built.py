@@ -17,6 +17,8 @@ from skcopula.copulas import Independence
 from skcopula.margins import (
     GPD,
     Binomial,
+    Constant,
+    Exponential,
     Gamma,
     LogNormal,
     Lomax,
@@ -97,7 +99,7 @@ CASES = [
         ),
     ),
     (Scipy(stats.geom(0.3)), stats.geom, peer(stats.geom(0.3))),
-    (Scipy(stats.betabinom(8, 2, 3)), Scipy("betabinom", {"n": 8}), peer(stats.betabinom(8, 2, 3))),
+    (Scipy(stats.betabinom(4, 2, 3)), Scipy("betabinom", {"n": 4}), peer(stats.betabinom(4, 2, 3))),
     (SinhArcsinh(1, 2, 0.5, 0.7), "sinh_arcsinh", sinh_arcsinh(1, 2, 0.5, 0.7)),
     (GPD(0.2, 2, threshold=-3), GPD(threshold=-3), peer(stats.genpareto(0.2, -3, 2))),
     (ZeroInflated(Gamma(2, 3), 0.3), "zero_gamma", inflated(0.3, peer(stats.gamma(2, 0, 3)))),
@@ -330,3 +332,31 @@ def test_sums_of_three_normals_are_those_of_any_mixture(family, weights):
     rows = margin._derivatives(x, *margin._values())
     for found, terms in zip(margin._sums(x, weights, *margin._values()), rows):
         assert_allclose(found, terms @ (np.ones(40) if weights is None else weights), rtol=1e-6)
+
+
+def test_a_sum_has_a_density_at_its_end():
+    assert Mixture([Exponential(1), Exponential(2)], [0.5, 0.5]).pdf(0) == pytest.approx(0.75)
+    spliced = Spliced(Exponential(1), upper=0.9, upper_tail=GPD(0.1, 1, threshold=2))
+    assert spliced.pdf(0) == pytest.approx(0.9 / -np.expm1(-2))
+
+
+def test_a_wrapper_has_the_heaviest_tails_that_it_keeps():
+    mixture = Mixture([Lomax(1.5, 1), GPD(0.25, 1)], [0.5, 0.5])
+    spliced = Spliced(Normal(0, 1), 0.1, 0.9, lower_tail=GPD(0.25, 1, 1), upper_tail=GPD(0.5, 1, 1))
+    margins = mixture, spliced, Truncated(spliced, upper=9)
+    assert [m._tail_indices(*m._values()) for m in margins] == [(np.inf, 1.5), (4, 2), (4, np.inf)]
+
+
+def test_a_truncation_must_keep_some_of_the_support():
+    with pytest.raises(ValueError, match="part of the gpd margin's range"):
+        Truncated(GPD(-0.5, 1), lower=5)
+
+
+def test_a_constant_is_a_point_mass_and_no_part_of_another_margin():
+    margin, x = Constant(2.0), [1, 2, 3, np.nan]
+    assert_array_equal(margin.pdf(x), [0, 1, 0, np.nan])
+    assert_array_equal(margin.cdf(x), [0, 1, 1, np.nan])
+    assert_array_equal(margin.logsf(x), [0, -np.inf, -np.inf, np.nan])
+    assert margin.support() == (2, 2)
+    with pytest.raises(ValueError, match="use ZeroInflated"):
+        Mixture([Constant(0), "normal"])

@@ -9,7 +9,16 @@ from scipy import stats
 from skcopula import TwoStageCopula, censored
 from skcopula._families._observations import Bounds
 from skcopula.exceptions import DataWarning
-from skcopula.margins import Margin, Mixture, Normal, Parameter, Scipy
+from skcopula.margins import (
+    Gamma,
+    Margin,
+    Mixture,
+    Normal,
+    Parameter,
+    Scipy,
+    Spliced,
+    ZeroInflated,
+)
 
 
 class Rayleigh(Margin):
@@ -92,3 +101,32 @@ def test_censored_counts_stay_counts_and_top_coding_is_noticed():
     assert margin._title == "poisson" and margin.mean() == pytest.approx(3, abs=0.03)
     with pytest.warns(DataWarning, match="censor at k - 1"):
         fit("poisson", censored(np.minimum(c, 4), right=c >= 4))
+
+
+def test_narrow_intervals_are_fitted_as_their_points():
+    x = Gamma(3, 2).sample(100, 0)
+    found = Gamma()._bind(x, None, Bounds(x - 1e-6, x + 1e-6)).maximize()
+    assert_allclose(np.exp(found.x), stats.gamma.fit(x, floc=0)[::2], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("margin", "truth"),
+    [
+        ("zero_gamma", ZeroInflated(Gamma(2, 3), 0.3)),
+        (Spliced("gamma", upper=0.7), Gamma(2, 3)),
+        ("laplace", Scipy(stats.laplace(5, 2))),
+    ],
+    ids=["zeros", "splice", "kink"],
+)
+def test_censored_fits_in_pieces_find_the_truth(margin, truth):
+    x, levels = truth.ppf((np.arange(500) + 0.5) / 500), [0.5, 0.8, 0.95]
+    limit = truth.ppf(0.93)
+    model = fit(margin, censored(np.minimum(x, limit), right=x > limit))
+    assert model.status_ == "ok"
+    assert_allclose(model.margins_[0].ppf(levels), truth.ppf(levels), rtol=0.02)
+
+
+def test_censored_successes_need_the_number_of_trials():
+    c = np.arange(40.0) % 8
+    with pytest.raises(ValueError, match=r"'a'.*Binomial\(n="):
+        fit("binomial", censored(np.minimum(c, 5), right=c > 5))

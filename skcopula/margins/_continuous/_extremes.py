@@ -173,5 +173,5 @@ class EndpointLikelihood(ProfileLikelihood):
             room = self.family._support(*values)[1] - self.x.max()
             if optimum.converged and room > touching_gap(self.x, self.size):
                 return optimum
-            held = self.touching(-1.0 if "shape" in names else values[0], optimum.n_iter)
-            return held if math.isfinite(held.value) else optimum
+            touching = self.touching(-1.0 if "shape" in names else values[0], optimum.n_iter)
+            return touching if math.isfinite(touching.value) else optimum

@@ -65,7 +65,7 @@ class Gamma(Margin):
         shape = either(self.shape, _rough_shape(gap))
         return shape, mean / shape
 
-    def _spread_limits(self, x: Array) -> dict[str, tuple[float, float]]:
+    def _component_limits(self, x: Array) -> dict[str, tuple[float, float]]:
         return {"shape": (0, min(resolution(np.log(x)) ** -2, _MAX_SHAPE))}
 
     def _log_density(self, x: Array, shape: Value, scale: Value) -> Array:

@@ -141,6 +141,7 @@ class GEV(Margin):
         return [in_s * first, dlogit_dz / scale, dlogit_dz * z]
 
     def _mean(self, shape: Value, loc: Value, scale: Value) -> Value:
+        # (Gamma(1 - shape) - 1) / shape, through s = log Gamma(1 - shape) / shape.
         series = np.polyval(
             [*(special.zeta(k) / k for k in range(5, 1, -1)), np.euler_gamma], shape
         )

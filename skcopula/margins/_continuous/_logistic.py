@@ -67,8 +67,6 @@ class Logistic(Margin):
     def _sums(
         self, x: Array, weights: Array | None, loc: Value, scale: Value
     ) -> tuple[float, Array, Array]:
-        if np.ndim(loc) or np.ndim(scale):
-            return super()._sums(x, weights, loc, scale)
         z = (x - loc) / scale
         value, psi, dpsi = _standard(z)
         n, w_z = len(x) if weights is None else weights.sum(), weighted(z, weights)

@@ -51,7 +51,7 @@ class LogNormal(Margin):
     def _start(self, x: Array, weights: Array | None) -> Sequence[float]:
         return normal_estimates(np.log(x), weights, self.mu, self.sigma)
 
-    def _spread_limits(self, x: Array) -> dict[str, tuple[float, float]]:
+    def _component_limits(self, x: Array) -> dict[str, tuple[float, float]]:
         return {"sigma": (resolution(np.log(x)), math.inf)}
 
     def _log_density(self, x: Array, mu: Value, sigma: Value) -> Array:

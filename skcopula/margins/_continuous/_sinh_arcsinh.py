@@ -143,6 +143,7 @@ class SinhArcsinh(Margin):
         return [in_y / scale, in_y * y, in_skew, -in_skew * tail * np.arcsinh(y)]
 
     def _mean(self, loc: Value, scale: Value, skew: Value, tail: Value) -> Value:
+        # y = sinh((asinh Z + skew) / tail), and the term that is odd in Z has mean 0.
         return loc + scale * np.sinh(skew / tail) * _mean_cosh(1 / tail)
 
     def _variance(self, loc: Value, scale: Value, skew: Value, tail: Value) -> Value:

@@ -115,8 +115,6 @@ class Student(Margin):
     def _sums(
         self, x: Array, weights: Array | None, df: Value, loc: Value, scale: Value
     ) -> tuple[float, Array, Array]:
-        if np.ndim(df) or np.ndim(loc) or np.ndim(scale):
-            return super()._sums(x, weights, df, loc, scale)
         t, n = student.reciprocal(df), len(x) if weights is None else weights.sum()
         kernel, row_weight, psi, weighted_square = _standard((x - loc) / scale, t)
         value, in_t, in_tt = (
@@ -153,6 +151,7 @@ class Student(Margin):
     ) -> Sequence[Array]:
         z = (x - loc) / scale
         in_z = np.exp(student.log_pdf(z, df) - U.log_u - U.log_v)
+        # d logit u = +-(d log tail) / (1 - tail), for the nearer tail.
         body = np.copysign(np.exp(np.maximum(U.log_u, U.log_v)), -z)
         return [student.log_tail_slope(z, df) / body, -in_z / scale, -in_z * z]
 
@@ -173,7 +172,7 @@ class Student(Margin):
 
 
 def _standard(z: Array, t: Value) -> tuple[tuple[Array, Array, Array], Array, Array, Array]:
-    """The kernel with its derivatives in t = 1 / df; and w, w z and w z^2.
+    """The log-kernel with its derivatives in t = 1 / df; and w, w z and w z^2.
 
     Here w = 1 / (1 + t z^2) is a row's weight in the likelihood equations, and psi = w z.
     """

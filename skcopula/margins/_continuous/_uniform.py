@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..._families._uniforms import Uniforms
@@ -40,9 +38,6 @@ class Uniform(Margin):
 
     def _inverse(self, U: Uniforms) -> Array:
         return U.u.copy()
-
-    def _start(self, x: Array, weights: Array | None) -> Sequence[float]:
-        return ()
 
     def _log_density(self, x: Array) -> Array:
         return np.zeros(x.shape)

@@ -54,12 +54,12 @@ class Weibull(Margin):
         unit = either(self.scale, x.max())
         logs = np.log(x / unit)
         if self.scale is not None:
-            log_spread = max(root_mean_square(logs, weights), logs.max() / 3, 1 / _MAX_SHAPE)
-            return either(self.shape, 1 / log_spread), self.scale
+            log_deviation = max(root_mean_square(logs, weights), logs.max() / 3, 1 / _MAX_SHAPE)
+            return either(self.shape, 1 / log_deviation), self.scale
         shape = either(self.shape, _rough_shape(logs - average(logs, weights), weights))
         return shape, unit * average(np.exp(shape * logs), weights) ** (1 / shape)
 
-    def _spread_limits(self, x: Array) -> dict[str, tuple[float, float]]:
+    def _component_limits(self, x: Array) -> dict[str, tuple[float, float]]:
         return {"shape": (0, min(math.pi / math.sqrt(6) / resolution(np.log(x)), _MAX_SHAPE))}
 
     def _log_density(self, x: Array, shape: Value, scale: Value) -> Array:

@@ -71,7 +71,15 @@ class Binomial(CountMargin):
         super()._check()
 
     def _adapted(self, x: Array, weights: Array | None, bounds: Bounds | None = None) -> Margin:
-        return self._with({"n": max(math.ceil(x.max()), 1)}) if self.n is None else self
+        if self.n is not None:
+            return self
+        n = max(math.ceil(x.max()), 1)
+        if bounds is not None and (bounds.lower[bounds.lower < bounds.upper] >= n).any():
+            raise ValueError(
+                "its largest values are censored, so they do not tell the binomial's number of "
+                "trials. Give it, as in Binomial(n=10)."
+            )
+        return self._with({"n": n})
 
     def _likelihood(self, x: Array, weights: Array | None) -> MarginLikelihood:
         return ClosedFormLikelihood(self, x, weights)
@@ -92,11 +100,11 @@ class Binomial(CountMargin):
         return RowDerivatives(self._log_density(x, p), [x - self._mean(p)], [[curvature]])
 
     def _uniforms(self, x: Array, p: Value) -> Uniforms:
-        k = np.floor(x)
+        k = np.floor(x)  # P(X > k) = I(p; k + 1, n - k).
         return beta_uniforms(k + 1, self._trials - k, np.full(x.shape, p)).flip()
 
     def _logit_jacobian(self, x: Array, U: Uniforms, p: Value) -> Sequence[Array]:
-        k = np.floor(x)
+        k = np.floor(x)  # dF(k) / dp = -(n - k) P(k) / (1 - p).
         return [(k - self._trials) * p * np.exp(self._log_density(k, p) - U.log_u - U.log_v)]
 
     def _mean(self, p: Value) -> Value:

@@ -108,6 +108,7 @@ class NegativeBinomial(CountsWithMean):
 
     def _logit_jacobian(self, x: Array, U: Uniforms, mean: Value, size: Value) -> Sequence[Array]:
         k, a = np.floor(x), 1 / size
+        # dF(k) / d mean = -P(k) (1 + a k) / (1 + a mean). The size has no such closed form.
         ratio = np.exp(_log_probability(k, mean, a) - U.log_u - U.log_v)
         (in_size,) = row_gradient(lambda at: self._uniforms(k, mean, at).logit, [_SIZE], [size])
         return [-ratio * mean * (1 + a * k) / (1 + a * mean), in_size]

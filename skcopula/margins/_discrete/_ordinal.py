@@ -16,11 +16,11 @@ from ..._families._uniforms import Uniforms
 from ..._notes import listing, warn
 from ...exceptions import DataWarning
 from ...numerics._arrays import Array, Value, as_floats
+from .._arguments import read_probabilities
 from .._base import Margin
 from .._cells import is_censored
 from .._defaults import is_constant
 from .._likelihood import ClosedFormLikelihood, MarginLikelihood
-from .._statistics import read_probabilities
 
 MAX_LEVELS = 500
 """The most levels that are estimated: the engine holds a score for each level and row."""
@@ -232,8 +232,7 @@ class Ordinal(Margin):
 
     def _shares(self, values: Sequence[Value]) -> Array:
         """Every level's probability, of shape (k,), or (k, n) if they differ by row."""
-        by_row = any(isinstance(v, np.ndarray) for v in values)
-        rest = np.array(np.broadcast_arrays(*values) if by_row else values, dtype=float)
+        rest = np.array(values if is_constant(values) else np.broadcast_arrays(*values), float)
         return np.concatenate([1 - rest.sum(axis=0, keepdims=True), rest])
 
     def _index(self, x: Array) -> Array:
@@ -250,6 +249,7 @@ class Ordinal(Margin):
         )
 
     def _derivatives(self, x: Array, *values: Value) -> RowDerivatives:
+        # Each p has its own logit, with dp = p (1 - p), and the first level loses what it gains.
         index, shares = self._index(x), self._shares(values).reshape(len(values) + 1, -1)
         p, is_first = shares[1:], index == 0
         is_own, odds = np.arange(1, len(shares))[:, None] == index, p * (1 - p) / shares[0]
@@ -261,12 +261,8 @@ class Ordinal(Margin):
         )
 
     def _sums(self, x: Array, weights: Array | None, *values: Value) -> tuple[float, Array, Array]:
-        if not is_constant(values):
-            return super()._sums(x, weights, *values)
-        counts, shares = (
-            np.bincount(self._index(x), weights, len(self._points)),
-            self._shares(values),
-        )
+        counts = np.bincount(self._index(x), weights, len(self._points))
+        shares = self._shares(values)
         p, odds = shares[1:], shares[1:] * (1 - shares[1:]) / shares[0]
         diagonal = counts[1:] * p * (1 - p) + counts[0] * odds * (1 - 2 * p)
         return (

@@ -60,6 +60,7 @@ class Poisson(CountsWithMean):
         return gamma_uniforms(np.floor(x) + 1, np.full(x.shape, mean)).flip()
 
     def _logit_jacobian(self, x: Array, U: Uniforms, mean: Value) -> Sequence[Array]:
+        # dF(k) / d mean = -P(k).
         return [-mean * np.exp(poisson_log_probability(np.floor(x), mean) - U.log_u - U.log_v)]
 
     def _mean(self, mean: Value) -> Value:

@@ -209,9 +209,8 @@ class StudentInnovations(Innovations):
         # E|z| / sd falls from 0.798 for the normal to 0.707 at df = 4, and is steadier than the
         # kurtosis.
         ratio = np.abs(z).sum() / math.sqrt(len(z) * (z @ z))
-        return (
-            1 / float(np.interp(ratio, [0.707, 0.75, 0.773, 0.795], [1 / 4, 1 / 6, 0.1, 0.02])),
-        )
+        t = np.interp(ratio, [0.707, 0.75, 0.773, 0.795], [1 / 4, 1 / 6, 0.1, 0.02])
+        return (1 / float(t),)
 
     def advice(self, name: str, end: str) -> str:
         if name == "skew":
@@ -240,9 +239,8 @@ class SkewedInnovations(StudentInnovations):
     def _standard(self, z: Array, shape: Array) -> tuple[Array, float]:
         constants = self._constants(shape)
         y = constants.b.value * z + constants.a.value
-        return y / _width(y, shape[1]) * math.sqrt(
-            1 / (1 - 2 / shape[0])
-        ), constants.log_jacobian.value
+        sd = math.sqrt(1 / (1 - 2 / shape[0]))
+        return y / _width(y, shape[1]) * sd, constants.log_jacobian.value
 
     def _chain(self, z: Array, w: Array, shape: Array, f: _Partials) -> Terms:
         # On each side of the mode w = slope z + intercept, and both are functions of the shape.

@@ -228,9 +228,8 @@ class GARCH(DynamicMargin):
         steps: Any = slice(-len(x) - 1, -1)
         if not present.all():  # A hole has the moments of the next value that is observed.
             steps = -1 - np.cumsum(present[::-1])[::-1]
-        return path.mean[steps] + (0.0 if self._shifts is None else self._shifts), path.variance[
-            steps
-        ]
+        shifts = 0.0 if self._shifts is None else self._shifts
+        return path.mean[steps] + shifts, path.variance[steps]
 
     def _standardised(self) -> Margin:
         return self._static(0.0, 1.0)
@@ -257,7 +256,7 @@ class GARCH(DynamicMargin):
     def _observe(
         self, x: Array, bounds: Bounds | None = None
     ) -> tuple[Array, Uniforms, Intervals | None]:
-        self._adapted(x, None, bounds)  # Refuses censored values.
+        self._check_censoring(bounds)
         if not self._has_density:
             return self._conditional(x)._observe(x)
         mean, variance = self._moments(x)

@@ -15,13 +15,14 @@ from ..._families._parameter import Parameter
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value, total
 from ...numerics._newton import MAX_ITER, TOL, Optimum
+from .._arguments import read_probabilities
 from .._base import Margin
 from .._continuous._lognormal import LogNormal
 from .._continuous._normal import Normal
 from .._defaults import at, is_constant
 from .._discrete._counts import count_quantile
 from .._likelihood import MarginLikelihood, RowMarginLikelihood
-from .._statistics import read_probabilities, resolution, thinned
+from .._statistics import resolution, thinned
 from ._normal_mixture import memberships, normal_sums
 from ._weighted_sum import Part, WeightedSum
 from ._wrapper import read_part
@@ -123,7 +124,7 @@ class Mixture(WeightedSum):
         return _MixtureLikelihood(self, x, weights)
 
     def _part_limits(self, margin: Margin, x: Array) -> dict[str, tuple[float, float]]:
-        return margin._search(x) | margin._spread_limits(x)
+        return margin._search(x) | margin._component_limits(x)
 
     def _start(self, x: Array, weights: Array | None) -> Sequence[float]:
         """Each component's own start, on its share of the rows in a mixture of normals."""
@@ -152,10 +153,10 @@ class Mixture(WeightedSum):
 
     def _sums(self, x: Array, weights: Array | None, *values: Value) -> tuple[float, Array, Array]:
         families = set(map(type, self.components))
-        if families not in ({Normal}, {LogNormal}) or not is_constant(values):
-            return super()._sums(x, weights, *values)
         if families == {Normal}:
             return normal_sums(x, weights, values)
+        if families != {LogNormal}:
+            return super()._sums(x, weights, *values)
         log_x = np.log(x)
         value, gradient, hessian = normal_sums(log_x, weights, values)
         return value - total(log_x, weights), gradient, hessian

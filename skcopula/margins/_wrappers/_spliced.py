@@ -164,7 +164,7 @@ class Spliced(WeightedSum):
         shown = [self.body._label]
         for side in self._sides:
             level, tail = getattr(self, side), getattr(self, f"{side}_tail")
-            shown += [f"{side}={level:g}"] * (level is not None) if level else []
+            shown += [f"{side}={level:g}"] if level else []
             shown += [f"{side}_tail={tail._label}"] if tail else []
         return f"spliced({', '.join(shown)})"
 

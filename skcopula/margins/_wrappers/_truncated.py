@@ -72,7 +72,10 @@ class Truncated(Wrapper):
         if self.base._kind in ("zero_inflated", "levels"):
             cure = "ZeroInflated(Truncated(...))" if self.base._kind != "levels" else "fewer levels"
             raise ValueError(f"Truncated cannot take the {self.base._title} margin. Use {cure}.")
-        if not self.domain[0] < self.domain[1]:
+        lower, upper = self.domain
+        if not self._is_discrete and all(v is not None for v in self._given().values()):
+            lower, upper = self.support()  # The base's own ends may depend on its values.
+        if not np.all(lower < upper):
             raise ValueError(
                 f"Truncated needs lower < upper, with part of the {self.base._title} margin's "
                 f"range between them; got lower={self.lower} and upper={self.upper}."
@@ -122,8 +125,8 @@ class Truncated(Wrapper):
     def _search(self, x: Array) -> dict[str, tuple[float, float]]:
         return self.base._search(x)
 
-    def _spread_limits(self, x: Array) -> dict[str, tuple[float, float]]:
-        return self.base._spread_limits(x)
+    def _component_limits(self, x: Array) -> dict[str, tuple[float, float]]:
+        return self.base._component_limits(x)
 
     def _kept(self, values: Sequence[Value]) -> Bounds:
         """The interval (lower, upper] that is kept: once, or for each row if the values differ."""
@@ -143,6 +146,7 @@ class Truncated(Wrapper):
         return filled(self.base, values).logpdf(x) - kept
 
     def _derivatives(self, x: Array, *values: Value) -> RowDerivatives:
+        # log f - log P(kept), term by term.
         whole = self.base._derivatives(x, *values)
         kept = self.base._probability_derivatives(self._kept(values), values)
         return RowDerivatives(
@@ -150,8 +154,6 @@ class Truncated(Wrapper):
         )
 
     def _sums(self, x: Array, weights: Array | None, *values: Value) -> tuple[float, Array, Array]:
-        if not _defaults.is_constant(values):
-            return super()._sums(x, weights, *values)
         size = len(x) if weights is None else weights.sum()
         kept = self.base._probability_derivatives(self._kept(values), values)
         whole = self.base._sums(x, weights, *values)

@@ -20,9 +20,9 @@ from ...numerics._hazards import log_sum
 from ...numerics._newton import MAX_ITER, TOL, Optimum
 from .._base import Margin
 from .._cells import log_probability
-from .._defaults import at, from_nearer_tail, is_constant
+from .._defaults import at, from_nearer_tail
 from .._likelihood import MarginLikelihood, RowMarginLikelihood
-from ._wrapper import Wrapper
+from ._wrapper import Wrapper, filled
 
 S = TypeVar("S", bound="WeightedSum")
 
@@ -152,6 +152,10 @@ class WeightedSum(Wrapper):
     def _log_density(self, x: Array, *values: Value) -> Array:
         return self._weighted_log_sum(self._part_log_densities(x, values), values)
 
+    def _log_density_at_end(self, x: Array, *values: Value) -> Array:
+        logs = [filled(margin, own).logpdf(x) for margin, own, _ in self._split(values)]
+        return self._weighted_log_sum(logs, values)
+
     def _terms(
         self, x: Array | Bounds, values: Sequence[Value]
     ) -> tuple[Array, Array, list[_Term]]:
@@ -186,6 +190,7 @@ class WeightedSum(Wrapper):
 
     def _derivatives(self, x: Array | Bounds, *values: Value) -> RowDerivatives:
         value, gradient, terms = self._terms(x, values)
+        # (log f)'' = f'' / f - (f' / f)(f' / f)', and the same turns a part's terms into its f''.
         hessian = -gradient[:, None] * gradient
         for term in terms:
             own = term.hessian + term.gradient[:, None] * term.gradient
@@ -202,8 +207,6 @@ class WeightedSum(Wrapper):
         return self._terms(x, values)[1]
 
     def _sums(self, x: Array, weights: Array | None, *values: Value) -> tuple[float, Array, Array]:
-        if not is_constant(values):
-            return super()._sums(x, weights, *values)
         value, scores, terms = self._terms(x, values)
         gradient, hessian = total(scores, weights), -weighted(scores, weights) @ scores.T
         for term in terms:

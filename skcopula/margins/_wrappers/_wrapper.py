@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from ...numerics._arrays import Value
 from .._base import Margin
+from .._constant import Constant
 
 W = TypeVar("W", bound="Wrapper")
 
@@ -41,6 +42,11 @@ def read_part(spec: Any, wrapper: Margin, name: str, may_be_ranks: bool = False)
         raise ValueError(
             f"{title} cannot take the time-varying {margin._title} margin as its {name}. Use a "
             "family with one distribution for all rows."
+        )
+    if isinstance(margin, Constant):
+        raise ValueError(
+            f"{title} cannot take a constant as its {name}. For an atom at 0 beside other values, "
+            "use ZeroInflated; for a few fixed values, use Ordinal."
         )
     if not margin._has_density and not may_be_ranks:
         raise ValueError(
