@@ -106,7 +106,7 @@ def maximize(
                 # The peak of the parabola through both ends, kept within a tenth to a half.
                 length *= min(0.5, max(0.1, length * gain / (2 * shortfall)))
             if not (is_finite(*result) and result[0] >= value - rounding) or (
-                result[0] <= value and length < 1e-6 and longest_step(x, step, region) > length
+                result[0] <= value and length < 1e-3 and longest_step(x, step, region) > length
             ):
                 # No step helps. Within a hundredth of a standard error that is only rounding.
                 return Optimum(x, value, at_bound, n_iter, gain < 1e-4, basis)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from skcopula import TwoStageCopula
-from skcopula.copulas import Clayton, Frank, Gaussian, Gumbel, Joe, Student
+from skcopula.copulas import Clayton, Frank, Gaussian, Gumbel, Joe, Student, Uniforms
 from skcopula.copulas._elliptical import _pairwise_likelihood
 from skcopula.copulas._elliptical._base import Elliptical
 from skcopula.exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
@@ -394,3 +394,21 @@ def test_intervals_near_the_width_of_a_point_have_a_points_second_derivatives(di
     first, last = (ours.logit_hessian(t, end) for end in (0, dim))
     both = first[0] + 2 * first[dim] + last[dim]
     assert_allclose(both, points.logit_hessian(t, 0)[0], atol=1e-3)
+
+
+def test_a_flag_that_a_threshold_predicts_ends_on_the_boundary():
+    X = np.array([[0.3, 1.2, -1, 2, 0.8], [0, 0, 0, 1, 0]]).T
+    with pytest.warns(BoundaryWarning, match="perfectly dependent"):
+        model = TwoStageCopula("gaussian", ["normal", "ordinal"]).fit(X)
+    assert model.n_iter_ < 10
+
+
+@pytest.mark.parametrize("corr", [-0.95, -0.92, -0.74, -0.19, 0.0, 0.49, 0.74, 0.92])
+def test_gaussian_boxes_by_the_fixed_rule_match_the_adaptive_one(corr):
+    rng = np.random.default_rng(0)
+    z = np.sort(rng.uniform(-5.5, 5.5, (2, 2, 200)), axis=0)
+    z = np.where(rng.random(z.shape) < 0.3, np.array([-np.inf, np.inf])[:, None, None], z)
+    corners = [Uniforms(normal=end) for end in z]
+    mass, magnitude = Gaussian()._pair_boxes(*corners)(corr)
+    expected = Gaussian(corr)._rotated_probability(*corners)
+    assert np.all(np.abs(mass - expected) <= 1e-11 * magnitude)

@@ -204,7 +204,7 @@ def _recurrence(k: int, i: Array) -> tuple[Value, Value]:
     return 1.0, k
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)  # With a theta for each row, every pass asks for the same few dozen.
 def _stable_frailty(theta: float) -> Frailty:
     law = LogStable(theta)
     return Frailty(law.log_density, law.breaks, theta)

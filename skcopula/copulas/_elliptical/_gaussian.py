@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, Value
+from ...numerics._rectangle._normal_boxes import LARGEST_CORRELATION, LARGEST_LIMIT, NormalBoxes
 from .._generic._hfunctions import HTerms
 from .._intervals._pair_cells import pair_probability
 from .._likelihood import CopulaLikelihood
@@ -67,6 +69,22 @@ class Gaussian(Elliptical):
         if lower.shape[0] == 2 and np.ndim(values[0]) == 1:
             return pair_probability(self, lower, upper, values)
         return self._rectangle(lower.normal, upper.normal, values[0], math.inf)
+
+    def _pair_boxes(self, lower: Uniforms, upper: Uniforms) -> Callable[..., tuple[Array, Array]]:
+        z, general = np.array([lower.normal, upper.normal]), super()._pair_boxes
+        far = np.flatnonzero((np.isfinite(z) & (np.abs(z) > LARGEST_LIMIT)).any(axis=(0, 1)))
+        of_all, of_far = general(lower, upper), general(lower.rows(far), upper.rows(far))
+        by_fixed_rule = NormalBoxes(*z)
+
+        def probabilities(corr: Value) -> tuple[Array, Array]:
+            if np.ndim(corr) or not abs(corr) < LARGEST_CORRELATION:
+                return of_all(corr)
+            mass, magnitude = by_fixed_rule(corr)
+            if len(far):
+                mass[far], magnitude[far] = of_far(corr)
+            return mass, magnitude
+
+        return probabilities
 
     def _draw(self, n: int, dim: int, rng: np.random.Generator, *values: Value) -> Uniforms:
         noise = rng.standard_normal((dim, n))

@@ -178,11 +178,13 @@ class IntervalLikelihood(RowCopulaLikelihood):
     def _perfect_dependence(self, optimum: Optimum) -> Optimum | None:
         """The end of a range, if the likelihood only levels off on the way there.
 
-        So it does for two flags that are never both set, and a search then stops anywhere. The
+        So it does for two flags that are never both set, or for a flag that a threshold of another
+        column predicts, and a search then stops anywhere. With at most one point in a row the
         likelihood is bounded, so the other parameters keep their errors.
         """
         cells = self.split.cells
-        if len(self.split.points) or not cells.is_interval.all() or not _is_monotone(cells):
+        is_bounded = not len(self.split.points) and ((~cells.is_interval).sum(axis=0) < 2).all()
+        if not (is_bounded and _is_monotone(cells)):
             return None
         for a, parameter in enumerate(self.parameters):
             for end in filter(np.isfinite, parameter.box):
