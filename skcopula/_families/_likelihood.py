@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -26,9 +27,18 @@ class Likelihood(ABC, Generic[F]):
     weights : frequency weights, all positive, or None.
     size : the total weight of the rows.
     parameters : the free parameters, one for each entry of t.
+    unscaling : if t holds coefficients of standardised features, the matrix that restates them in
+        the features' own units.
+    is_quasi : whether the objective only supplies equations, and is no part of the likelihood.
+    joint_refusal : if not empty, why "ml" and "one-step" are refused, with the cure.
+    falls_back : whether that refusal is only a warning, and two stages stand in.
     """
 
     parameters: Sequence[Parameter]
+    unscaling: Array | None = None
+    is_quasi = False
+    joint_refusal = ""
+    falls_back = False
 
     def __init__(self, family: F, n_rows: int, weights: Array | None) -> None:
         self.family = family
@@ -81,6 +91,17 @@ class Likelihood(ABC, Generic[F]):
     def advice(self, t: Array, position: int) -> str:
         """What it means that this parameter ended on its boundary, and what to try instead."""
         return ""
+
+    def check_inference(self) -> None:  # noqa: B027
+        """Refuse, with the cure, a table whose standard errors would not fit in memory."""
+
+    def stage(self, t: Array, position: int) -> tuple[Any, slice | Array] | None:
+        """For a stepwise fit, the likelihood that a parameter maximises, and its part of t."""
+        return None
+
+    def profile_depth(self, t: Array, position: int) -> float:
+        """The most that a parameter's profile likelihood can fall, if others can undo it."""
+        return math.inf
 
 
 def has_no_maximum(parameters: Sequence[Parameter], optimum: Optimum) -> bool:

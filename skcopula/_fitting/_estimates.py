@@ -58,6 +58,11 @@ class Estimates:
         """The margins' free parameters, and then the copula's."""
         return [*self.margin_parameters, *self.copula_parameters]
 
+    def penalty(self, inference: Inference) -> float:
+        """p*, from the shares of the parameters, of the ranks and of the selection."""
+        penalty = inference.penalties.sum() + np.sum(self.rank_penalties)
+        return float(penalty + self.selection_penalty)
+
     @classmethod
     def of(cls, data: Dataset, fit: JointFit) -> Estimates:
         layout, d = fit.model.layout, len(data.columns)
@@ -128,8 +133,8 @@ class EstimatesMixin:
     @property
     def penalty_(self) -> float:
         """p*, the expected optimism of `loglik_`: near `n_params_` if the model is right."""
-        penalty = self._inference().penalties.sum() + np.sum(self._estimates.rank_penalties)
-        return float(penalty + self._estimates.selection_penalty)
+        inference = self._inference()
+        return self._estimates.penalty(inference)
 
     @property
     def penalty_components_(self) -> pd.Series:

@@ -117,11 +117,8 @@ class Features:
         try:
             return self.columns.positions(chosen)
         except ValueError as error:
-            hint = (
-                ""
-                if self.columns.are_named
-                else (" X has no names: use positions, or set_output on the earlier steps.")
-            )
+            hint = " X has no names: use positions, or set_output on the earlier steps."
+            hint = "" if self.columns.are_named else hint
             raise ValueError(f"{argument}: {error}{hint}") from None
 
     def by_response(self, spec: Any, argument: str) -> list[list[int]]:

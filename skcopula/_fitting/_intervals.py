@@ -145,8 +145,8 @@ def default_intervals(
         fit = restore()
         for a in near:
             parameter, (likelihood, where, index) = estimates.parameters[a], _component(fit, a)
-            depth = getattr(likelihood, "profile_depth", None)
-            if depth and 2 * depth(fit.optimum.x[where], index) < special.chdtri(1, 1 - level):
+            depth = likelihood.profile_depth(fit.optimum.x[where], index)
+            if 2 * depth < special.chdtri(1, 1 - level):
                 # Another parameter can take this one's effect away, so no value is rejected.
                 ends[a] = parameter.lower, parameter.upper
                 continue
@@ -189,8 +189,8 @@ def _component(fit: JointFit, position: int) -> tuple[Any, Any, int]:
 def _direction(fit: JointFit, position: int) -> Array:
     """The linear function of t in which a parameter is monotone."""
     (likelihood, where, a), direction = _component(fit, position), np.zeros(fit.model.size)
-    if hasattr(likelihood, "predictors"):  # Coefficients are estimated on standardised features.
-        direction[where] = likelihood.predictors.unscaling()[a]
+    if likelihood.unscaling is not None:
+        direction[where] = likelihood.unscaling[a]
     else:
         direction[position] = 1.0
     return direction

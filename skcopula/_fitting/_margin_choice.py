@@ -17,10 +17,7 @@ from ..margins._likelihood import MarginLikelihood
 from ..margins._statistics import quantiles
 from ..numerics._arrays import Array, average
 from ..numerics._newton import InfeasibleStartError, Optimum
-from ._margin_pool import above_zero, core
-from ._margin_pool import column_kind as column_kind
-from ._margin_pool import is_flexible as is_flexible
-from ._margin_pool import margin_pool as margin_pool
+from ._margin_pool import above_zero, core, is_flexible, margin_pool
 
 MarginBinder = Callable[[Margin], MarginLikelihood]
 
@@ -208,15 +205,15 @@ class _Contest:
         for family, start in self._screened(families):
             inner = core(family)
             humps = len(inner.components) if isinstance(inner, Mixture) else 0
-            margin = 2 * _flexible_charge(5, self._size)
-            if humps > 2 and start is None and -math.inf < two_humps < self._best() - margin:
+            floor = self._best() - 2 * _flexible_charge(5, self._size)
+            if humps > 2 and start is None and -math.inf < two_humps < floor:
                 continue
             fit = self.enter(family, start)
             if fit is not None and humps == 2:
                 two_humps = max(two_humps, choice_score(fit))
 
     def _screened(self, families: list[Margin]) -> list[tuple[Margin, Array | None]]:
-        """On a long column, the one family that does best on its quantiles, if it gains enough."""
+        """On a long column, the two families that do best on its quantiles, if they gain enough."""
         if (
             len(self.x) <= 2 * _SCREENED
             or self.bind is not None
@@ -286,13 +283,13 @@ class _Contest:
     def ranking(self) -> list[MarginFit]:
         """The fits, best first. One that degenerates ranks last."""
         # Truncation gains about the mass that it removes, in each row.
-        hopes = [
+        expected = [
             choice_score(fit) - 2 * self._size * math.log1p(-min(below, 0.5))
             for fit, below in self.leaking
         ]
-        for k in np.argsort(hopes)[::-1][:2]:
+        for k in np.argsort(expected)[::-1][:2]:
             (fit, below), best = self.leaking[k], self._best()
-            if fit.is_sound and below < 0.1 and hopes[k] > best + 2:
+            if fit.is_sound and below < 0.1 and expected[k] > best + 2:
                 truncated = self.fit(above_zero(fit.likelihood.family), fit.optimum.x)
                 if truncated is not None and not truncated.optimum.at_bound.any():
                     self.fits.append(truncated)

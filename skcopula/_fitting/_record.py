@@ -95,11 +95,8 @@ class FitRecord:
     @property
     def penalty(self) -> float:
         """p*, which is computed now if the fit skipped it."""
-        estimates = self.estimates
-        if estimates.inference is None:
-            return self.fit.penalty
-        penalty = estimates.inference.penalties.sum() + estimates.rank_penalties.sum()
-        return float(penalty + estimates.selection_penalty)
+        inference = self.estimates.inference
+        return self.fit.penalty if inference is None else self.estimates.penalty(inference)
 
     @property
     def notes(self) -> list[Note]:

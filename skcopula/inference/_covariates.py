@@ -38,7 +38,7 @@ class WithCovariates(Likelihood[Any]):
     ) -> None:
         self.free, self.predictors, self.features, self.names = free, predictors, features, names
         self.designs = predictors.designs(features)
-        self.parameters = predictors.coefficients(names)
+        self.parameters, self.unscaling = predictors.coefficients(names), predictors.unscaling()
 
     def values(self, t: Array) -> list[Value]:
         """Every parameter's value in each row, the fixed ones included."""
@@ -53,7 +53,7 @@ class WithCovariates(Likelihood[Any]):
 
     def natural(self, t: Array) -> Array:
         """The coefficients, in the features' own units."""
-        return self.predictors.unscaling() @ super().natural(t)
+        return self.unscaling @ super().natural(t)
 
     def maximize(
         self, start: Array | None = None, max_iter: int = MAX_ITER, tol: float = TOL
@@ -119,7 +119,7 @@ class WithCovariates(Likelihood[Any]):
 
 
 class MarginWithCovariates(WithCovariates, MarginLikelihood):
-    """A margin whose location, and perhaps spread, move with the features of its rows."""
+    """A margin whose location, and perhaps scale, move with the features of its rows."""
 
     def __init__(
         self,
@@ -173,7 +173,7 @@ class MarginWithCovariates(WithCovariates, MarginLikelihood):
 
     @property
     def is_exact(self) -> bool:
-        """Whether the features leave no residual, so that the spread has no estimate."""
+        """Whether the features leave no residual, so that the scale has no estimate."""
         return self._least_squares[1] and len(self.free.parameters) > 1
 
     def start(self) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -15,14 +14,7 @@ from ..copulas._base import Copula
 from ..copulas._likelihood import CopulaLikelihood
 from ..margins._base import Margin
 from ..numerics._arrays import BLOCK_ROWS, Array, take, total
-from ..numerics._newton import (
-    MAX_ITER,
-    TOL,
-    InfeasibleStartError,
-    Optimum,
-    Region,
-    maximize,
-)
+from ..numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum, Region, maximize
 from ..numerics._row_dependence import INDEPENDENT, Sampling
 from ._joint_likelihood import JointLikelihood, observe
 from ._layout import Layout
@@ -217,10 +209,9 @@ class JointFit:
         )
         with np.errstate(all="ignore"):
             covariance = own.solve().covariance
-        unscaling = _unscaling(self.model.copula)
-        return (
-            covariance if unscaling is None else unscaling @ covariance @ unscaling.T
-        ).diagonal()
+        if (unscaling := self.model.copula.unscaling) is not None:
+            covariance = unscaling @ covariance @ unscaling.T
+        return covariance.diagonal()
 
     def unscaled(self, covariance: Array) -> Array:
         """A covariance of t, with any regression coefficients in their features' own units."""
@@ -229,7 +220,7 @@ class JointFit:
         for likelihood, where in zip(
             likelihoods, [*model.layout.parameter_slices, model.layout.copula]
         ):
-            if (unscaling := _unscaling(likelihood)) is not None:
+            if (unscaling := likelihood.unscaling) is not None:
                 covariance[where] = unscaling @ covariance[where]
                 covariance[:, where] = covariance[:, where] @ unscaling.T
         return covariance
@@ -252,11 +243,6 @@ class JointFit:
         if self.settings.inference and self.criterion.is_unstable:
             return "unstable"
         return "boundary" if np.count_nonzero(self.optimum.at_bound) else "ok"
-
-
-def _unscaling(likelihood: Any) -> Array | None:
-    """The map from coefficients of standardised features to those of the features, if any."""
-    return likelihood.predictors.unscaling() if hasattr(likelihood, "predictors") else None
 
 
 def check_size(n_params: int, settings: Settings) -> None:

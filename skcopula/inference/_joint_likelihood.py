@@ -194,12 +194,12 @@ class JointLikelihood:
         if has_shared:
             staged[:split] = full[:split] = 0.0
         for _, margin, where in self.parametric:
-            scores = margin.scores[:, block]
+            scores, is_quasi = margin.scores[:, block], margin.likelihood.is_quasi
             if not has_shared:
-                staged[where], full[where] = scores, 0.0 if is_quasi(margin) else scores
+                staged[where], full[where] = scores, 0.0 if is_quasi else scores
                 continue
             staged[where] += scores
-            if not is_quasi(margin):
+            if not is_quasi:
                 full[where] += scores
         for end in self.parametric_ends if copula.has_full_scores else ():
             full[end.where] += terms.dlogc_dlogit[end.number, block] * end.terms.jacobian[:, block]
@@ -232,11 +232,6 @@ class JointLikelihood:
                     sampling,
                 )
         return penalties
-
-
-def is_quasi(margin: MarginFit) -> bool:
-    """Whether the margin's objective only supplies equations, and is no part of the likelihood."""
-    return getattr(margin.likelihood, "is_quasi", False)
 
 
 def observe(margins: Sequence[MarginFit], observed: Array | None) -> Observations:

@@ -154,7 +154,7 @@ class MarginFit:
 
     def scatter_to_rows(self, terms: Array) -> Array:
         """The terms of all rows, from those of the observed rows."""
-        return terms if self.rows is None else _placed(terms, self.rows, self.n_rows)
+        return terms if self.rows is None else _scattered(terms, self.rows, self.n_rows)
 
     def sample_influence(self, function: Array) -> Array:
         """Each row's influence through the ranks, from an influence function at the observed rows.
@@ -167,7 +167,7 @@ class MarginFit:
         own = own - own[..., :1]  # A constant function then gives exactly 0.
         weights = likelihood.weights if rows is None else take(likelihood.weights, rows)
         own = (own - average(own, weights)[..., None]) / likelihood.size
-        return self.scatter_to_rows(own if rows is None else _placed(own, rows, likelihood.n_rows))
+        return self.scatter_to_rows(own if rows is None else _scattered(own, rows, likelihood.n_rows))
 
     def rank_influence(self, block: slice, terms: Array, factors: Value = 1.0) -> Array:
         """`MarginEnd.rank_influence` for `uniforms`, which are average ranks."""
@@ -202,7 +202,7 @@ class MarginEnd(NamedTuple):
         start, stop, _ = block.indices(margin.n_rows)
         own = slice(*np.searchsorted(rows, [start, stop]))
         effects = influence(margin.observed(terms), own, take(factors, rows))
-        return _placed(effects, rows[own] - start, stop - start)
+        return _scattered(effects, rows[own] - start, stop - start)
 
     def rank_penalty(self, dlogc_dlogit: Array) -> float:
         """The addition to p* that comes from each row's share in its own rank."""
@@ -212,7 +212,7 @@ class MarginEnd(NamedTuple):
         )
 
 
-def _placed(terms: Array, rows: Array, n_rows: int) -> Array:
+def _scattered(terms: Array, rows: Array, n_rows: int) -> Array:
     """The terms at these rows, among zeros."""
     full = np.zeros((*terms.shape[:-1], n_rows))
     for index in np.ndindex(terms.shape[:-1]):  # Several times as fast as all at once.

@@ -11,16 +11,11 @@ from scipy.linalg import block_diag
 from .._families._likelihood import has_no_maximum
 from ..copulas._likelihood import CopulaLikelihood
 from ..numerics._arrays import Array
-from ..numerics._newton import (
-    InfeasibleStartError,
-    Optimum,
-    maximize,
-    one_step,
-)
+from ..numerics._newton import InfeasibleStartError, Optimum, maximize, one_step
 from ..numerics._row_dependence import INDEPENDENT, Sampling
 from ._full_objective import LONG_TABLE, NEAR, FullObjective
 from ._joint_fit import Binder, JointFit, Settings, check_size, observed_mask, pinned_region
-from ._joint_likelihood import JointLikelihood, is_quasi, margins_objective, observe
+from ._joint_likelihood import JointLikelihood, margins_objective, observe
 from ._layout import Layout
 from ._margin_fit import MarginFit
 from ._sandwich import MAX_PARAMETERS
@@ -50,7 +45,7 @@ def fit_joint(
         stages.append(copula.maximize(start, settings.max_iter, settings.tol))
         model = JointLikelihood(margins, copula, stages[-1].x, layout)
         optimum = _join(stages)
-        optimum.value -= sum(margin.optimum.value for margin in margins if is_quasi(margin))
+        optimum.value -= sum(m.optimum.value for m in margins if m.likelihood.is_quasi)
         fit = JointFit(model, optimum, settings, sampling)
         return _refine(fit) if fit.is_joint and not fit.optimum.regularised else fit
 
@@ -61,12 +56,12 @@ def _possible_settings(
     """Refuse what a part of the model says that it cannot do, or fall back on two stages."""
     if settings.method != "two-stage":
         for likelihood in copula, *(margin.likelihood for margin in margins):
-            if refusal := getattr(likelihood, "joint_refusal", ""):
-                if not getattr(likelihood, "falls_back", False):
+            if refusal := likelihood.joint_refusal:
+                if not likelihood.falls_back:
                     raise ValueError(refusal)
                 settings = replace(settings, method="two-stage", is_fallback=True)
     if settings.inference or settings.method != "two-stage":
-        getattr(copula, "check_inference", bool)()
+        copula.check_inference()
     return settings
 
 

@@ -114,9 +114,8 @@ class Predictor:
         if divergent.all() or not divergent.any():
             return divergent
         inside, directions = design[:, ~self.at_end(t, design)], np.eye(self.size)[:, divergent]
-        directions[~divergent] = -np.linalg.lstsq(inside[~divergent].T, inside[divergent].T, None)[
-            0
-        ]
+        solution = np.linalg.lstsq(inside[~divergent].T, inside[divergent].T, rcond=None)[0]
+        directions[~divergent] = -solution
         directions[0] = self.unscaling()[0] @ directions
         return np.abs(directions).max(axis=1) > 1e-6
 

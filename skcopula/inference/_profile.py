@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -18,6 +18,7 @@ from ..numerics._arrays import Array
 from ..numerics._newton import Objective, Region, ascent, constrained_step, is_finite
 from ._joint_fit import JointFit, pinned_region
 from ._joint_likelihood import margins_objective
+from ._layout import Positions
 
 Function = Callable[[Array], float]
 
@@ -56,11 +57,12 @@ def stage_of(fit: JointFit, position: int, is_exact: bool = False) -> Stage | No
         if is_exact or (stage.is_cheap and not model.copula.is_stepwise):
             return stage
     if position >= layout.n_margins:
-        likelihood, own = model.copula, slice(None)
-        if likelihood.is_stepwise:
-            if not hasattr(likelihood, "stage"):
-                return None
-            likelihood, own = likelihood.stage(model.theta, position - layout.n_margins)
+        found: tuple[Any, Positions] | None = model.copula, slice(None)
+        if model.copula.is_stepwise:
+            found = model.copula.stage(model.theta, position - layout.n_margins)
+        if found is None:
+            return None
+        likelihood, own = found
         positions = everything[layout.copula][own]
         return Stage(likelihood.objective, likelihood.region, positions, likelihood.size)
     if fit.settings.shared:

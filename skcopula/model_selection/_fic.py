@@ -135,8 +135,8 @@ class FICEvaluator:
             )
         unit, sampling = "observation", self.data.sampling
         if isinstance(sampling, Clusters):
-            held = min(len(np.unique(sampling.groups[sign * influence > 0])) for sign in (1, -1))
-            count, unit = (held, "cluster") if held < count else (count, unit)
+            reached = min(len(np.unique(sampling.groups[sign * influence > 0])) for sign in (1, -1))
+            count, unit = (reached, "cluster") if reached < count else (count, unit)
         message = (
             f"The nonparametric estimate of {target.focus!r} rests on only {count:g} "
             f"{unit}(s), so FIC's estimates of bias are unreliable. {_CURE}"

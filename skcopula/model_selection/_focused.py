@@ -32,7 +32,7 @@ from ._explore import grid_size, whole_grid
 from ._fic import FICEvaluator, Risk
 from ._remarks import best_remark, brief_margins, check_any_fitted, shortcut_remark, status_remark
 from ._search import CopulaSearch
-from ._shortlists import plausible, reduced_grid
+from ._focused_candidates import plausible, reduced_grid
 
 
 class FocusedSelector(BaseEstimator):
@@ -153,10 +153,8 @@ class FocusedSelector(BaseEstimator):
         check_focus(self.focus)
         check_choice("nonparametric", self.nonparametric, (True, False))
         check_choice("truncate", self.truncate, (True, False))
-        table, covariance = (
-            read_table(self, X, reset=True, sample_weight=sample_weight),
-            self._covariance(),
-        )
+        table = read_table(self, X, reset=True, sample_weight=sample_weight)
+        covariance = self._covariance()
         data = read_dataset(table, sample_weight, covariance, clusters)
         evaluator = FICEvaluator(self.focus, data, self.truncate, self.random_state)
         workspace, candidates, remarks = self._candidates(data, evaluator.positions)

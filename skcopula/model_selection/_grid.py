@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._data._dataset import Dataset
-from .._fitting._margin_choice import check_domain, column_kind
+from .._fitting._margin_choice import check_domain
+from .._fitting._margin_pool import column_kind
 from .._fitting._specs import is_auto, is_list, specs_by_column
 from .._notes import listing, warn
 from ..copulas._registry import as_copula

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._fitting._gaussian_screen import Choice, GaussianScreen
-from .._fitting._margin_choice import choice_score, is_flexible
+from .._fitting._margin_choice import choice_score
+from .._fitting._margin_pool import is_flexible
 from ..inference._margin_fit import MarginFit
 from ..numerics._arrays import Array
 from ._candidates import Workspace

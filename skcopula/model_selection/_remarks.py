@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from .._fitting._margin_choice import margin_pool
+from .._fitting._margin_pool import margin_pool
 from .._fitting._record import record_of
 from ..estimators._two_stage import TwoStageCopula
 from ._candidates import Outcome

@@ -8,7 +8,8 @@ from scipy import stats
 
 from skcopula import TwoStageCopula
 from skcopula._data._dataset import Dataset
-from skcopula._fitting._margin_choice import choose_margin, column_kind
+from skcopula._fitting._margin_choice import choose_margin
+from skcopula._fitting._margin_pool import column_kind
 from skcopula.exceptions import BoundaryWarning, DataWarning
 from skcopula.inference._joint_fit import Settings
 from skcopula.margins import GPD, Mixture, SinhArcsinh, Spliced, Truncated
