@@ -142,7 +142,7 @@ class Features:
         family = family._with_location() if location else family
         free = FreeValues(family.parameters, family._given()).parameters
         others = [parameter.name for parameter in free if parameter.name != family._location]
-        if family._is_automatic and family._kind == "levels":
+        if family._chosen_on and family._kind == "levels":
             spread = []  # Levels have no family with a spread; `margin_notes` says so.
         if spread and free and family._spread not in others:
             raise ValueError(

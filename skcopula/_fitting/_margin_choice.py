@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -309,9 +309,21 @@ def fit_margins(
     data: Dataset, families: Sequence[Margin | None], settings: Settings
 ) -> list[MarginFit]:
     """Stage one for the active columns. A family of None is chosen from the data."""
-    return [
+    fits = [
         choose_margin(data, j, settings)
         if family is None
         else fit_margin(data, j, family, settings)
         for j, family in ((j, families[j]) for j in data.active)
     ]
+    if absent := absent_shared(settings, (fit.likelihood.family for fit in fits)):
+        for k, j in enumerate(data.active):
+            if families[j] is None:
+                fits[k] = pool_fits(data, j, settings, families=margin_pool(data, j, absent))[0]
+    return fits
+
+
+def absent_shared(settings: Settings, families: Iterable[Margin]) -> set[str]:
+    """The shared parameters that none of the families has. "auto" then chooses again for them."""
+    if not settings.shared:
+        return set()
+    return set(settings.shared).difference(p.name for one in families for p in one.parameters)

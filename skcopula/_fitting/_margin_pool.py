@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 
 from .._data._dataset import Dataset
@@ -85,19 +87,28 @@ def _are_levels(values: Array, counts: Array) -> bool:
     return bool(has_no_gap or unseen <= (0.005 if found <= 12 else 0.0005))
 
 
-def margin_pool(data: Dataset, position: int) -> list[Margin]:
+def margin_pool(data: Dataset, position: int, having: Collection[str] = ()) -> list[Margin]:
     """The families that "auto" tries on a column, simple ones first.
 
     They are all of the column's kind, and none has a support that ends at an estimated point.
+    With `having`, they have one of these parameters, and are continuous if the kind has no such.
     """
-    pool = _pool_of_kind(data, position)
+    pool = _pool_of_kind(data, position, column_kind(data, position))
+    if having and position not in data.columns.categories:
+        for families in pool, _pool_of_kind(data, position, "continuous"):
+            if found := [f for f in families if any(p.name in having for p in f.parameters)]:
+                pool = found
+                break
+    x, weights, _ = data.column(position)
+    unit = np.abs(x).max() or 1.0  # Squares of the values themselves may overflow.
+    sd = unit * np.sqrt(average(np.square(x / unit - average(x / unit, weights)), weights))
     for family in pool:
-        family._is_automatic = True
+        family._chosen_on = float(len(x) if weights is None else weights.sum()), float(sd or unit)
     return pool
 
 
-def _pool_of_kind(data: Dataset, position: int) -> list[Margin]:
-    kind, (x, weights, _) = column_kind(data, position), data.column(position)
+def _pool_of_kind(data: Dataset, position: int, kind: str) -> list[Margin]:
+    x, weights, _ = data.column(position)
     if kind == "levels":
         return [Ordinal()]
     if kind == "count":
@@ -143,7 +154,7 @@ def above_zero(family: Margin) -> Margin:
     is_inflated = isinstance(family, ZeroInflated)
     truncated: Margin = Truncated(core(family), lower=0)
     truncated = ZeroInflated(truncated) if is_inflated else truncated
-    truncated._is_automatic, truncated._is_rounded = family._is_automatic, family._is_rounded
+    truncated._chosen_on, truncated._is_rounded = family._chosen_on, family._is_rounded
     return truncated
 
 

@@ -36,6 +36,7 @@ class FitRecord:
     estimates : the estimates, their errors, the status and the warnings.
     families : the copula and the active columns' margins, with None for each free value.
     restore : rebuilds the engine's fit from the training rows. Read it as `fit`, which keeps it.
+        Given those rows with other bounds, it evaluates the same estimates on them.
     read : `read(X, y)` gives the table of these rows, and the distribution under which they are
         evaluated: it has a value for each row if covariates move it, and it continues a series.
         `read(None, None)` gives those of the training table. Only a regressor looks at y.
@@ -49,7 +50,7 @@ class FitRecord:
     data: Dataset
     estimates: Estimates
     families: tuple[Copula, Sequence[Margin]]
-    restore: Callable[[], JointFit]
+    restore: Callable[..., JointFit]
     read: Callable[[Any, Any], tuple[Table, JointDistribution]]
     is_training: Callable[[Any], bool]
     has_covariates: bool = False

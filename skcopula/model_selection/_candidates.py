@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,14 @@ from .._data._dataset import Dataset
 from .._data._validation import record_columns
 from .._families._family import Family
 from .._fitting._gaussian_screen import joint_pool_fits
-from .._fitting._margin_choice import bind_margin, choose_margin, fit_margin
+from .._fitting._margin_choice import (
+    absent_shared,
+    bind_margin,
+    choose_margin,
+    fit_margin,
+    fit_margins,
+)
+from .._fitting._margin_pool import margin_pool
 from .._fitting._specs import resolve_margins
 from .._fitting._stages import active_copula, fit_copula, read_settings
 from .._parallel import run_in_batches
@@ -108,6 +115,9 @@ class Workspace:
     def add_pools(self, columns: list[int], n_jobs: int | None, verbose: bool | None) -> None:
         """Add to these active columns the margins of "auto" that fit them, with their estimates."""
         pools = run_in_batches(Workspace._pool, self, columns, n_jobs, None, "Margins", verbose)
+        leaders = [pool[0][0] for pool in pools] + [m for listed in self.margins for m in listed]
+        if absent := absent_shared(self.settings, leaders):
+            pools = [self._pool(column, absent) for column in columns]
         for column, pool in zip(columns, pools):
             listed, fits = len(self.margins[column]), self._pool_fits.pop(column, [])
             for k, (family, optimum) in enumerate(pool):
@@ -141,6 +151,9 @@ class Workspace:
             estimator.method, estimator.shared_params, True, estimator.max_iter, estimator.tol
         )
         families = resolve_margins(estimator.margins, self.data.columns)
+        if settings.shared and not all(families):  # The choices then depend on each other.
+            for j, fit in zip(self.data.active, fit_margins(self.data, families, settings)):
+                families[j] = families[j] or fit.likelihood.family
         indices = []
         for column, j in enumerate(self.data.active):
             family = families[j] or choose_margin(self.data, j, settings).likelihood.family
@@ -222,14 +235,17 @@ class Workspace:
         if not any(family._is_dynamic for family in families):  # type: ignore[attr-defined]
             check_dates(self.data)
 
-    def _pool(self, column: int) -> list[tuple[Margin, Optimum]]:
+    def _pool(self, column: int, having: Collection[str] = ()) -> list[tuple[Margin, Optimum]]:
         """The families of "auto" with their estimates. Outside a worker the fits are kept too."""
-        fits = self._pool_fits[column] = joint_pool_fits(
-            self.data, self.data.active[column], self.settings
-        )
-        families = (fit.likelihood.family for fit in fits)  # An Ordinal has its levels by now.
+        j = self.data.active[column]
+        pool = margin_pool(self.data, j, having)
+        fits = self._pool_fits[column] = joint_pool_fits(self.data, j, self.settings, pool)
+        # A fit's Ordinal has its levels by now, and the pool's has none.
+        blank = next((family for family in pool if isinstance(family, Ordinal)), None)
+        families = (fit.likelihood.family for fit in fits)
         return [
-            (Ordinal() if isinstance(m, Ordinal) else m, f.optimum) for m, f in zip(families, fits)
+            (blank if blank and isinstance(m, Ordinal) else m, fit.optimum)
+            for m, fit in zip(families, fits)
         ]
 
     def _by_column(self, candidate: Candidate) -> list[Margin | None]:
