@@ -143,8 +143,8 @@ class Table:
         seen = [level for k, level in enumerate(kind.levels) if k not in (kind.unseen or ())]
         return ValueError(
             f"{known.title(position)} has the level {label!r} (first in {self.row(row)}), which "
-            f"was not seen in fit. Its levels: {listing(seen, 20)}. Replace it by NaN to treat it "
-            "as missing, or merge rare levels into one before fitting."
+            f"was not seen in fit. Its levels: {listing(seen, 20) or 'none'}. Replace it by NaN to "
+            "treat it as missing, or merge rare levels into one before fitting."
         )
 
 

@@ -55,8 +55,6 @@ class Margin(Family):
     """The open interval in which data must lie, whatever the parameters."""
     _kind: str = "continuous"
     """Or "zero_inflated" (continuous but for an atom at 0), "count" or "levels"."""
-    _is_automatic = False
-    """True if "auto" chose this family, so that the user has not said which values can occur."""
     _chosen_on: tuple[float, float] | None = None
     """If "auto" chose this family, the size and the standard deviation of that column."""
     _is_rounded = False

@@ -140,9 +140,12 @@ def test_degenerate_fits_are_never_clean(seed):
         ("weibull_min", -rng.lognormal(size=100)),
         ("gamma", rng.gamma(0.5, size=100)),
         ("t", rng.random(100)),
-        ("cauchy", np.array([0, 0, 0, 0, 1.0])),
     ]:
         assert not is_clean(fit(Scipy(name), x)[1]), name
+
+
+def test_a_collapse_on_ties_is_not_clean():
+    assert not is_clean(fit(Scipy("cauchy"), np.array([0, 0, 0, 0, 1.0]))[1])
 
 
 @pytest.mark.parametrize(
@@ -161,10 +164,11 @@ def test_tails_that_scipy_rounds(dist, log_sf):
 
 def test_a_cdf_that_scipy_integrates_keeps_its_side_far_out():
     margin, x = Scipy(stats.geninvgauss(2.3, 1.5)), np.array([100, 1e3, 1e5, 1e8])
+    log_constant = mp.log(2 * mp.besselk(2.3, 1.5))
 
     def log_sf(start):
         def log_density(y):
-            return 1.3 * mp.log(y) - 0.75 * (y + 1 / y) - mp.log(2 * mp.besselk(2.3, 1.5))
+            return 1.3 * mp.log(y) - 0.75 * (y + 1 / y) - log_constant
 
         top = log_density(mp.mpf(start))
         return top + mp.log(mp.quad(lambda t: mp.exp(log_density(start + t) - top), [0, 5, 100]))
