@@ -10,9 +10,10 @@ import numpy as np
 from .._families._observations import Observations
 from .._families._uniforms import Uniforms, between
 from ..copulas import Copula
+from ..copulas._generic._given_cells import GivenCells, normal_ends
 from ..copulas._independence import open_uniform
 from ..numerics._arrays import Array, Seed, as_generator, mask_patterns
-from ._density import family_at
+from ._density import family_at, values_by_row
 
 
 def seeded(random_state: Seed) -> np.random.Generator:
@@ -37,13 +38,19 @@ def latent_points(copula: Copula, observations: Observations, rng: np.random.Gen
     logits, n = randomized(observations, rng), observations.U.shape[1]
     if not observations.intervals:
         return logits
-    for pattern, rows in mask_patterns(~np.isnan(logits)):
-        columns = np.flatnonzero(pattern).tolist()
+    # A family's own draws take one value for all rows. The general ones take a value for each,
+    # if the rows have their intervals in the same columns.
+    varies, masks = bool(values_by_row(copula, n)), ~np.isnan(logits)
+    if varies:
+        masks = np.vstack([masks, np.less(*normal_ends(observations))])
+    for mask, rows in mask_patterns(masks):
+        columns = np.flatnonzero(pattern := mask[: len(logits)]).tolist()
         cells = observations.select(columns).rows(rows) if len(columns) > 1 else None
         if cells is not None and cells.intervals:
             part = family_at(copula if pattern.all() else copula._select(columns), rows, n)
             with np.errstate(all="ignore"):
-                logits[np.ix_(pattern, rows)] = part._given_cells(cells).draw_known(rng).logit
+                given = GivenCells(part, cells) if varies else part._given_cells(cells)
+                logits[np.ix_(pattern, rows)] = given.draw_known(rng).logit
     return logits
 
 

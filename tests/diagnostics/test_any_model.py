@@ -14,6 +14,7 @@ from skcopula import (
     diagnostics,
     margins,
 )
+from skcopula.diagnostics._rows import Rows
 from skcopula.exceptions import DataWarning
 
 COUNTS = JointDistribution(copulas.Clayton(3), [margins.Poisson(1.0)] * 2, ["a", "b"])
@@ -107,6 +108,24 @@ def test_a_regressor_is_tested_on_its_residuals():
     assert diagnostics.goodness_of_fit(model, method="multiplier", random_state=0).pvalue > 0.05
     with pytest.raises(ValueError, match="responses as y="):
         diagnostics.ks_test(model, features[:500])
+
+
+@pytest.mark.parametrize("is_censored", [False, True])
+def test_a_regressors_intervals_are_drawn_under_each_rows_copula(is_censored):
+    rng = np.random.default_rng(0)
+    x, (first, noise) = rng.uniform(-1, 1, (400, 1)), rng.normal(size=(2, 400))
+    rho = np.tanh(2 * x[:, 0])
+    Z = np.c_[first, rho * first + np.sqrt(1 - rho**2) * noise]
+    if is_censored:
+        Y = pd.DataFrame({j: censored(z.clip(max=0), right=z > 0) for j, z in enumerate(Z.T)})
+    else:
+        Y = stats.poisson.ppf(special.ndtr(Z), 1)
+    model = CopulaRegressor(margins="normal" if is_censored else "poisson", margin_features=None)
+    rows = Rows.of(model.fit(x, Y), None, 1 + np.arange(400) % 2).unrolled("a test")
+    a, b = special.ndtri(special.expit(rows.latent([0, 1])))
+    truth = np.repeat(rho, 1 + np.arange(400) % 2)
+    # Draws made within each interval on its own leave more than 2.
+    assert np.var((b - truth * a) / np.sqrt(1 - truth**2)) == pytest.approx(1, abs=0.2)
 
 
 def test_dcc_gives_each_row_its_own_chance_of_a_hit():
