@@ -128,8 +128,7 @@ class GammaLoss:
 
     def value(self, P: Array) -> float:
         """The loss at a positive definite matrix."""
-        whiten = whitener(P)
-        return self._loss_and_weights(whiten)[0]
+        return self._loss_and_weights(whitener(P))[0]
 
     def evaluate(self, P: Array) -> State | None:
         """The loss and the fixed-point update, or None if P is not positive definite."""
@@ -145,9 +144,8 @@ class GammaLoss:
         # Weights that rest on no more rows than there are columns can only shrink further.
         is_degenerate = (weights @ weights) * len(P) >= 1
         conditioning = float(np.vdot(whiten, whiten))
-        residual = max(
-            separation(whiten, update - P) - 1e-14 * conditioning, 0.0
-        )  # Net of rounding.
+        rounding = 1e-14 * conditioning
+        residual = max(separation(whiten, update - P) - rounding, 0.0)
         if self.tie_variances is not None:
             # Weights that gather on tied rows leave too little variance to settle even a sign.
             is_degenerate |= S.diagonal()[self.tie_variances > 0].min() < 0.5

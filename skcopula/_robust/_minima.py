@@ -42,13 +42,11 @@ class Solver:
             shared = loss, [*known, *found], self.max_iter, max(self.tol, 1e-5)
             runs, starts = _distinct(self.map(_run_from, shared, starts, "Starts")), []
             for run in runs:
-                negative_curvature = (
-                    loss.negative_curvature(run.x) if run.status == "converged" else None
-                )
-                if negative_curvature is None:
+                direction = loss.negative_curvature(run.x) if run.status == "converged" else None
+                if direction is None:
                     found.append(run.x)
                 else:
-                    starts += [run.x + 0.2 * negative_curvature, run.x - 0.2 * negative_curvature]
+                    starts += [run.x + 0.2 * direction, run.x - 0.2 * direction]
             if not starts:
                 break
         return found

@@ -41,7 +41,7 @@ class Mixture(NamedTuple):
     def posterior(self, Z: Array) -> tuple[Array, Array]:
         """Each row's copula log-density, and its (k, n) probabilities of the components."""
         whitens = [whitener(P) for P in self.correlations]
-        log_density, probabilities = _posterior(whitens, self.weights, Z, self.tie_variances)
+        log_density, probabilities = _score_posterior(whitens, self.weights, Z, self.tie_variances)
         return log_density + _squared_lengths(Z, self.tie_variances) / 2, probabilities
 
 
@@ -60,7 +60,7 @@ def _squared_lengths(Z: Array, tie_variances: Array | None) -> Array:
     return np.einsum("ji,ji->i", Z, Z) + (0.0 if tie_variances is None else tie_variances.sum())
 
 
-def _posterior(
+def _score_posterior(
     whitens: list[Array], weights: Array, Z: Array, tie_variances: Array | None
 ) -> tuple[Array, Array]:
     """The log-density of the scores, up to a constant, and the components' probabilities."""
@@ -70,11 +70,19 @@ def _posterior(
         terms[k] = squared_norms(whiten, Z) + (tie_term - 2 * np.log(whiten.diagonal()).sum())
     if len(weights) > len(whitens):
         terms[-1] = _squared_lengths(Z, tie_variances)
-    terms = np.log(weights)[:, None] - terms / 2
+    return posterior(np.log(weights)[:, None] - terms / 2)
+
+
+def posterior(terms: Array) -> tuple[Array, Array]:
+    """Each row's log-density and its probabilities, from (k, n) logs of weight times density.
+
+    A row that no component can give has the log-density -inf, and NaN for its probabilities.
+    """
     highest = terms.max(axis=0)
-    terms = np.exp(terms - highest)
-    mass = terms.sum(axis=0)
-    return highest + np.log(mass), terms / mass
+    with np.errstate(all="ignore"):
+        scaled = np.exp(terms - np.where(np.isfinite(highest), highest, 0.0))
+        mass = scaled.sum(axis=0)
+        return np.where(np.isfinite(highest), highest + np.log(mass), highest), scaled / mass
 
 
 @dataclass(frozen=True)
@@ -105,7 +113,7 @@ class MixtureLoss:
         total, counts, scatters = 0.0, np.zeros(len(weights)), np.zeros(matrices.shape)
         for block in blocks(self.Z):
             Z = self.Z[:, block]
-            log_density, probabilities = _posterior(whitens, weights, Z, tie_variances)
+            log_density, probabilities = _score_posterior(whitens, weights, Z, tie_variances)
             total += float(log_density.sum())
             counts += probabilities.sum(axis=1)
             for scatter, row_weights in zip(scatters, probabilities):

@@ -20,7 +20,7 @@ from .._parallel import run_in_batches
 from ..distribution._forecast import simulate_history
 from ..distribution._joint import JointDistribution
 from ..exceptions import DegenerateFitWarning
-from ..foci._censoring import Censoring
+from ..foci._kaplan_meier import Censoring, censored_side
 from ..inference._joint_fit import JointFit
 from ..margins import Empirical
 from ..numerics._arrays import Array, Seed, as_generator
@@ -166,7 +166,7 @@ class _Simulation:
                 "Fit it to these rows first, or use hit_test."
             )
         for j, bounds in rows.table.bounds.items():
-            if _censored_side(bounds) == 0:
+            if censored_side(bounds) == 0:
                 raise ValueError(
                     f"{rows.table.columns.title(j)} is censored on both sides or in intervals, "
                     "which information_test cannot simulate. Use ks_test and hit_test."
@@ -206,19 +206,12 @@ class _Simulation:
         return replace(data, table=table.rows(position), values=values)
 
 
-def _censored_side(bounds: Bounds) -> int:
-    """1 if all censoring is on the right, -1 if on the left, and otherwise 0."""
-    is_censored = bounds.lower < bounds.upper
-    is_right, is_left = (np.isinf(end[is_censored]).all() for end in (bounds.upper, bounds.lower))
-    return 1 if is_right else -int(is_left)
-
-
 def _censor(x: Array, observed: Bounds, rng: np.random.Generator) -> Bounds:
     """Censor new values in place, by Hjort's conditional bootstrap (Davison and Hinkley, 1997).
 
     A censored row keeps its limit. An exact row gets one of the limits beyond its old value.
     """
-    side, rows = _censored_side(observed), np.flatnonzero(x == x)
+    side, rows = censored_side(observed), np.flatnonzero(x == x)
     lower, upper = observed.rows(rows)
     times, limits = lower if side > 0 else -upper, np.full(len(x), np.inf)
     limits[rows] = Censoring(times, lower < upper, np.ones(len(rows))).draw_limits(rng)

@@ -73,9 +73,8 @@ def multiplier_replicates(
             shift = (dC_du[:, own] * (2 * points[:, chosen[own]] - 1))[columns].sum(axis=0)
             offsets.append((1 - empirical[chosen[own]] + shift) / is_peer.sum())
             terms += is_below
-            terms -= (
-                terms[:, is_peer[rows]].mean(axis=1, keepdims=True) if is_peer[rows].any() else 0
-            )
+            if is_peer[rows].any():
+                terms -= terms[:, is_peer[rows]].mean(axis=1, keepdims=True)
             terms *= is_peer[rows] / is_peer.sum()
             if influence is not None:
                 terms -= dC_dt[own] @ influence
@@ -100,9 +99,8 @@ def _derivatives(fit: JointFit, copula: Copula, points: Array) -> tuple[Array, A
     t, likelihood = fit.model.theta, fit.model.copula
     if not len(t):
         return dC_du, np.empty((points.shape[1], 0))
-    return dC_du, central_differences(
-        cdf, likelihood, t, copula_hessian(fit), range(len(t)), FINE
-    ).T
+    dC_dt = central_differences(cdf, likelihood, t, copula_hessian(fit), range(len(t)), FINE)
+    return dC_du, dC_dt.T
 
 
 def _simulated_derivatives(

@@ -92,7 +92,7 @@ def rolling_risk(
     Returns
     -------
     DataFrame with the columns "loss", "value_at_risk" and "expected_shortfall"
-        A row for each row of X from `start`. The loss is NaN where a column that is held is.
+        A row for each row of X from `start`. The loss is NaN where a weighted column is.
 
     Examples
     --------
@@ -109,15 +109,16 @@ def rolling_risk(
     ordered_dates(table)
     check_risk_level(level)
     portfolio: Any = ValueAtRisk(weights, level)._resolve(table.columns)
-    held, shares = portfolio._positions, portfolio._coefficients
-    table.select(held).require_numbers("a portfolio", "Give them the weight 0.")
+    positions, weights = portfolio._positions, portfolio._coefficients
+    table.select(positions).require_numbers("a portfolio", "Give them the weight 0.")
     check_count(refit_every, "refit_every", least=1)
     if window is not None:
         check_count(window, "window", least=2)
     first = _first_row(start, table)
     seed = 0 if random_state is None else int(as_generator(random_state).integers(2**63))
     n_paths = _count_paths(n_paths, level, len(table.columns))
-    job = _Job(_template(model), table, held, shares, level, refit_every, window, n_paths, seed)
+    model = _template(model)
+    job = _Job(model, table, positions, weights, level, refit_every, window, n_paths, seed)
     origins = range(first, table.n_rows, refit_every)
     tasks = [origins[k : k + _FITS_PER_TASK] for k in range(0, len(origins), _FITS_PER_TASK)]
     results = run_tasks(_run, job, tasks, n_jobs, "Backtesting", verbose)
@@ -126,7 +127,7 @@ def rolling_risk(
     value_at_risk, shortfall = np.concatenate(risks).T
     return pd.DataFrame(
         {
-            "loss": shares @ table.values[held, first:],
+            "loss": weights @ table.values[positions, first:],
             "value_at_risk": value_at_risk,
             "expected_shortfall": shortfall,
         },
@@ -196,12 +197,12 @@ def _warn_once(notes: Sequence[list[Note]]) -> None:
 
 @dataclass(frozen=True)
 class _Job:
-    """What all tasks share. `held` are the portfolio's columns, and `shares` their weights."""
+    """What all tasks share. `positions` and `weights` are those of the portfolio's columns."""
 
     model: Any
     table: Table
-    held: list[int]
-    shares: Array
+    positions: list[int]
+    weights: Array
     level: float
     refit_every: int
     window: int | None
@@ -252,28 +253,29 @@ def _simulated_losses(
 ) -> Iterator[Array]:
     """For each of the rows that follow a fit, the loss at the same quasi-random points."""
     joint = _forecast.following(joint)
-    means, sds = np.zeros((len(job.held), rows.n_rows)), np.ones((len(job.held), rows.n_rows))
-    margins = [joint.margins[j] for j in job.held]
-    for k, (j, margin) in enumerate(zip(job.held, margins)):
+    shape = len(job.positions), rows.n_rows
+    means, sds = np.zeros(shape), np.ones(shape)
+    margins = [joint.margins[j] for j in job.positions]
+    for k, (j, margin) in enumerate(zip(job.positions, margins)):
         if isinstance(margin, DynamicMargin):
             means[k], variance = margin._moments(rows.values[j])
             margins[k], sds[k] = margin._standardised(), np.sqrt(variance)
         elif j not in joint._active:
             means[k], sds[k] = margin.mean(), 0.0
-    varying = [k for k, j in enumerate(job.held) if j in joint._active]
-    columns = [joint._active.index(job.held[k]) for k in varying]
+    varying = [k for k, j in enumerate(job.positions) if j in joint._active]
+    columns = [joint._active.index(job.positions[k]) for k in varying]
     margins = [margins[k] for k in varying]
-    copula, coefficients = joint._dependence, (job.shares[:, None] * sds)[varying].T
+    copula, coefficients = joint._dependence, (job.weights[:, None] * sds)[varying].T
     if isinstance(copula, DCC) and len(columns) > 1:
         matrices = copula._correlations(_forecast.rows_of(joint, rows, _forecast.COPULA))
-        held = matrices[np.ix_(range(rows.n_rows), columns, columns)]
-        shocks = _moving_shocks(held, copula.df, margins, job.n_paths, rng)
+        matrices = matrices[np.ix_(range(rows.n_rows), columns, columns)]
+        shocks = _moving_shocks(matrices, copula.df, margins, job.n_paths, rng)
     else:
         static = copula._long_run if isinstance(copula, DCC) else copula
         z = _normal_scores(static, max(len(joint._active), 1), job.n_paths, rng)
         fixed = [margin._inverse(Uniforms(normal=z[c])) for c, margin in zip(columns, margins)]
         shocks = iter([np.reshape(fixed, (len(columns), job.n_paths))] * rows.n_rows)
-    for mean, coefficient, shock in zip(job.shares @ means, coefficients, shocks):
+    for mean, coefficient, shock in zip(job.weights @ means, coefficients, shocks):
         yield mean + coefficient @ shock
 
 

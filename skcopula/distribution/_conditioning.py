@@ -15,7 +15,7 @@ from .._families._observations import Observations
 from .._families._uniforms import Uniforms, between
 from ..copulas import Copula
 from ..copulas._independence import open_uniform
-from ..margins._base import check_probabilities
+from ..margins._arguments import check_probabilities
 from ..numerics._arrays import BLOCK_ROWS, Array, as_floats, mask_patterns, row_blocks
 from ._given_argument import Cells, Given, observations_of, read_column
 
@@ -120,9 +120,8 @@ def rosenblatt(joint: JointDistribution, table: Table, rng: np.random.Generator 
                     result[columns[k], rows] = cdf(part.U.columns[k]).u
                     continue
                 share = np.full(len(rows), 0.5) if rng is None else open_uniform(rng, (len(rows),))
-                result[columns[k], rows] = between(
-                    cdf(own.lower), cdf(own.upper), Uniforms(share)
-                ).u
+                U = between(cdf(own.lower), cdf(own.upper), Uniforms(share))
+                result[columns[k], rows] = U.u
     return result
 
 
@@ -156,8 +155,8 @@ def inverse_rosenblatt(joint: JointDistribution, table: Table) -> Array:
                 if k < len(first):
                     U = first[k]
                 else:
-                    law = joint._copula_of(columns[: k + 1])._given_cells(observations_of(known))
-                    U = law.quantile(Uniforms(w[j, rows]))
+                    copula = joint._copula_of(columns[: k + 1])
+                    U = copula._given_cells(observations_of(known)).quantile(Uniforms(w[j, rows]))
                 x = result[j, rows] = margin._inverse(U)
                 known.append(margin._observe(x)[1:] if margin._has_atoms else (U, None))
     return result

@@ -29,7 +29,10 @@ class Observed(NamedTuple):
 
 
 def observe(joint: JointDistribution, table: Table | Array) -> Observed:
-    """What the margins make of a table, or of (d, n) values: see `JointDistribution._observe`."""
+    """What the margins make of a table, or of (d, n) values.
+
+    The observations have every column; the copula's are `.select(joint._active)`.
+    """
     values, bounds = (table.values, table.bounds) if isinstance(table, Table) else (table, {})
     n, present = values.shape[1], values == values
     total, uniforms, intervals = np.zeros(n), [], {}

@@ -150,11 +150,8 @@ def forecast(
     check_count(horizon, "horizon", least=1)
     check_count(n_paths, "n_paths", least=1)
     joint, rng = _seen(joint, after), as_generator(random_state)
-    paths, active, copula = (
-        np.empty((n_paths, horizon, joint.dim)),
-        joint._active,
-        joint._dependence,
-    )
+    active, copula = joint._active, joint._dependence
+    paths = np.empty((n_paths, horizon, joint.dim))
     for j in set(range(joint.dim)).difference(active):
         paths[:, :, j] = joint.margins[j].mean()
     with np.errstate(all="ignore"):

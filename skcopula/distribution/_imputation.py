@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ._joint import JointDistribution
 
 # A mean is the integral of the quantile function: the trapezoid rule in t, at the normal scores
-# sinh(t). Its nodes are dense in the middle, for margins with steps, and reach to heavy tails.
+# sinh(t). Its nodes are dense in the middle, for margins with steps, and extend into heavy tails.
 _T = np.arange(-64, 65) / 20
 _NODES = np.sinh(_T)
 _DENSITIES = np.cosh(_T) * np.exp(-(_NODES**2) / 2)
@@ -64,8 +64,8 @@ def fill(joint: JointDistribution, table: Table, strategy: str, rng: np.random.G
         chosen = others[block]
         own_ends = ends and (ends[0][:, chosen], ends[1][:, chosen])
         with np.errstate(all="ignore"):
-            law = completion(part._dependence, z[:, chosen], known[:, chosen], own_ends)
-            scores = law.draws(rng)[None] if strategy == "draw" else law.quantiles(levels)
+            missing = completion(part._dependence, z[:, chosen], known[:, chosen], own_ends)
+            scores = missing.draws(rng)[None] if strategy == "draw" else missing.quantiles(levels)
         splits = np.cumsum((~known[:, chosen]).sum(axis=1))[:-1]
         for k, own in enumerate(np.split(scores, splits, axis=1)):
             cells = chosen[~known[k, chosen]]

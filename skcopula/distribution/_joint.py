@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice, check_count
+from .._arguments import check_choice
 from .._data._columns import Columns
 from .._data._table import Table, to_table
 from .._data._types import FLOAT, ColumnType
@@ -54,21 +54,14 @@ class JointDistribution:
     def __init__(
         self, copula: Copula | str, margins: Sequence[Any], names: Sequence[Hashable] | None = None
     ) -> None:
-        if (
-            isinstance(margins, str | Mapping)
-            or not hasattr(margins, "__len__")
-            or not len(margins)
-        ):
+        if isinstance(margins, str | Mapping) or not isinstance(margins, Sized) or not len(margins):
             raise ValueError(f"margins must be a list with one for each column; got {margins!r}.")
         if names is not None and len(names) != len(margins):
             raise ValueError(f"There are {len(margins)} margins, but {len(names)} names.")
         if names is None and isinstance(margins, pd.Series):
             names = None if margins.index.equals(pd.RangeIndex(len(margins))) else margins.index
-        self._columns = (
-            Columns(tuple(range(len(margins))))
-            if names is None
-            else Columns(tuple(names), "pandas")
-        )
+        numbered = Columns(tuple(range(len(margins))))
+        self._columns = numbered if names is None else Columns(tuple(names), "pandas")
         aligned = self._columns.align(margins, "margins") or dict(enumerate(margins))
         self.copula = as_copula(copula)
         self.margins = [as_margin(aligned[j]) for j in range(len(aligned))]
@@ -170,16 +163,7 @@ class JointDistribution:
         ndarray of shape (n, d), or a data frame if the columns have names
             Discrete columns of a frame have the dtypes and the labels that they had in `fit`.
         """
-        check_count(n, "The number of rows")
-        if not isinstance(quasi_random, bool | np.bool_):
-            raise ValueError(f"quasi_random must be True or False; got {quasi_random!r}.")
-        if self.copula._is_dynamic:
-            raise ValueError(
-                f"The {self.copula._title} copula is time-varying, so its rows have no one "
-                "distribution. Use predictive().sample for the next row, or forecast for paths."
-            )
-        rng = as_generator(random_state)
-        return _sampling.sample(self, n, rng, Given.read(self, given), quasi_random)
+        return _sampling.sample(self, n, random_state, given, quasi_random)
 
     def conditional_cdf(self, column: Any, x: Any, given: Any) -> Any:
         """P(Y[column] <= x), given the values of other columns; the rest are integrated out.
@@ -366,28 +350,13 @@ class JointDistribution:
         return self.copula._is_dynamic or any(margin._is_dynamic for margin in self.margins)
 
     def _observe(self, table: Table | Array) -> _density.Observed:
-        """What the margins make of a table, or of (d, n) values.
-
-        The observations have every column; the copula's are `.select(self._active)`.
-        """
         return _density.observe(self, table)
 
-    def _evaluate(self, table: Table | Array) -> tuple[Array, list[Uniforms]]:
-        """The margins' summed log-densities, and each column's point or interval's midpoint."""
-        log_density, observations = self._observe(table)
-        return log_density, list(observations.U.columns)
-
     def _log_density(self, table: Table | Array) -> Array:
-        """Each row's log-density. Any family's values may differ from row to row."""
         return _density.log_density(self, table)
 
     def _corner_uniforms(self, values: Array) -> Uniforms:
-        """The active columns' CDFs at (d, n) values without NaN."""
-        columns = []
-        for j in self._active:
-            with self._about(j):
-                columns.append(self._margin_cdf(j, values[j]))
-        return Uniforms.stack(columns)
+        return _probabilities.corner_uniforms(self, values)
 
     def _margin_cdf(self, position: int, x: Array) -> Uniforms:
         """A margin's CDF: exactly 0 or 1 beyond its support, where ranks alone would not be."""

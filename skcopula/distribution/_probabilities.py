@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._data._table import Table
+from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array
 from ._given_argument import read_column
 
@@ -17,10 +18,8 @@ if TYPE_CHECKING:
 
 def probability(joint: JointDistribution, lower: Any, upper: Any) -> Any:
     """P(lower < Y <= upper), for corners as a user gives them."""
-    (low, low_is_point), (high, high_is_point) = (
-        _read_corner(joint, lower),
-        _read_corner(joint, upper),
-    )
+    low, low_is_point = _read_corner(joint, lower)
+    high, high_is_point = _read_corner(joint, upper)
     if low.shape != high.shape and 1 not in (low.shape[1], high.shape[1]):
         raise ValueError(
             f"lower has {low.shape[1]} rows and upper has {high.shape[1]}; give the same "
@@ -44,6 +43,15 @@ def box(joint: JointDistribution, lower: Array, upper: Array) -> Array:
         with np.errstate(all="ignore"):
             result *= joint._dependence._rotated_probability(*corners)
     return np.abs(result)
+
+
+def corner_uniforms(joint: JointDistribution, values: Array) -> Uniforms:
+    """The active columns' CDFs at (d, n) values without NaN."""
+    columns = []
+    for j in joint._active:
+        with joint._about(j):
+            columns.append(joint._margin_cdf(j, values[j]))
+    return Uniforms.stack(columns)
 
 
 def _read_corner(joint: JointDistribution, corner: Any) -> tuple[Array, bool]:

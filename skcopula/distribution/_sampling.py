@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arguments import check_count
 from .._families._observations import Bounds, Observations
 from .._families._uniforms import Uniforms
 from ..margins import Margin
-from ..numerics._arrays import BLOCK_ROWS, Array, row_blocks
+from ..numerics._arrays import BLOCK_ROWS, Array, Seed, as_generator, row_blocks
 from ..numerics._sobol import sobol
 from ._given_argument import Given, observations_of
 
@@ -22,9 +23,18 @@ _SOBOL_BITS = 52
 
 
 def sample(
-    joint: JointDistribution, n: int, rng: np.random.Generator, given: Given, quasi_random: bool
+    joint: JointDistribution, n: int, random_state: Seed, entries: Any, quasi_random: bool
 ) -> Any:
     """A table of draws that repeats the given values, and stays inside the given intervals."""
+    check_count(n, "The number of rows")
+    if not isinstance(quasi_random, bool | np.bool_):
+        raise ValueError(f"quasi_random must be True or False; got {quasi_random!r}.")
+    if joint.copula._is_dynamic:
+        raise ValueError(
+            f"The {joint.copula._title} copula is time-varying, so its rows have no one "
+            "distribution. Use predictive().sample for the next row, or forecast for paths."
+        )
+    rng, given = as_generator(random_state), Given.read(joint, entries)
     (n_given,) = given.shape or (1,)
     if n != n_given and 1 not in (n, n_given):
         raise ValueError(
@@ -56,12 +66,10 @@ def draw_values(
         W = None if drivers is None else drivers(count)
         if given.cells:
             U = copula._given_cells(known).draw(len(free), rng, W)
+        elif W is None:
+            U = copula._rotated_draw(count, len(free), rng)
         else:
-            U = (
-                copula._rotated_draw(count, len(free), rng)
-                if W is None
-                else copula._from_drivers(W)
-            )
+            U = copula._from_drivers(W)
         for j, column in zip(free, U.columns):
             with joint._about(j):
                 values[j, rows] = rounded(joint.margins[j], joint.margins[j]._inverse(column))

@@ -149,7 +149,8 @@ class CopulaRegressor(
         table = read_features(self, X, reset=True)
         responses, self._is_vector = read_responses(y, table)
         if responses.columns.categories:
-            responses = with_fitted_levels(responses, read_weights(sample_weight, table.n_rows))
+            weights = read_weights(sample_weight, table.n_rows)
+            responses = with_fitted_levels(responses, weights, self.covariance, clusters)
         data = read_dataset(responses, sample_weight, self.covariance, clusters)
         data.notes.extend(row_order_remarks(table, y, "y"))
         features = Features(data, table.values, table.columns)

@@ -172,10 +172,12 @@ class RegressionMixin(EstimatesMixin):
     def _predictors(self, key: int) -> Predictors | None:
         return self._moving[key][0] if key in self._moving else None
 
-    def _focused_at(self: R, point: Array) -> R:
-        """A copy whose `distribution_`, and whose fits' families, are those at these features."""
+    def _focused(self: R, at: Any) -> R:
+        """A copy whose families are those at one row of features, or at their means."""
         focused = copy.copy(self)
-        focused.distribution_, focused._point = self._at_point(self.distribution_, point), point
+        if at is not None:
+            focused._point = point = read_point(self, at, "at")
+            focused.distribution_ = self._at_point(self.distribution_, point)
         return focused
 
     def _features(self, data: Dataset) -> Features:
@@ -233,10 +235,6 @@ class RegressionMixin(EstimatesMixin):
     def _is_training_data(self, X: Any) -> bool:
         """Whether X is what `fit` saw, in any order; its last digits may differ."""
         return same_rows(read_features(self, X).values, self._training_features, any_order=True)
-
-    def _focused(self: R, at: Any) -> R:
-        """A copy whose distribution is that at one row of features, or at their means."""
-        return copy.copy(self) if at is None else self._focused_at(read_point(self, at, "at"))
 
     def _fit_record(self) -> FitRecord:
         """All that diagnostics, plots, scorers and searches read of the fit."""

@@ -55,10 +55,8 @@ def price_remarks(
     """A remark on series that wander like prices, under a model whose mean cannot follow them."""
     labels = []
     for j in data.active:
-        x, is_series = (
-            data.column(j)[0],
-            copula._is_dynamic or isinstance(families[j], DynamicMargin),
-        )
+        x = data.column(j)[0]
+        is_series = copula._is_dynamic or isinstance(families[j], DynamicMargin)
         if is_series and not has_lags(families[j]) and j not in explained and len(x) >= MIN_OVERLAP:
             x = (x - x.mean()) / np.ptp(x)
             if x[1:] @ x[:-1] > _PRICE_AUTOCORRELATION * (x @ x):

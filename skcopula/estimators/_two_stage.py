@@ -17,7 +17,7 @@ from .._arguments import check_choice
 from .._data._dataset import Dataset
 from .._data._screening import uniform_remarks
 from .._data._table import Table, same_rows, to_table
-from .._data._validation import read_table, read_weights, row_order_remarks
+from .._data._validation import read_table
 from .._families._uniforms import Uniforms
 from .._fitting._adequacy import margin_misfits
 from .._fitting._bootstrap import Resampler, resampler
@@ -38,8 +38,9 @@ from ..foci._base import Focus, check_focus
 from ..foci._estimate import FocusEstimate, estimate
 from ..inference._joint_fit import JointFit, check_size
 from ..margins import Empirical
-from ..numerics._arrays import Array, Seed, average, take
+from ..numerics._arrays import Array, Seed
 from ..numerics._newton import MAX_ITER, TOL
+from ._criteria import CriteriaMixin, weighted_loglik
 from ._time_series import TimeSeriesMixin, check_series
 
 _EDGE_SCORE = 8.209536151601387
@@ -49,6 +50,7 @@ _EDGE_SCORE = 8.209536151601387
 class TwoStageCopula(
     NestedKeysMixin,
     EstimatesMixin,
+    CriteriaMixin,
     TimeSeriesMixin,
     OneToOneFeatureMixin,
     TransformerMixin,
@@ -189,7 +191,14 @@ class TwoStageCopula(
         )
         self._gives_normal_scores()
         copula = as_copula(self.copula)
-        table = read_table(self, X, reset=True, sample_weight=sample_weight)
+        table = read_table(
+            self,
+            X,
+            reset=True,
+            sample_weight=sample_weight,
+            covariance=self.covariance,
+            clusters=clusters,
+        )
         data = read_dataset(table, sample_weight, self.covariance, clusters)
         families = resolve_margins(self.margins, data.columns)
         are_uniform = uniform_remarks(data.values) if not any(families) else []
@@ -215,17 +224,8 @@ class TwoStageCopula(
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean log-density of the rows that have any value."""
-        return self._mean_score(X, sample_weight)[0]
-
-    def aic(self, X: Any) -> float:
-        """Akaike's criterion on X, with `GaussianMixture`'s sign: lower is better."""
-        mean, n = self._mean_score(X)
-        return 2 * self.n_params_ - 2 * n * mean
-
-    def bic(self, X: Any) -> float:
-        """The Bayesian criterion on X, with `GaussianMixture`'s sign: lower is better."""
-        mean, n = self._mean_score(X)
-        return self.n_params_ * math.log(n) - 2 * n * mean
+        loglik, size = self._loglik(X, sample_weight)
+        return loglik / size
 
     def transform(self, X: Any) -> Array:
         """Each column's probability integral transform, or its normal score. NaN stays NaN.
@@ -235,7 +235,7 @@ class TwoStageCopula(
         An interval, such as a count, a tie or a censored value, gives its midpoint.
         """
         table, joint = self._read(X)
-        uniforms = joint._evaluate(table)[1]
+        uniforms = joint._observe(table).observations.U.columns
         as_scores = self._gives_normal_scores()
         result = np.column_stack([U.normal if as_scores else U.u for U in uniforms])
         result[np.isnan(table.values.T)] = np.nan
@@ -358,18 +358,11 @@ class TwoStageCopula(
         table = read_table(self, X, reset=False)
         return table, self._distribution_at(table)
 
-    def _mean_score(self, X: Any, sample_weight: Any = None) -> tuple[float, int]:
-        """The mean log-density of the rows that count, and their number."""
+    def _loglik(self, X: Any, sample_weight: Any = None) -> tuple[float, float]:
         table, joint = self._read(X)
-        weights = read_weights(sample_weight, table.n_rows)
-        emit(row_order_remarks(table, sample_weight, "sample_weight"))
-        has_values = ~np.isnan(table.values).all(axis=0)
-        counted = np.flatnonzero(has_values if weights is None else has_values & (weights > 0))
-        if not len(counted):
-            raise ValueError("There is nothing to score: every row is all NaN, or has weight 0.")
+        result = weighted_loglik(table, joint._log_density, sample_weight)
         self._warn_of_ranks()
-        scores = joint._log_density(table)[counted]
-        return float(average(scores, take(weights, counted))), len(scores)
+        return result
 
     def _warn_of_ranks(self) -> None:
         margins = zip(self._data.columns.labels, self.margins_)

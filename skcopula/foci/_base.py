@@ -17,9 +17,9 @@ from .._fitting._row_arguments import read_dataset
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array
+from ._bound_focus import BoundFocus, Expansion, Undefined, restrict
 from ._differences import by_differences, by_whole_differences, depends_on_atoms
 from ._estimate import FocusEstimate, nonparametric_estimate
-from ._target import BoundFocus, Expansion, Undefined, restrict
 
 F = TypeVar("F", bound="Focus")
 
@@ -160,17 +160,17 @@ class Focus:
         resolved._positions = list(positions)
         return resolved
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
         """The focus of a fitted model, with its derivatives."""
-        return by_differences(self._value, target.distribution(fit), target.active_indices, fit)
+        return by_differences(self._value, bound.distribution(fit), bound.active_indices, fit)
 
-    def _expand_any(self, target: BoundFocus, fit: JointFit) -> Expansion:
+    def _expand_any(self, bound: BoundFocus, fit: JointFit) -> Expansion:
         """`_expand`, also where every column's atoms move the copula of the focus's columns."""
-        expansion = self._expand(target, fit)
-        if self._is_integrated or len(target.active_indices) < 2 or not depends_on_atoms(fit):
+        expansion = self._expand(bound, fit)
+        if self._is_integrated or len(bound.active_indices) < 2 or not depends_on_atoms(fit):
             return expansion
         whole = by_whole_differences(
-            lambda joint: self._value(restrict(joint, target.positions)), target.data, fit
+            lambda joint: self._value(restrict(joint, bound.positions)), bound.data, fit
         )
         return expansion._replace(gradient=whole.gradient, direct=whole.direct)
 

@@ -18,11 +18,11 @@ from ..numerics._arrays import Array, average
 from ..numerics._kendall import tau_with_influence
 from ..numerics._ranks import Ranks
 from ._base import Focus
+from ._bound_focus import BoundFocus, Expansion, Undefined
 from ._differences import copula_gradient
-from ._target import BoundFocus, Expansion, Undefined
 from ._tied_concordance import (
-    Cells,
     Measure,
+    Partition,
     cells_of,
     corner_cdf,
     expand_tied,
@@ -79,14 +79,14 @@ class _OfPair(Focus):
         H = corner_cdf(distribution.copula, [side.logits for side in cells])
         return self._measure(H, *cells)
 
-    def _measure(self, H: Array, first: Cells, second: Cells) -> float:
+    def _measure(self, H: Array, first: Partition, second: Partition) -> float:
         return self._sign * type(self)._with_ties(H, first, second)
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        joint, gradient = target.distribution(fit), np.zeros(fit.model.size)
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
+        joint, gradient = bound.distribution(fit), np.zeros(fit.model.size)
         if self._has_ties(joint):
-            return expand_tied(self._measure, target, fit)
-        columns = [k for _, k in target.active_indices]
+            return expand_tied(self._measure, bound, fit)
+        columns = [k for _, k in bound.active_indices]
         gradient[fit.model.layout.copula] = self._sign * copula_gradient(fit, columns, self._of)
         return Expansion(self._value(joint), gradient)
 

@@ -19,7 +19,7 @@ from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, Value
-from ._target import Expansion
+from ._bound_focus import Expansion
 
 FINE, COARSE = 1e-4, 1e-2
 """Steps, in standard errors of one observation: for a formula, and for a rougher function."""

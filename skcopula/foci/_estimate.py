@@ -21,15 +21,15 @@ from ..exceptions import DegenerateFitWarning
 from ..inference._joint_fit import JointFit
 from ..inference._sandwich import MAX_PARAMETERS
 from ..numerics._arrays import Array, Seed, total
+from ._bound_focus import BoundFocus, LinearizedEstimate, Undefined, bind_parts, restrict
 from ._quantiles import STEP_SCORES
-from ._target import BoundFocus, LinearizedEstimate, Undefined, restrict, targets
 
 if TYPE_CHECKING:
     from ._base import Focus
 
 _LEAST_DOF_OF_SHARE = 30
 
-Targets = Sequence[tuple[float, BoundFocus]]
+BoundParts = Sequence[tuple[float, BoundFocus]]
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class _Origin:
     """What an estimate came from. `model` is a fitted estimator, or None for the data alone."""
 
     data: Dataset
-    targets: Targets
+    parts: BoundParts
     model: Any = None
     influence: Array | None = None
 
@@ -132,9 +132,7 @@ class FocusEstimate:
 
     def _default(self, level: float) -> Array:
         quantile = student_quantile(level, self._dof, self._size, self._n_params)
-        if (
-            self._steps is not None
-        ):  # At an atom the estimate moves in steps, and has no derivative.
+        if self._steps is not None:  # At an atom the estimate has no derivative.
             positions = np.searchsorted(STEP_SCORES, [-quantile, quantile])
             return self._steps.take(positions, mode="clip")
         scale, origin = self._scale(*self._range), self._origin
@@ -145,7 +143,7 @@ class FocusEstimate:
             is_unanimous = self.focus.bounds == (0, 1) and self.value in (0, 1)
             return self._without_events(level, origin) if is_unanimous else ends
         profile = self._profile("auto")
-        is_slow = any(getattr(t.focus, "_is_integrated", False) for _, t in origin.targets)
+        is_slow = any(bound.focus._is_integrated for _, bound in origin.parts)
         if not is_slow and profile.is_default:
             found = profile.ends(level, quiet=True)
             return np.where(np.isnan(found), ends, found)
@@ -158,7 +156,7 @@ class FocusEstimate:
 
     def _without_events(self, level: float, origin: _Origin) -> Array:
         """Clopper and Pearson's interval for a share of rows that is 0, or 1."""
-        data, positions = origin.data, origin.targets[0][1].positions
+        data, positions = origin.data, origin.parts[0][1].positions
         has_holes = np.isnan(data.values[positions]).any(axis=0)
         count = total(np.where(has_holes, 0.0, 1.0), data.weights)
         distance = 1 - ((1 - level) / 2) ** (1 / min(count, data.sampling.dof + 1))
@@ -173,16 +171,16 @@ class FocusEstimate:
                 "An estimate from the data alone has no likelihood to profile. Use method='auto' "
                 "or 'bootstrap'."
             )
-        columns = sorted({k for _, target in origin.targets for _, k in target.active_indices})
-        uses_margins = any(target.focus._uses_margins for _, target in origin.targets)
-        function = partial(_value, origin.targets)
+        columns = sorted({k for _, bound in origin.parts for _, k in bound.active_indices})
+        uses_margins = any(bound.focus._uses_margins for _, bound in origin.parts)
+        function = partial(_value, origin.parts)
         return FocusProfile(origin.model, function, columns, uses_margins, origin.influence)
 
     def _bootstrap(self, level: float, bootstrap: Bootstrap) -> Array:
         origin = self._origin_for("bootstrap")
         if not self.std_error > 0:  # The bootstrap fails on a boundary.
             return self._default(level)
-        statistic = partial(_replicate, self.focus, origin.targets[0][1].seed, origin.model)
+        statistic = partial(_replicate, self.focus, origin.parts[0][1].seed, origin.model)
         resample = reweight if origin.model is None else origin.model._resampler()
         replicates = bootstrap.replicates(statistic, resample, origin.data, level)[:, 0]
         scale = self._scale(*self._range)
@@ -220,9 +218,9 @@ def combine(
 
 def nonparametric_estimate(focus: Focus, data: Dataset) -> FocusEstimate:
     """The estimate of a focus from the data alone."""
-    bound = targets(focus, data)
-    result = combine(focus, [(weight, target.nonparametric) for weight, target in bound], data)
-    return replace(result, _origin=_Origin(data, bound))
+    bound_parts = bind_parts(focus, data)
+    result = combine(focus, [(weight, bound.nonparametric) for weight, bound in bound_parts], data)
+    return replace(result, _origin=_Origin(data, bound_parts))
 
 
 def estimate(
@@ -237,34 +235,34 @@ def estimate(
             f"The model has {fit.model.size:,} free parameters, and the limit for standard errors "
             f"is {MAX_PARAMETERS:,}. For the value alone use focus.value(model.distribution_)."
         )
-    return _estimate(focus, targets(focus, data, random_state), data, fit, model)
+    return _estimate(focus, bind_parts(focus, data, random_state), data, fit, model)
 
 
 def _estimate(
-    focus: Focus, bound: Targets, data: Dataset, fit: JointFit, model: Any
+    focus: Focus, bound_parts: BoundParts, data: Dataset, fit: JointFit, model: Any
 ) -> FocusEstimate:
     parts, limits = [], []
-    for weight, target in bound:
+    for weight, bound in bound_parts:
         try:
-            part = target.under(fit)
+            part = bound.under(fit)
         except Undefined as error:
             part = LinearizedEstimate(error.value, np.full(data.n_rows, np.nan), str(error))
         if part.caveat:
-            message = f"The estimate of {target.focus!r} is not reliable: {part.caveat}."
+            message = f"The estimate of {bound.focus!r} is not reliable: {part.caveat}."
             warn(message, DegenerateFitWarning)
         parts.append((weight, part))
-        limits.append(target.focus._limits(target.distribution(fit)))
+        limits.append(bound.focus._limits(bound.distribution(fit)))
     hull = min(lower for lower, _ in limits), max(upper for _, upper in limits)
     result = combine(focus, parts, data, hull, max(fit.model.size, 1))
     if model is None:
         return result
-    return replace(result, _origin=_Origin(data, bound, model, _influence(parts)))
+    return replace(result, _origin=_Origin(data, bound_parts, model, _influence(parts)))
 
 
-def _value(bound: Targets, joint: JointDistribution) -> float:
+def _value(parts: BoundParts, joint: JointDistribution) -> float:
     try:
         with np.errstate(all="ignore"):
-            return sum(w * float(t.focus._value(restrict(joint, t.positions))) for w, t in bound)
+            return sum(w * float(b.focus._value(restrict(joint, b.positions))) for w, b in parts)
     except Undefined as error:
         return error.value
 
@@ -277,6 +275,6 @@ def _replicate(focus: Focus, seed: int, model: Any, data: Dataset) -> tuple[Arra
     if model is None:
         result = nonparametric_estimate(focus, data)
     else:
-        bound = [(weight, BoundFocus(part, data, seed)) for weight, part in focus._parts()]
-        result = _estimate(focus, bound, data, model._refit(data), None)
+        bound_parts = [(weight, BoundFocus(part, data, seed)) for weight, part in focus._parts()]
+        result = _estimate(focus, bound_parts, data, model._refit(data), None)
     return np.array([result.value]), np.array([result.std_error])

@@ -15,12 +15,12 @@ from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Value, average, row_blocks, total
 from ._arguments import by_column, check_level, check_numbers, entries_of
 from ._base import Focus
+from ._bound_focus import BoundFocus, Expansion, Undefined, influence_of
 from ._differences import depends_on_atoms
 from ._likelihood_ratios import by_likelihood_ratios
 from ._marginal import beyond_ranks, check_tail, in_steps
 from ._quantiles import Ordered, quantile_influence, sample_steps
 from ._simulation import Function, QuantileTable, Sample, quantile_derivatives, table_of
-from ._target import BoundFocus, Expansion, Undefined, influence_of
 
 _FEWEST, _MOST, _MOST_ENTRIES = 2**13, 2**19, 2**22
 _REPLICATES = 8
@@ -47,16 +47,16 @@ class _Integrated(Focus):
         self._check_exists(distribution, sample)
         return self._statistic(sample.X, _COUNT * sample.weights)
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
         """Use ever more points, until the integration error is small beside the standard error."""
-        joint, data = target.distribution(fit), target.data
+        joint, data = bound.distribution(fit), bound.data
         tables = [QuantileTable(margin) for margin in joint.margins]
-        for c, k in target.active_indices:
-            tables[c] = target.once(fit.model.margins[k], table_of)
+        for c, k in bound.active_indices:
+            tables[c] = bound.once(fit.model.margins[k], table_of)
         for count in _counts(joint.dim):
-            sample = Sample(joint, tables, count, target.seed)
+            sample = Sample(joint, tables, count, bound.seed)
             self._check_exists(joint, sample)
-            expansion, dispersion = self._expand_on(sample, target, fit)
+            expansion, dispersion = self._expand_on(sample, bound, fit)
             influence = influence_of(expansion, fit)
             # A model without free parameters has no error of its own to compare with.
             scale = max(
@@ -71,7 +71,7 @@ class _Integrated(Focus):
         return expansion._replace(caveat=caveat, influence=influence)
 
     def _expand_on(
-        self, sample: Sample, target: BoundFocus, fit: JointFit
+        self, sample: Sample, bound: BoundFocus, fit: JointFit
     ) -> tuple[Expansion, float]:
         """The expansion from one sample, and a modest measure of the influence's dispersion."""
         model, function = fit.model, self._influence_function(sample)
@@ -79,24 +79,24 @@ class _Integrated(Focus):
         value = float(self._statistic(sample.X, _COUNT * sample.weights))
         influence = centre - centre @ sample.weights
         dispersion = float(np.abs(influence) @ sample.weights) / 4
-        if len(target.active_indices) > 1 and depends_on_atoms(fit):
-            whole = by_likelihood_ratios(function, len(centre), target, fit)
+        if len(bound.active_indices) > 1 and depends_on_atoms(fit):
+            whole = by_likelihood_ratios(function, len(centre), bound, fit)
             return whole._replace(value=value), dispersion
         direct: Value = 0.0
-        for c, k in target.active_indices:
+        for c, k in bound.active_indices:
             margin = model.margins[k]
             where = model.layout.parameter_slices[k]
-            if len(margin.optimum.x) and target.once(margin, table_of).is_smooth:
+            if len(margin.optimum.x) and bound.once(margin, table_of).is_smooth:
                 at_nodes = sample.quantile_gradient(c, function, centre)
                 used = at_nodes != 0
                 gradient[where] += (
-                    target.once(margin, quantile_derivatives)[:, used] @ at_nodes[used]
+                    bound.once(margin, quantile_derivatives)[:, used] @ at_nodes[used]
                 )
             elif len(margin.optimum.x):
                 gradient[where] += sample.gradient_by_cdf(c, function, centre, margin)
             if margin.likelihood.ranks is not None:
                 direct = direct + sample.rank_influence(c, function, centre, margin)
-        columns = [k for _, k in target.active_indices]
+        columns = [k for _, k in bound.active_indices]
         gradient[model.layout.copula] = sample.copula_gradient(fit, columns, influence)
         return Expansion(value, gradient, direct), dispersion
 
@@ -169,14 +169,14 @@ class Expectation(_Integrated):
                 result = self.function(X.copy())
             except (LookupError, TypeError, AttributeError):
                 raise error from None
-        heights = np.array(result, dtype=float)
-        if heights.shape not in ((len(X),), (len(X), 1)):
+        values = np.array(result, dtype=float)
+        if values.shape not in ((len(X),), (len(X), 1)):
             raise ValueError(
                 f"Expectation's function must give one number for each of the {len(X)} rows of its "
-                f"table; got shape {heights.shape}. Work on whole columns, as in "
+                f"table; got shape {values.shape}. Work on whole columns, as in "
                 "lambda Y: Y[:, 0] * Y[:, 1], or sum with axis=1."
             )
-        return heights.ravel()
+        return values.ravel()
 
     def _statistic(self, X: Array, weights: Array) -> float:
         return average(self._evaluate(X), weights)
@@ -240,9 +240,9 @@ class _OfPortfolio(_Integrated):
     def _check_sample_size(self, size: float) -> None:
         check_tail(self, size, self._tail)
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        expansion = super()._expand(target, fit)
-        return expansion._replace(caveat=beyond_ranks(target, fit, self._tail) or expansion.caveat)
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
+        expansion = super()._expand(bound, fit)
+        return expansion._replace(caveat=beyond_ranks(bound, fit, self._tail) or expansion.caveat)
 
 
 class ValueAtRisk(_OfPortfolio):
@@ -269,18 +269,18 @@ class ValueAtRisk(_OfPortfolio):
     def __init__(self, weights: Any, level: float) -> None:
         self._store(weights, level)
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        joint = target.distribution(fit)
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
+        joint = bound.distribution(fit)
         if not all(margin._has_atoms for margin in joint.margins):
-            return super()._expand(target, fit)
-        sample = _large_sample(joint, target.seed)
+            return super()._expand(bound, fit)
+        sample = _large_sample(joint, bound.seed)
         ordered = Ordered(sample.X @ self._coefficients, _COUNT * sample.weights)
-        jump = ordered.jump_near(self.level, target.data.size)
+        jump = ordered.jump_near(self.level, bound.data.size)
         if jump is None or not 0 < jump[1] < 1:
-            return super()._expand(target, fit)
-        logit = _Exceedance(self._coefficients, *jump)._expand(target, fit)
+            return super()._expand(bound, fit)
+        logit = _Exceedance(self._coefficients, *jump)._expand(bound, fit)
         expansion = in_steps(logit, fit, ordered.inverse_cdf, self.level)
-        return expansion._replace(caveat=beyond_ranks(target, fit, self._tail))
+        return expansion._replace(caveat=beyond_ranks(bound, fit, self._tail))
 
     def _steps(self, X: Array, weights: Array) -> Array | None:
         return sample_steps(X @ self._coefficients, weights, self.level)

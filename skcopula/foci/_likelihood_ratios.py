@@ -9,19 +9,19 @@ from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import JointFit
 from ..margins import Empirical
 from ..numerics._arrays import Array
+from ._bound_focus import BoundFocus, Expansion
 from ._differences import by_whole_differences
 from ._simulation import Function, QuantileTable, Sample
-from ._target import BoundFocus, Expansion
 
 
 def by_likelihood_ratios(
-    function: Function, count: int, target: BoundFocus, fit: JointFit
+    function: Function, count: int, bound: BoundFocus, fit: JointFit
 ) -> Expansion:
     """The expansion of the mean of `function`, from fixed points that each model weighs anew."""
-    joint = joint_distribution(target.data, fit)
-    sample = Sample(joint, [QuantileTable(margin) for margin in joint.margins], count, target.seed)
-    heights = function(sample.X[:, target.positions])
-    terms = sample.weights * (heights - heights @ sample.weights)
+    joint = joint_distribution(bound.data, fit)
+    sample = Sample(joint, [QuantileTable(margin) for margin in joint.margins], count, bound.seed)
+    values = function(sample.X[:, bound.positions])
+    terms = sample.weights * (values - values @ sample.weights)
     # Points of counts repeat, and those very far out have no weight to speak of.
     kept = sample.weights > 1e-16
     points, which = np.unique(sample.X[kept], axis=0, return_inverse=True)
@@ -42,4 +42,4 @@ def by_likelihood_ratios(
         changes = log_density(model) - centre
         return float(terms @ np.where(np.isfinite(changes), changes, 0.0))
 
-    return by_whole_differences(mean, target.data, fit)
+    return by_whole_differences(mean, bound.data, fit)

@@ -17,10 +17,10 @@ from ..margins import Margin
 from ..numerics._arrays import Array, Value, average
 from ._arguments import check_level, check_numbers
 from ._base import Focus
+from ._bound_focus import BoundFocus, Expansion, Undefined, influence_of
 from ._cdf_points import cdf_at, chain
 from ._differences import margin_derivatives
 from ._quantiles import Ordered, quantile_influence, quantile_steps, sample_steps
-from ._target import BoundFocus, Expansion, Undefined, influence_of
 
 
 class _OfMargin(Focus):
@@ -37,12 +37,12 @@ class _OfMargin(Focus):
     def _value(self, distribution: JointDistribution) -> float:
         return self._of(distribution.margins[0])
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
         gradient = np.zeros(fit.model.size)
-        if not target.active_indices:
-            return Expansion(self._value(target.distribution(fit)), gradient)
-        k = target.active_indices[0][1]
-        value, derivatives, direct = target.once(fit.model.margins[k], self._expand_margin)
+        if not bound.active_indices:
+            return Expansion(self._value(bound.distribution(fit)), gradient)
+        k = bound.active_indices[0][1]
+        value, derivatives, direct = bound.once(fit.model.margins[k], self._expand_margin)
         gradient[fit.model.layout.parameter_slices[k]] = derivatives
         return Expansion(value, gradient, direct)
 
@@ -138,13 +138,13 @@ class Quantile(_OfMargin):
     def _check_sample_size(self, size: float) -> None:
         check_tail(self, size, min(self.q, 1 - self.q))
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        caveat = beyond_ranks(target, fit, min(self.q, 1 - self.q))
-        for _, k in target.active_indices:
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
+        caveat = beyond_ranks(bound, fit, min(self.q, 1 - self.q))
+        for _, k in bound.active_indices:
             family = fit.model.margins[k].family
             if family._has_atoms and family._is_atom(np.array([self._of(family)]))[0]:
                 return self._expand_atom(fit, k)._replace(caveat=caveat)
-        return super()._expand(target, fit)._replace(caveat=caveat)
+        return super()._expand(bound, fit)._replace(caveat=caveat)
 
     def _expand_atom(self, fit: JointFit, column: int) -> Expansion:
         margin, gradient = fit.model.margins[column], np.zeros(fit.model.size)
@@ -180,13 +180,13 @@ def check_tail(focus: Focus, size: float, tail: float) -> None:
         )
 
 
-def beyond_ranks(target: BoundFocus, fit: JointFit, tail: float) -> str:
+def beyond_ranks(bound: BoundFocus, fit: JointFit, tail: float) -> str:
     """A caveat if an empirical margin has too few values to say anything about such a tail."""
-    for c, k in target.active_indices:
+    for c, k in bound.active_indices:
         margin = fit.model.margins[k]
         ranks = None if len(margin.optimum.x) else margin.likelihood.ranks  # Spliced tails go on.
         if ranks is not None and ranks.size * tail < 1 - 1e-9:
-            label = target.data.columns.labels[target.positions[c]]
+            label = bound.data.columns.labels[bound.positions[c]]
             return (
                 f"the level lies beyond the {ranks.size:g} values of the empirical margin of "
                 f"column {label!r}, which cannot extrapolate"

@@ -13,6 +13,7 @@ from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, average
 from ._arguments import check_limits, limits_by_column
 from ._base import Focus
+from ._bound_focus import BoundFocus, Expansion, Undefined, active_indices
 from ._cdf_points import cdf_points, chain
 from ._differences import (
     COARSE,
@@ -22,7 +23,6 @@ from ._differences import (
     copula_of,
     difference_points,
 )
-from ._target import BoundFocus, Expansion, Undefined, active_indices
 
 _EXACT_DIMENSION = 4  # Larger boxes may be integrated by a rougher rule.
 _EVERYTHING = np.array([[-np.inf], [np.inf]])
@@ -90,8 +90,8 @@ class Probability(Focus):
     def _influence(self, X: Array, weights: Array) -> Array:
         return _inside(X, self._box)
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        return expand_box(target, fit, self._box)
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
+        return expand_box(bound, fit, self._box)
 
 
 class ConditionalProbability(Focus):
@@ -148,8 +148,8 @@ class ConditionalProbability(Focus):
         excess = _inside(X, self._both) - self._statistic(X, weights) * given
         return excess / average(given, weights)
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        both, given = (expand_box(target, fit, box) for box in (self._both, self._given))
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
+        both, given = (expand_box(bound, fit, box) for box in (self._both, self._given))
         value = _ratio(both.value, given.value)
         return Expansion(
             value,
@@ -174,10 +174,10 @@ def _ratio(both: float, given: float) -> float:
 
 
 def beyond_empirical(
-    target: BoundFocus, fit: JointFit, column: int, lower: float, upper: float
+    bound: BoundFocus, fit: JointFit, column: int, lower: float, upper: float
 ) -> str:
     """A caveat if the limits of an active column leave out every value of its empirical margin."""
-    margin, data = fit.model.margins[column], target.data
+    margin, data = fit.model.margins[column], bound.data
     least, most = margin.family.support()
     if margin.likelihood.ranks is None or (lower <= most and upper >= least):
         return ""
@@ -187,11 +187,11 @@ def beyond_empirical(
     )
 
 
-def expand_box(target: BoundFocus, fit: JointFit, box: Array) -> Expansion:
+def expand_box(bound: BoundFocus, fit: JointFit, box: Array) -> Expansion:
     """A box's probability. Its gradient in the margins is a chain rule through its limits."""
-    data, model, gradient = target.data, fit.model, np.zeros(fit.model.size)
+    data, model, gradient = bound.data, fit.model, np.zeros(fit.model.size)
     limited = _limited(box)
-    box, positions = box[:, limited], [target.positions[c] for c in limited]
+    box, positions = box[:, limited], [bound.positions[c] for c in limited]
     is_possible = all(
         lower < data.constants[j] <= upper if j in data.constants else lower < upper
         for j, lower, upper in zip(positions, *box)
@@ -200,11 +200,11 @@ def expand_box(target: BoundFocus, fit: JointFit, box: Array) -> Expansion:
     if not is_possible or not indices:
         return Expansion(float(is_possible), gradient)
     columns = [k for _, k in indices]
-    sides = [target.once(model.margins[k], cdf_points, *box[:, c]) for c, k in indices]
+    sides = [bound.once(model.margins[k], cdf_points, *box[:, c]) for c, k in indices]
     logits = np.array([side.logits for side in sides]).T
     value, dlogits, gradient[model.layout.copula] = _copula_box(fit, columns, logits)
     direct = sum(chain(fit, *parts, gradient) for parts in zip(columns, sides, dlogits.T))
-    caveat = max(beyond_empirical(target, fit, k, *box[:, c]) for c, k in indices)
+    caveat = max(beyond_empirical(bound, fit, k, *box[:, c]) for c, k in indices)
     return Expansion(value, gradient, direct, caveat)
 
 

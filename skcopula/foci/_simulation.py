@@ -90,9 +90,12 @@ class QuantileTable:
         """Whether a spline follows the quantiles: not across atoms, or a gap between two humps."""
         if self.family._has_atoms or not self.family._has_density:
             return False
-        nodes = _KNOTS[np.abs(_NODES[_KNOTS]) < 6] + 16  # Halfway between the knots.
-        errors = self.family._transform(self._spline[nodes]).logit - _NODES[nodes]
-        return not (np.abs(errors[np.isfinite(errors)]) > 0.005).any()
+        nodes = _KNOTS[np.abs(_NODES[_KNOTS]) < 16] + 16  # Halfway between the knots.
+        x = self._spline[nodes]
+        errors = self.family._transform(x).logit - _NODES[nodes]
+        # Beside an end of the support, a value has too few digits to give its logit back.
+        has_digits = np.abs(x - np.array(self.family.support())[:, None]).min(0) > 1e-10 * abs(x)
+        return not (np.abs(errors[np.isfinite(errors) & has_digits]) > 0.005).any()
 
     @cached_property
     def _spline(self) -> Array:
@@ -111,11 +114,19 @@ class QuantileTable:
         cell, share = _locate(logit)
         below, above = self._values[cell], self._values[cell + 1]
         x = below + share * (above - below)
-        if family._has_atoms:  # Atoms must stay atoms, so a cell with a jump is not interpolated.
-            jumps = (below < above) & (family._is_atom(below) | family._is_atom(above))
-            if jumps.any():
-                x[jumps] = family._inverse(Uniforms.from_logit(logit[jumps]))
+        if not self.is_smooth and (jumps := self._has_jump[cell]).any():
+            x[jumps] = family._inverse(Uniforms.from_logit(logit[jumps]))
         return x
+
+    @cached_property
+    def _has_jump(self) -> Array:
+        """The cells that are not interpolated: those beside an atom, or across a gap."""
+        rises = np.pad(np.diff(self._values), 1, mode="edge")
+        jumps = (rises[1:-1] > 1.2 * np.minimum(rises[:-2], rises[2:])) & (np.abs(_NODES[1:]) < 20)
+        if self.family._has_atoms:
+            is_atom = self.family._is_atom(self._values)
+            jumps |= (rises[1:-1] > 0) & (is_atom[:-1] | is_atom[1:])
+        return jumps
 
 
 def _quantiles(family: Margin, every: int = 1) -> Array:
@@ -181,10 +192,10 @@ class Sample:
         for first in range(len(active)):
             order = [first, *(k for k in range(len(active)) if k != first)]
             with contextlib.suppress(NotImplementedError):  # A family need not know its orders.
-                turned = copula._select(order) if first else copula
-                key = 0 if turned is copula else first
+                permuted = copula._select(order) if first else copula
+                key = 0 if permuted is copula else first
                 if key not in drawn:
-                    drawn[key] = turned._from_drivers(Uniforms.from_logit(W)).logit
+                    drawn[key] = permuted._from_drivers(Uniforms.from_logit(W)).logit
                 by_column = {active[k]: row for k, row in zip(order, drawn[key])}
                 points.append(self._points(by_column, len(logits)))
         return np.concatenate(points)
@@ -261,12 +272,12 @@ class Sample:
         """The change in `function` as a column's logit moves a step each way, and its ends."""
         X, table, logit = self.X, self._tables[column], self._logits[column]
         kept, ends = X[:, column].copy(), (table(logit + _STEP), table(logit - _STEP))
-        heights = []
+        values = []
         for end in ends:
             X[:, column] = end
-            heights.append(function(X))
+            values.append(function(X))
         X[:, column] = kept
-        change, second_difference = heights[0] - heights[1], heights[0] + heights[1] - 2 * centre
+        change, second_difference = values[0] - values[1], values[0] + values[1] - 2 * centre
         if (size := float(np.abs(change) @ self.weights)) > 0:
             self.derivative_error = max(
                 self.derivative_error,

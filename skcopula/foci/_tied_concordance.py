@@ -18,15 +18,15 @@ from ..inference._joint_fit import JointFit
 from ..inference._margin_fit import MarginFit
 from ..margins import Margin
 from ..numerics._arrays import Array, Value
+from ._bound_focus import BoundFocus, Expansion
 from ._cdf_points import CDFPoints, cdf_at, chain
 from ._differences import FINE, copula_gradient, copula_of
-from ._target import BoundFocus, Expansion
 
 _N_CELLS = 96
 _SEARCH = (np.arange(64 * _N_CELLS) + 0.5) / (64 * _N_CELLS)  # Where atoms are looked for.
 
 
-class Cells(NamedTuple):
+class Partition(NamedTuple):
     """A partition of a margin into m + 1 cells.
 
     Attributes
@@ -47,14 +47,14 @@ class Cells(NamedTuple):
         return float(1 - np.sum(widths[self.is_atom] ** power) - self.small_ties[power - 2])
 
 
-Measure = Callable[[Array, Cells, Cells], float]
+Measure = Callable[[Array, Partition, Partition], float]
 """A rank correlation, from the joint CDF at the cells' corners, the ends 0 and 1 included."""
 
 
-def cells_of(margin: Margin) -> Cells:
+def cells_of(margin: Margin) -> Partition:
     if not margin._has_atoms:
         logits = special.logit(np.arange(1, _N_CELLS) / _N_CELLS)
-        return Cells(None, logits, np.zeros(_N_CELLS, dtype=bool))
+        return Partition(None, logits, np.zeros(_N_CELLS, dtype=bool))
     x = margin._inverse(Uniforms(_SEARCH))
     atoms, counts = np.unique(x[margin._is_atom(x)], return_counts=True)
     is_large = np.isin(np.arange(len(atoms)), np.argsort(-counts, kind="stable")[:_N_CELLS])
@@ -66,10 +66,11 @@ def cells_of(margin: Margin) -> Cells:
     inner = np.isfinite(logits)
     is_atom = np.zeros(inner.sum() + 1, dtype=bool)
     is_atom[np.searchsorted(logits[inner], all_logits[: len(atoms)])] = True
-    return Cells(cuts[first[inner]], logits[inner], is_atom, (shares @ small, shares @ small**2))
+    small_ties = shares @ small, shares @ small**2
+    return Partition(cuts[first[inner]], logits[inner], is_atom, small_ties)
 
 
-def tau_b(H: Array, first: Cells, second: Cells) -> float:
+def tau_b(H: Array, first: Partition, second: Partition) -> float:
     """E[sign sign] = 4 E[H at a cell's centre] - 1, over the chances that a pair is not tied."""
     centres = (H[1:, 1:] + H[1:, :-1] + H[:-1, 1:] + H[:-1, :-1]) / 4
     signs = 4 * np.vdot(np.diff(np.diff(H, axis=0)), centres) - 1
@@ -77,7 +78,7 @@ def tau_b(H: Array, first: Cells, second: Cells) -> float:
     return float(signs / np.sqrt(untied))
 
 
-def rho_of_midranks(H: Array, first: Cells, second: Cells) -> float:
+def rho_of_midranks(H: Array, first: Partition, second: Partition) -> float:
     """The correlation of the cells' middles, whose variance is (1 - sum p^3) / 12."""
     a, b = ((edges[1:] + edges[:-1] - 1) / 2 for edges in (H[:, -1], H[-1]))
     untied = first.untied(np.diff(H[:, -1]), 3) * second.untied(np.diff(H[-1]), 3)
@@ -93,10 +94,10 @@ def corner_cdf(copula: Copula, logits: Sequence[Array]) -> Array:
     )
 
 
-def expand_tied(measure: Measure, target: BoundFocus, fit: JointFit) -> Expansion:
+def expand_tied(measure: Measure, bound: BoundFocus, fit: JointFit) -> Expansion:
     """A rank correlation of a fitted model, which moves with the copula and the atoms' sizes."""
-    model, columns = fit.model, [k for _, k in target.active_indices]
-    cells, points = zip(*(target.once(model.margins[k], _fitted_cells) for k in columns))
+    model, columns = fit.model, [k for _, k in bound.active_indices]
+    cells, points = zip(*(bound.once(model.margins[k], _fitted_cells) for k in columns))
     logits, gradient = [side.logits for side in cells], np.zeros(model.size)
     copula = copula_of(fit, columns)
     H = corner_cdf(copula, logits)
@@ -119,6 +120,6 @@ def expand_tied(measure: Measure, target: BoundFocus, fit: JointFit) -> Expansio
     return Expansion(measure(H, *cells), gradient, direct)
 
 
-def _fitted_cells(margin: MarginFit) -> tuple[Cells, CDFPoints | None]:
+def _fitted_cells(margin: MarginFit) -> tuple[Partition, CDFPoints | None]:
     cells = cells_of(margin.family)
     return cells, None if cells.cuts is None else cdf_at(margin, cells.cuts)

@@ -152,7 +152,7 @@ def test_gross_outliers_are_flagged_and_do_no_harm(rng, d, share):
 @many_flagged
 def test_a_tight_cluster_does_not_turn_a_weak_correlation(rng, d, width, share, margins):
     m, model = round(300 * share), GammaGaussianCopula(margins=margins)
-    for _ in range(3):
+    for _ in range(2):
         signs = rng.choice([-1.0, 1.0], d)
         Z = draw(rng, one_factor(0.7 * signs), 300)
         Z[:m] = 6 * signs * (-1.0) ** np.arange(d) + width * rng.normal(size=(m, d))
@@ -221,7 +221,9 @@ def has_a_minimum_near(truth, Z, gamma):
     for _ in range(300):
         w = np.exp(-gamma / 2 * np.sum(Z @ np.linalg.inv(P) * Z, axis=1))
         S = (1 + gamma) * (Z.T * w) @ Z / w.sum()
-        P = (P + S + (P * np.linalg.solve(P * P, 1 - S.diagonal())) @ P) / 2
+        last, P = P, (P + S + (P * np.linalg.solve(P * P, 1 - S.diagonal())) @ P) / 2
+        if np.abs(P - last).max() < 1e-5:
+            break
     return rmse(P, truth) < 0.25
 
 

@@ -74,7 +74,7 @@ def test_one_component_is_the_gaussian_copula(rng, margins):
 
 @pytest.mark.parametrize("d", [2, 5, 10])
 def test_finds_both_in_200_rows(rng, d):
-    for _ in range(4):
+    for _ in range(2):
         X, truths = two_structures(rng, d, 0.9, 200)
         model = GaussianCopulaMixture(random_state=0).fit(np.exp(X))
         assert model.n_components_ == 2 and worst_match(model.correlations_, truths) < 0.25

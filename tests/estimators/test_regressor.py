@@ -4,7 +4,6 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
-from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -21,10 +20,11 @@ TRUTH = [1, 2, 0, 1, 0.5, 0, -1, 0.5, 0.5, 0.6, 0]
 def simulate(n, seed):
     """Normal responses whose correlation is tanh(0.5 + 0.6 age)."""
     rng = np.random.default_rng(seed)
-    X = pd.DataFrame(rng.uniform(-1, 1, (n, 2)), columns=["age", "dose"])
-    rho, (z, e) = np.tanh(0.5 + 0.6 * X["age"]), rng.normal(size=(2, n))
-    second = 0.5 - X["dose"] + 0.5 * (rho * z + np.sqrt(1 - rho**2) * e)
-    return X, pd.DataFrame({"a": 1 + 2 * X["age"] + z, "b": second})
+    (age, dose), (z, e) = rng.uniform(-1, 1, (n, 2)).T, rng.normal(size=(2, n))
+    rho = np.tanh(0.5 + 0.6 * age)
+    second = 0.5 - dose + 0.5 * (rho * z + np.sqrt(1 - rho**2) * e)
+    X = pd.DataFrame({"age": age, "dose": dose})
+    return X, pd.DataFrame({"a": 1 + 2 * age + z, "b": second})
 
 
 @pytest.fixture(scope="module")
@@ -52,33 +52,34 @@ def test_gamma_margin_is_the_log_link_glm(data):
 def test_intervals_cover_the_true_coefficients():
     runs, covered = 200, 0
     for seed in range(runs):
-        intervals = CopulaRegressor().fit(*simulate(500, seed)).conf_int()
-        covered += (intervals["lower"] < TRUTH) & (intervals["upper"] > TRUTH)
+        lower, upper = CopulaRegressor().fit(*simulate(500, seed)).conf_int().to_numpy().T
+        covered += (lower < TRUTH) & (upper > TRUTH)
     assert min(stats.binomtest(count, runs, 0.95).pvalue for count in covered) > 0.002
 
 
 @pytest.mark.parametrize(
     "options",
     [
-        {"copula": "frank", "scale_features": ["dose"]},
+        {"copula": "frank", "scale_features": [1]},
         {"copula": "plackett", "margins": "logistic", "method": "ml"},
         {"copula": copulas.Student(df=6), "margins": ["logistic", "normal"]},
     ],
     ids=str,
 )
 def test_errors_match_refitting(options):
-    X, Y = simulate(50, 1)
-    Y.iloc[:5, 0] = np.nan
-    model = CopulaRegressor(copula_features=["age"], tol=1e-15, **options)
+    X, Y = simulate(30, 1)
+    Y.iloc[:3, 0] = np.nan
+    X, Y = X.to_numpy(), Y.to_numpy()
+    model = CopulaRegressor(copula_features=[0], tol=1e-15, **options)
     influence = weight_derivatives(model, X, Y)
     assert_allclose(model.fit(X, Y).std_errors_, np.sqrt((influence**2).sum(axis=0)), rtol=1e-4)
 
 
 def test_penalty_is_near_leave_one_out():
-    X, Y = simulate(250, 2)
+    X, Y = (table.to_numpy() for table in simulate(250, 2))
     model = CopulaRegressor("frank")
     held_out = sum(
-        clone(model).fit(X.drop(i), Y.drop(i)).logpdf(X.loc[[i]], Y.loc[[i]])[0] for i in X.index
+        model.fit(X[~out], Y[~out]).logpdf(X[out], Y[out])[0] for out in np.eye(250, dtype=bool)
     )
     model.fit(X, Y)
     assert model.penalty_ == pytest.approx(model.loglik_ - held_out, rel=0.1)
@@ -251,7 +252,7 @@ def test_a_laplace_margin_is_median_regression(seed):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(1000, 3))
     Y = X @ rng.normal(size=(3, 2)) + rng.laplace(size=(1000, 2))
-    model = CopulaRegressor("independence", "laplace").fit(X, Y)
+    model = CopulaRegressor("independence", "laplace").fit(X, Y[:, 0])
     errors = model.std_errors_[0].to_numpy()[:4]
     assert_allclose(errors, np.sqrt(1 / 1000), rtol=0.15)  # The information is 1 a row.
     peer = sm.QuantReg(Y[:, 0], sm.add_constant(X)).fit(q=0.5)

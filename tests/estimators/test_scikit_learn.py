@@ -13,6 +13,8 @@ pytestmark = [
 TRANSFORMERS = [TwoStageCopula(), CopulaSearch(["independence", "gaussian"], ["normal"])]
 ESTIMATORS = [*TRANSFORMERS, CopulaRegressor(), CopulaMixture(margins="normal", n_init=2)]
 IMPUTER = CopulaImputer(add_indicator=True)
+# These checks refit dozens of times, and names do not depend on the margins that "auto" chooses.
+NAMED = [TwoStageCopula(margins="normal"), TRANSFORMERS[1], IMPUTER]
 
 
 @checks.parametrize_with_checks(ESTIMATORS)
@@ -26,7 +28,7 @@ def test_column_names(estimator):
 
 
 @pytest.mark.filterwarnings("ignore:X .* feature names")
-@pytest.mark.parametrize("estimator", [*TRANSFORMERS, IMPUTER], ids=lambda e: type(e).__name__)
+@pytest.mark.parametrize("estimator", NAMED, ids=lambda e: type(e).__name__)
 @pytest.mark.parametrize(
     "check",
     [

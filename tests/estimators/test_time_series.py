@@ -1,5 +1,6 @@
 import pickle
 import warnings
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -46,18 +47,23 @@ def model(X):
     return TwoStageCopula("frank", AR_GARCH).fit(X[:700])
 
 
+@lru_cache(maxsize=64)
+def margin_rows(series, mu, ar, omega, alpha, beta, df):
+    """The log-densities and uniforms of a series, given as bytes."""
+    x = np.frombuffer(series)
+    e = x - mu - ar * np.r_[x.mean(), x[:-1]]
+    h = [omega + (alpha + beta) * np.mean(e**2)]
+    for shock in e[:-1].tolist():
+        h.append(omega + alpha * shock**2 + beta * h[-1])
+    scale = np.sqrt(np.array(h) * (1 - 2 / df))
+    return stats.t.logpdf(e, df, 0, scale), stats.t.cdf(e, df, 0, scale)
+
+
 def loglik_rows(X, values):
     """Each row's terms for AR(1)-GARCH(1,1)-t margins and Frank's copula, from plain loops."""
     terms, U = np.zeros((3, len(X))), np.full((2, len(X)), np.nan)
-    for j, (mu, ar, omega, alpha, beta, df) in enumerate(values[:12].reshape(2, 6)):
-        rows = X.iloc[:, j].notna().to_numpy()
-        x = X.iloc[rows, j].to_numpy()
-        e = x - mu - ar * np.r_[x.mean(), x[:-1]]
-        h = [omega + (alpha + beta) * np.mean(e**2)]
-        for shock in e[:-1].tolist():
-            h.append(omega + alpha * shock**2 + beta * h[-1])
-        scale = np.sqrt(np.array(h) * (1 - 2 / df))
-        terms[j, rows], U[j, rows] = stats.t.logpdf(e, df, 0, scale), stats.t.cdf(e, df, 0, scale)
+    for j, (x, own) in enumerate(zip(X.to_numpy().T, values[:12].reshape(2, 6).tolist())):
+        terms[j, x == x], U[j, x == x] = margin_rows(x[x == x].tobytes(), *own)
     theta = values[12]
     bottom = -np.expm1(-theta) - np.expm1(-theta * U).prod(axis=0)
     terms[2] = np.nan_to_num(np.log(-theta * np.expm1(-theta) / bottom**2) - theta * U.sum(axis=0))

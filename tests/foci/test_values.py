@@ -191,3 +191,13 @@ def test_labelled_weights_and_limits_are_read_by_label():
         assert focus(series).nonparametric(X).value == focus([1, 2, 3]).nonparametric(X).value
         with pytest.raises(ValueError, match="no column 'x'"):
             focus(series.rename({"a": "x"})).value(TRUTH)
+
+
+@pytest.mark.parametrize(("far", "share"), [(10, 1e-3), (30, 1e-4)])
+def test_shortfall_across_the_gap_to_a_rare_hump(far, share):
+    means, weights = np.array([0, far]), np.array([1 - share, share])
+    margin = margins.Mixture([margins.Normal(mean, 1) for mean in means], weights)
+    z = margin.ppf(0.999) - means
+    exact = weights @ (means * stats.norm.sf(z) + stats.norm.pdf(z)) / 0.001
+    joint = JointDistribution("independence", [margin])
+    assert foci.ExpectedShortfall([1], 0.999).value(joint) == pytest.approx(exact, rel=2e-4)

@@ -126,8 +126,9 @@ def test_cross_validation_is_finite(kind):
     X = table(kind).to_numpy(copy=True)
     X[:, 0] += kind == "count"  # Counts from 1 get a truncated family.
     X[0, 0] = X[:, 0].min() - 1
+    model = TwoStageCopula(margins={1: "normal"}, inference=False)
     with pytest.warns(DataWarning, match="has a value that"):
-        search = GridSearchCV(TwoStageCopula(), {"copula": ["gaussian", "joe180"]}, cv=2).fit(X)
+        search = GridSearchCV(model, {"copula": ["gaussian", "joe180"]}, cv=2, refit=False).fit(X)
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
     assert search.best_params_ == {"copula": "gaussian"}
 

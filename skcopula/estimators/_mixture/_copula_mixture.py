@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from typing import Any
 
 import numpy as np
@@ -15,28 +14,30 @@ from sklearn.utils.validation import check_is_fitted
 from ..._arguments import check_count
 from ..._data._columns import Columns
 from ..._data._dataset import Dataset
-from ..._data._validation import read_table, read_weights
+from ..._data._table import Table
+from ..._data._validation import read_table
 from ..._fitting._remarks import remarks
 from ..._fitting._row_arguments import read_dataset
 from ..._fitting._specs import NestedKeysMixin, resolve_margins
 from ..._fitting._summary import Summary, lay_out
 from ..._notes import Note, emit
+from ..._robust._mixture_em import posterior
 from ...copulas import Copula
 from ...copulas._registry import as_copula
 from ...distribution._given_argument import Given
 from ...distribution._sampling import draw_values
 from ...margins import Margin
 from ...numerics._arrays import Array, Seed, as_generator
+from .._criteria import CriteriaMixin, weighted_loglik
 from .._robust._score_model import read_n_components, read_solver
 from ._component import ComponentFitter
 from ._component_rows import distinct_rows, subsample
 from ._em import Iterate, MixtureProblem, fit_counts, log_terms
-from ._partitions import posterior
 
 _SEARCH_ROWS = 10_000
 
 
-class CopulaMixture(NestedKeysMixin, DensityMixin, BaseEstimator):
+class CopulaMixture(NestedKeysMixin, CriteriaMixin, DensityMixin, BaseEstimator):
     """A mixture of whole distributions, for tables with clusters, fitted by EM.
 
     Each component has its own margins and copula, so a cluster may be skewed, heavy-tailed or
@@ -173,7 +174,7 @@ class CopulaMixture(NestedKeysMixin, DensityMixin, BaseEstimator):
 
         A row that is all NaN, or outside every component's support, gets `weights_`.
         """
-        shares = self._posterior(X)[1].T
+        shares = self._posterior(read_table(self, X, reset=False))[1].T
         return np.where(np.isnan(shares), self.weights_, shares)
 
     def predict(self, X: Any) -> Array:
@@ -186,21 +187,12 @@ class CopulaMixture(NestedKeysMixin, DensityMixin, BaseEstimator):
 
     def score_samples(self, X: Any) -> Array:
         """The log-density of each row's observed values."""
-        return self._posterior(X)[0]
+        return self._posterior(read_table(self, X, reset=False))[0]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean log-density of the rows that have any value."""
         loglik, size = self._loglik(X, sample_weight)
         return loglik / size
-
-    def aic(self, X: Any) -> float:
-        """Akaike's criterion on X. Lower is better."""
-        return -2 * self._loglik(X)[0] + 2 * self.n_params_
-
-    def bic(self, X: Any) -> float:
-        """The Bayesian criterion on X. Lower is better."""
-        loglik, size = self._loglik(X)
-        return self.n_params_ * math.log(size) - 2 * loglik
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Any:
         """Draw rows in random order, in the kind of table that `fit` was given.
@@ -252,19 +244,12 @@ class CopulaMixture(NestedKeysMixin, DensityMixin, BaseEstimator):
             type(self).__name__, facts, tables, warnings, [remark] * (len(self.weights_) > 1)
         )
 
-    def _posterior(self, X: Any) -> tuple[Array, Array]:
-        table = read_table(self, X, reset=False)
+    def _posterior(self, table: Table) -> tuple[Array, Array]:
         return posterior(log_terms(self.components_, self.weights_, table))
 
     def _loglik(self, X: Any, sample_weight: Any = None) -> tuple[float, float]:
-        """The log-likelihood of the rows that have any value, and their total weight."""
         table = read_table(self, X, reset=False)
-        given = read_weights(sample_weight, table.n_rows)
-        weights = np.where(np.isnan(table.values).all(axis=0), 0.0, 1.0 if given is None else given)
-        if not weights.any():
-            raise ValueError("There is nothing to score: every row is all NaN, or has weight 0.")
-        scores = posterior(log_terms(self.components_, self.weights_, table))[0]
-        return float(scores[weights > 0] @ weights[weights > 0]), float(weights.sum())
+        return weighted_loglik(table, lambda rows: self._posterior(rows)[0], sample_weight)
 
     def _record(self, data: Dataset, fit: Iterate, fits: dict[int, Iterate]) -> None:
         order = np.argsort(-fit.weights, kind="stable")

@@ -16,13 +16,13 @@ from ..._data._dataset import Dataset
 from ..._data._table import Table
 from ..._progress import progress
 from ..._robust._minima import Solver
-from ..._robust._mixture_em import MOST_COMPONENTS
+from ..._robust._mixture_em import MOST_COMPONENTS, posterior
 from ...distribution._joint import JointDistribution
 from ...inference._joint_fit import JointFit
 from ...numerics._arrays import Array
 from ._component import Component, ComponentFitter, as_component
 from ._component_rows import weights_of
-from ._partitions import Scale, Start, partition, posterior
+from ._partitions import Scale, Start, partition
 
 _SHORT_RUN = 4  # Iterations after which the starts are compared.
 _PATIENCE = 3  # Iterations without a new best after which a run ends.
@@ -93,8 +93,8 @@ class MixtureProblem(NamedTuple):
         max_iter = self.solver.max_iter
         for _ in range(_FAMILY_ROUNDS if self.fitter.has_choices else 0):
             other = self.step(best.shares, best.components, True)
-            is_same = all(a[1:3] == b[1:3] for a, b in zip(best.components, other.components))
-            if is_same:
+            pairs = zip(best.components, other.components)
+            if all((a.copula, a.margins) == (b.copula, b.margins) for a, b in pairs):
                 break
             other = self.run(other._replace(n_iter=best.n_iter), max_iter)
             if not other.bic < best.bic:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._robust._mixture_em import posterior
 from ...numerics._arrays import Array
 
 _MAX_ITER, _TOL = 60, 3e-4
@@ -71,18 +72,6 @@ def partition(shared: tuple[list[Scale], Array, int, Array | None, int], start: 
         if loglik - before < _TOL:
             break
     return Partition(loglik, shares)
-
-
-def posterior(terms: Array) -> tuple[Array, Array]:
-    """Each row's log-density and its probabilities, from (k, n) logs of weight times density.
-
-    A row that no component can give has the log-density -inf, and NaN for its probabilities.
-    """
-    highest = terms.max(axis=0)
-    with np.errstate(all="ignore"):
-        scaled = np.exp(terms - np.where(np.isfinite(highest), highest, 0.0))
-        mass = scaled.sum(axis=0)
-        return np.where(np.isfinite(highest), highest + np.log(mass), highest), scaled / mass
 
 
 def _whitened(Z: Array, ridge: Array, weights: Array) -> tuple[Array, Array]:

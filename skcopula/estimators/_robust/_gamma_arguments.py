@@ -1,4 +1,4 @@
-"""The arguments of the gamma estimator, checked and turned into a problem to solve."""
+"""The arguments of the gamma estimator, checked and turned into a problem and its gamma."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ import pandas as pd
 
 from ..._arguments import check_choice
 from ..._data._columns import Columns
-from ..._notes import listing
-from ..._robust._gamma_problem import START_KINDS, GammaProblem
+from ..._notes import Note, listing
+from ..._robust._gamma_problem import START_KINDS, GammaFit, GammaProblem
+from ...exceptions import DegenerateFitWarning
 from ...numerics._arrays import Array
 from ...numerics._correlation import cholesky, to_correlation
 from ._score_model import Training, read_solver
@@ -50,6 +51,30 @@ def read_problem(estimator: Any, X: Any) -> tuple[Training, GammaProblem]:
     init = _read_init(estimator.init, training.data.columns, training.free)
     is_exact = estimator.algorithm == "exact"
     return training, GammaProblem(training.free_columns, solver, init, is_exact, estimator.rerank)
+
+
+def fit_at(
+    training: Training, problem: GammaProblem, gamma: float | str, rng: np.random.Generator
+) -> tuple[GammaFit, list[Note]]:
+    """The fit at this gamma; or, where the choice was left to us, at a smaller one."""
+    if problem.reference.regularised:
+        return problem.reference, [training.no_maximum()]
+    index = problem.auto if isinstance(gamma, str) else gamma
+    if gamma == "cv" and problem.d > 1 and problem.reference.loss.gamma > 0:
+        losses = problem.cross_validate(rng)
+        index = min(losses, key=losses.__getitem__)
+    fit = problem.fit(index)
+    if fit is not None:
+        return fit, [training.no_maximum()] if fit.regularised else []
+    fit = problem.usable_below(index)
+    trouble = (
+        f"gamma={index:.3g} is too large for {problem.n} rows and {problem.d} columns: every "
+        "start collapsed towards a singular matrix, where the loss has no lower bound."
+    )
+    if not isinstance(gamma, str):
+        raise ValueError(f"{trouble} Use gamma={fit.loss.gamma:g}, which has a minimum here.")
+    message = f"{trouble} The fit uses gamma={fit.loss.gamma:g}, which is less robust."
+    return fit, [Note(DegenerateFitWarning, message)]
 
 
 def read_correlations(matrices: Any, name: str, columns: Columns, free: list[int]) -> list[Array]:

@@ -21,7 +21,13 @@ from ..._robust._mixture_em import Mixture
 from ..._robust._weighted_margins import location_and_scale
 from ...exceptions import DataWarning, DegenerateFitWarning
 from ...numerics._arrays import Array, Seed, as_generator
-from ._gamma_arguments import read_contamination, read_correlations, read_gamma, read_problem
+from ._gamma_arguments import (
+    fit_at,
+    read_contamination,
+    read_correlations,
+    read_gamma,
+    read_problem,
+)
 from ._score_model import ScoreModel, ScoreRecord, Scoring, Training, scatter_to_rows
 
 _MOST_FLAGGED = 0.25
@@ -161,7 +167,7 @@ class GammaGaussianCopula(ScoreModel):
         contamination = read_contamination(self.contamination)
         training, problem = read_problem(self, X)
         with np.errstate(all="ignore"):
-            fit, notes = _search(training, problem, gamma, rng)
+            fit, notes = fit_at(training, problem, gamma, rng)
             self._record(training, problem, fit, Ranking.of(fit, contamination), notes)
         emit(self._notes)
         return self
@@ -386,27 +392,3 @@ class GammaGaussianCopula(ScoreModel):
         result[..., free[:, None], free] = inner
         result[..., range(d), range(d)] = 0.0
         return result
-
-
-def _search(
-    training: Training, problem: GammaProblem, gamma: float | str, rng: np.random.Generator
-) -> tuple[GammaFit, list[Note]]:
-    """The fit at this gamma; or, where the choice was left to us, at a smaller one."""
-    if problem.reference.regularised:
-        return problem.reference, [training.no_maximum()]
-    index = problem.auto if isinstance(gamma, str) else gamma
-    if gamma == "cv" and problem.d > 1 and problem.reference.loss.gamma > 0:
-        losses = problem.cross_validate(rng)
-        index = min(losses, key=losses.__getitem__)
-    fit = problem.fit(index)
-    if fit is not None:
-        return fit, [training.no_maximum()] if fit.regularised else []
-    fit = problem.usable_below(index)
-    trouble = (
-        f"gamma={index:.3g} is too large for {problem.n} rows and {problem.d} columns: every "
-        "start collapsed towards a singular matrix, where the loss has no lower bound."
-    )
-    if not isinstance(gamma, str):
-        raise ValueError(f"{trouble} Use gamma={fit.loss.gamma:g}, which has a minimum here.")
-    message = f"{trouble} The fit uses gamma={fit.loss.gamma:g}, which is less robust."
-    return fit, [Note(DegenerateFitWarning, message)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,11 @@ from ..._notes import Note, emit
 from ..._robust._mixture_em import MixtureFit, MixtureLoss, fit_mixtures
 from ..._robust._weighted_margins import ColumnFit, RowWeights, tie_variances
 from ...numerics._arrays import Array, Seed, as_generator
+from .._criteria import CriteriaMixin
 from ._score_model import ScoreModel, Training, read_n_components, read_solver, scatter_to_rows
 
 
-class GaussianCopulaMixture(ScoreModel):
+class GaussianCopulaMixture(CriteriaMixin, ScoreModel):
     """Several Gaussian copulas, mixed under one set of margins and fitted by EM.
 
     The components differ in their dependence alone; for groups that differ in location, use
@@ -154,15 +154,6 @@ class GaussianCopulaMixture(ScoreModel):
         """
         loglik, n = self._loglik(X)
         return loglik / n
-
-    def aic(self, X: Any) -> float:
-        """Akaike's criterion on X. Lower is better."""
-        return -2 * self._loglik(X)[0] + 2 * self.n_params_
-
-    def bic(self, X: Any) -> float:
-        """The Bayesian criterion on X. Lower is better."""
-        loglik, n = self._loglik(X)
-        return self.n_params_ * math.log(n) - 2 * loglik
 
     def summary(self) -> Summary:
         """A report of the components and of the counts that were tried: text, or HTML."""

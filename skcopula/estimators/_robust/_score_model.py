@@ -215,10 +215,8 @@ def read_n_components(count: Any) -> int | None:
 
 def read_solver(estimator: Any) -> Solver:
     """Validate an estimator's `max_iter`, `tol`, `n_jobs` and `verbose`."""
-    settings, n_jobs = (
-        read_settings(max_iter=estimator.max_iter, tol=estimator.tol),
-        estimator.n_jobs,
-    )
+    settings = read_settings(max_iter=estimator.max_iter, tol=estimator.tol)
+    n_jobs = estimator.n_jobs
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
     verbose = None if estimator.verbose is None else bool(estimator.verbose)

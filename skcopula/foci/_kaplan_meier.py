@@ -26,15 +26,13 @@ def censored_estimate(
     censored, on one side and independently of the values. Its exact rows then stand in for the
     censored ones, with the weights of Kaplan and Meier (1958).
     """
-    X = _placed(X, bounds, {c: X[:, c] for c in bounds})
+    X = _clipped(X, bounds, {c: X[:, c] for c in bounds})
     if _is_determined(focus, X, weights, bounds):
         return focus._statistic(X, weights), focus._influence(X, weights)
     (c, (lower, upper)), *others = bounds.items()
-    is_censored = lower < upper
-    is_right = np.isinf(upper[is_censored]).all()
-    if others or not (is_right or np.isinf(lower[is_censored]).all()):
+    if others or not (side := censored_side(bounds[c])):
         return None
-    times = lower if is_right else -upper
+    is_censored, times = lower < upper, lower if side > 0 else -upper
     # No row lies beyond the last censored ones to stand in for them, so they must not matter.
     is_last = is_censored & (times == times.max())
     is_censored &= ~is_last
@@ -47,6 +45,13 @@ def censored_estimate(
     effects[exact] = focus._influence(X[exact], shares)
     effects[exact] -= average(effects[exact], shares)
     return focus._statistic(X[exact], shares), censoring.influence(effects)
+
+
+def censored_side(bounds: Bounds) -> int:
+    """1 if all censoring is on the right, -1 if on the left, and otherwise 0."""
+    is_censored = bounds.lower < bounds.upper
+    is_right, is_left = (np.isinf(end[is_censored]).all() for end in (bounds.upper, bounds.lower))
+    return 1 if is_right else -int(is_left)
 
 
 class Censoring:
@@ -96,19 +101,19 @@ def _is_determined(focus: Focus, X: Array, weights: Array, bounds: Mapping[int, 
     for attempt in range(_N_PLACEMENTS):
         wanted = {}
         for c in bounds:
-            margin = np.ptp(X[:, c]) + np.abs(X[:, c]).max()
-            ends = np.array([X[:, c].min() - 1e3 * margin, X[:, c].max() + 1e3 * margin])
+            span = np.ptp(X[:, c]) + np.abs(X[:, c]).max()
+            ends = np.array([X[:, c].min() - 1e3 * span, X[:, c].max() + 1e3 * span])
             anywhere = np.where(
                 rng.random(len(X)) < 0.5, *(rng.choice(x, len(X)) for x in (X[:, c], ends))
             )
             wanted[c] = ends[attempt] if attempt < 2 else anywhere
-        moved = focus._statistic(_placed(X, bounds, wanted), weights)
+        moved = focus._statistic(_clipped(X, bounds, wanted), weights)
         if not abs(moved - value) <= 1e-12 * abs(value):
             return False
     return True
 
 
-def _placed(X: Array, bounds: Mapping[int, Bounds], wanted: Mapping[int, Array]) -> Array:
+def _clipped(X: Array, bounds: Mapping[int, Bounds], wanted: Mapping[int, Array]) -> Array:
     """X with each censored value as near to the wanted one as (lower, upper] allows."""
     X = X.copy()
     for c, (lower, upper) in bounds.items():
