@@ -16,7 +16,6 @@ from .._families._observations import Bounds, Intervals
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Seed, Value, as_generator, plain
 from . import _defaults
-from ._arguments import check_probabilities as check_probabilities
 from ._arguments import in_given_shape, read_points, read_quantile_levels
 from ._cells import Cells, is_censored, just_below, probability_derivatives
 from ._interval_likelihood import CensoredLikelihood, GroupedLikelihood
