@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Seed, Value, as_generator, plain
 from ._generic import _boxes, _concordance, _defaults, _hfunctions, _numeric_rosenblatt, _points
+from ._generic._given_cells import GivenCells
 from ._generic._hfunctions import HTerms, swap
 from ._generic._row_likelihood import RowCopulaLikelihood, RowTerms
 from ._intervals import _interval_likelihood
@@ -22,9 +23,6 @@ from ._intervals._cells import CellDensity, Cells
 from ._intervals._pair_cells import PairCells
 from ._intervals._quadrature import QuadratureCells
 from ._likelihood import CopulaLikelihood
-
-if TYPE_CHECKING:
-    from ._generic._given_cells import GivenCells
 
 C = TypeVar("C", bound="Copula")
 
@@ -302,9 +300,7 @@ class Copula(Family):
 
     def _given_cells(self, known: Observations) -> GivenCells:
         """The law of the later columns given the first ones, which are points or intervals."""
-        from ._generic._given_cells import given_cells
-
-        return given_cells(self, known)
+        return GivenCells(self, known)
 
     def _from_drivers(self, W: Uniforms) -> Uniforms:
         """A smooth map from independent uniforms to a draw of the columns, then the `_hidden` ones.

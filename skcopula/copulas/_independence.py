@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._families._family import RowDerivatives
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Value
+from ..numerics._arrays import Array, Value, open_uniform
 from ._base import Copula
 from ._generic._boxes import widths
 from ._generic._hfunctions import HTerms
@@ -36,9 +35,6 @@ class Independence(Copula):
 
     def _log_density(self, U: Uniforms, *values: Value) -> Array:
         return np.zeros(U.shape[1])
-
-    def _derivatives(self, U: Uniforms, *values: Value) -> RowDerivatives:
-        return RowDerivatives(*self._terms(U)[:3])
 
     def _sums(
         self, U: Uniforms, weights: Array | None, *values: Value
@@ -103,8 +99,3 @@ class _IndependentCells(CellDensity):
 
     def dlogc_dlogit(self, *values: Value) -> Array:
         return np.zeros((2, *self.cells.lower.shape))
-
-
-def open_uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Uniform draws that are never 0: the generator's lowest cell stands for its midpoint."""
-    return np.maximum(rng.random(shape), 2.0**-54)

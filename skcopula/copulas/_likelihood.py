@@ -86,6 +86,31 @@ class CopulaTerms(ABC):
         return self.dlogc_dlogit.shape[1]
 
 
+class SparseTerms(CopulaTerms):
+    """Terms in which an end moves few of the equations, such as those of its column's pairs."""
+
+    @abstractmethod
+    def nonzero_mixed(self, end: int) -> tuple[Array, Array]:
+        """The equations that an end moves, and their rows of `mixed`."""
+
+    def _scatter(self, positions: Array, rows: Array) -> Array:
+        result = np.zeros((len(self.gradient), rows.shape[1]))
+        result[positions] = rows
+        return result
+
+    def mixed(self, end: int) -> Array:
+        return self._scatter(*self.nonzero_mixed(end))
+
+    def cross(self, end: int, jacobian: Array) -> Array:
+        positions, rows = self.nonzero_mixed(end)
+        return self._scatter(positions, rows @ weighted(jacobian, self.weights).T)
+
+    def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
+        for end, influence in influences.items():
+            positions, rows = self.nonzero_mixed(end)
+            out[positions] += influence(rows)
+
+
 class CopulaLikelihood(Likelihood["Copula"]):
     """What the engine needs of a copula. A row adds the density of its observed columns.
 
@@ -161,6 +186,10 @@ class CopulaLikelihood(Likelihood["Copula"]):
         An entry without a formula is NaN, and is then found by differences.
         """
         return np.full(len(t), np.nan)
+
+    def advice(self, t: Array, position: int) -> str:
+        parameter = self.parameters[position]
+        return self.family._advice(parameter.name, parameter.end(t[position]), self.U.shape[0])
 
     def rebind(self, observations: Observations) -> CopulaLikelihood:
         """The same likelihood on other observations of the same rows."""

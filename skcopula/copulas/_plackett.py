@@ -9,13 +9,12 @@ import numpy as np
 from .._families._family import RowDerivatives
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
-from ..numerics._arrays import Array, Value, total
+from ..numerics._arrays import Array, Value, open_uniform, total
 from ._base import PERFECTLY_DEPENDENT, Copula
 from ._generic._defaults import likeliest
 from ._generic._hfunctions import HTerms
 from ._generic._numeric_rosenblatt import LOG_NODES, LOG_WEIGHTS
 from ._generic._row_likelihood import RowTerms
-from ._independence import open_uniform
 from ._intervals._pair_cells import pair_probability
 
 _LIMIT = 1e16  # Where a search gives up: tau is then within 3e-8 of 1.

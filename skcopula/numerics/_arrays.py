@@ -60,6 +60,11 @@ def row_blocks(n_rows: int, size: int = BLOCK_ROWS) -> list[slice]:
     return [slice(n_rows * k // count, n_rows * (k + 1) // count) for k in range(count)]
 
 
+def block_rows(dim: int) -> int:
+    """The rows in a block of `dim` columns whose temporaries stay in the processor's cache."""
+    return max(256, min(BLOCK_ROWS, 4 * BLOCK_ROWS // max(dim, 1)))
+
+
 def total(rows: Array, weights: Array | None) -> Any:
     """Sum over the last axis, with frequency weights if there are any."""
     return np.add.reduce(rows, axis=-1) if weights is None else rows @ weights
@@ -96,3 +101,8 @@ def as_generator(random_state: Seed) -> np.random.Generator:
             "random_state must be None, an integer >= 0, or a NumPy Generator or RandomState; "
             f"got {random_state!r}."
         ) from None
+
+
+def open_uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Uniform draws that are never 0: the generator's lowest cell stands for its midpoint."""
+    return np.maximum(rng.random(shape), 2.0**-54)

@@ -71,6 +71,12 @@ def shrink(scatter: Array) -> Array:
     return _tidy((1 - _SHRINKAGES[best]) * corr)
 
 
+def floor_eigenvalues(corr: Array, least: float) -> Array:
+    """A correlation matrix near an indefinite one: its eigenvalues are raised, and it is scaled."""
+    values, vectors = np.linalg.eigh(corr)
+    return to_correlation((vectors * np.maximum(values, least)) @ vectors.T)
+
+
 def fixed_point_update(P: Array, S: Array) -> Array:
     """S + P diag((P o P)^-1 (1 - Diag S)) P: one step of Fisher scoring from P.
 

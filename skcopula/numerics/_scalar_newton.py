@@ -45,43 +45,38 @@ def maximize_concave(
     """Maximise with the stopping rule of `maximize`.
 
     Where the objective is not concave, or a step does not raise it, the best point so far comes
-    back as not converged, for `maximize` to go on from. The first step takes the slope to be
+    back as not converged, for `maximize` to go on from. The first step takes the score to be
     a + b / (x - `pole`); later ones learn its shape from the last two points.
     """
     lower, upper = box
     x = trial = min(max(start, lower), upper)
-    value, slope, curvature, steps = -math.inf, 0.0, 0.0, 0
+    value, score, curvature, steps = -math.inf, 0.0, 0.0, 0
     with np.errstate(all="ignore"):
         for n_iter in range(1, max_iter + 1):
             new_value, gradient, hessian = objective(np.array([trial]))
-            new_slope, new_curvature, last_step = gradient.item(), hessian.item(), trial - x
-            if not (new_value > value and math.isfinite(new_value + new_slope + new_curvature)):
+            new_score, new_curvature, last_step = gradient.item(), hessian.item(), trial - x
+            if not (new_value > value and math.isfinite(new_value + new_score + new_curvature)):
                 break
             third, third_correction = 2 * new_curvature / (pole - trial), 0.0
             if last_step:
-                # Fit a cubic to the last two slopes and curvatures. Its third derivative here,
+                # Fit a cubic to the last two scores and curvatures. Its third derivative here,
                 # less the mean over the last step, also measures the error of the next step.
                 third_correction = (
-                    6 * (slope - new_slope) / last_step + 3 * (curvature + new_curvature)
+                    6 * (score - new_score) / last_step + 3 * (curvature + new_curvature)
                 ) / last_step
                 third = (new_curvature - curvature) / last_step + third_correction
-            x, value, slope, curvature, steps = (
-                trial,
-                new_value,
-                new_slope,
-                new_curvature,
-                n_iter - 1,
-            )
-            if (x == lower and slope < 0) or (x == upper and slope > 0):
+            x, value, score, curvature = trial, new_value, new_score, new_curvature
+            steps = n_iter - 1
+            if (x == lower and score < 0) or (x == upper and score > 0):
                 return Optimum(np.array([x]), value, np.array([True]), n_iter)
             if curvature >= 0:
                 break
-            step = -slope / curvature
-            if slope * step <= tol * size:
+            step = -score / curvature
+            if score * step <= tol * size:
                 if x in box:
                     return Optimum(np.array([x]), value, np.array([True]), n_iter)
                 if lower <= x + step <= upper and abs(step) <= 1e-3 * (1 + abs(x)):
-                    x, value = x + step, value + slope * step / 2
+                    x, value = x + step, value + score * step / 2
                 return Optimum(np.array([x]), value, np.array([False]), n_iter)
             correction = third * step / (2 * curvature)  # Halley's.
             step /= 1 + correction if -0.3 < correction < (0.3 if last_step else 3) else 1
@@ -89,11 +84,11 @@ def maximize_concave(
             error = third_correction * step * step / (2 * curvature)
             if (
                 abs(step) < abs(last_step) / 20
-                and slope * step < _MAX_UNCONFIRMED_GAIN * size
+                and score * step < _MAX_UNCONFIRMED_GAIN * size
                 and -curvature * error * error < _MAX_UNCONFIRMED_ERROR * tol * size
                 and lower < x + step < upper
             ):
-                value += step * (slope + step * (curvature / 2 + step * third / 6))
+                value += step * (score + step * (curvature / 2 + step * third / 6))
                 return Optimum(np.array([x + step]), value, np.array([False]), n_iter)
             trial = min(max(x + step, lower), upper)
     return Optimum(np.array([x]), value, np.array([False]), steps, converged=False)

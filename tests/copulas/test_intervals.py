@@ -16,6 +16,7 @@ from skcopula import TwoStageCopula
 from skcopula.copulas import Clayton, Frank, Gaussian, Gumbel, Joe, Student, Uniforms
 from skcopula.copulas._elliptical import _pairwise_likelihood
 from skcopula.copulas._elliptical._base import Elliptical
+from skcopula.copulas._registry import as_copula
 from skcopula.exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
 from tests.copulas.cells import discretised, moved, observations, random_ends
 from tests.copulas.test_base import WideClayton
@@ -412,3 +413,35 @@ def test_gaussian_boxes_by_the_fixed_rule_match_the_adaptive_one(corr):
     mass, magnitude = Gaussian()._pair_boxes(*corners)(corr)
     expected = Gaussian(corr)._rotated_probability(*corners)
     assert np.all(np.abs(mass - expected) <= 1e-11 * magnitude)
+
+
+@pytest.mark.parametrize(
+    ("copula", "corr", "shape", "seed"),
+    [
+        ("gaussian", 0.98, (300, 3), 0),
+        ("gaussian", 0.97, (60, 4), 0),
+        ("student", 0.9, (2000, 3), 1),
+    ],
+)
+def test_strongly_dependent_levels_reach_the_maximum(copula, corr, shape, seed):
+    """These tables lead a search on a fixed rule to a peak at a single node."""
+    truth = Student(corr, 5.0, "exchangeable")
+    X = np.floor(truth.sample(*shape, seed) * np.resize([2, 2, 3], shape[1]))
+    rows, counts = np.unique(X, axis=0, return_counts=True)
+    corners = (X[:, None] < rows).mean(axis=0), (X[:, None] <= rows).mean(axis=0)
+    data = observations(*(special.logit(end.T) for end in corners))
+    likelihood = as_copula(copula)._bind(data, 1.0 * counts)
+    optimum = likelihood.maximize()
+    fitted = likelihood.fitted(optimum.x)
+    assert not optimum.regularised
+    assert counts @ np.log(fitted.probability(*corners) / truth.probability(*corners)) > -0.1
+
+
+def test_rank_effects_of_a_mixture_match_its_mixed_derivatives():
+    lower, upper, observed = mixed_rows(Gaussian(CORR), 4, 40)
+    upper[:, 4:] = lower[:, 4:] = np.clip(lower[:, 4:], -2, None)  # Fewer such rows than pairs.
+    terms = Gaussian()._bind(observations(lower, upper, observed), None).terms(np.full(6, 0.3))
+    maps = np.random.default_rng(0).normal(size=(len(terms.dlogc_dlogit), 40, 40))
+    influences = {end: lambda x, f=1.0, A=A: (x * f) @ A for end, A in enumerate(maps)}
+    terms.through_ranks(influences, effects := np.zeros((6, 40)))
+    assert_allclose(effects, sum(terms.mixed(end) @ A for end, A in enumerate(maps)), atol=1e-10)

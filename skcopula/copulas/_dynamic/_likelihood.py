@@ -15,10 +15,11 @@ from ..._families._observations import Intervals, Observations
 from ..._notes import Note
 from ...exceptions import DataWarning
 from ...numerics._arrays import Array, Value
-from ...numerics._correlation import is_singular, shrink, to_correlation
+from ...numerics._correlation import floor_eigenvalues, is_singular, shrink
 from ...numerics._newton import MAX_ITER, TOL, Objective, Optimum, Region, maximize
-from ...numerics._student_density import LOG_ROOT_TWO_PI
+from ...numerics._rectangle._truncated import normal_moments
 from .._elliptical._correlation_vector import PairParameters
+from .._elliptical._matrix_search import START_DF
 from .._likelihood import CopulaLikelihood, CopulaTerms
 from ._density import Density, Quantiles, density
 from ._recursion import Holes, Shocks, lagged_sums, packing_of, sample_correlation
@@ -31,7 +32,6 @@ MIN_ROWS = 30
 _MARGIN = 1e-6
 """How far a + b stays from 1."""
 _GUESSES = ((0.03, 0.94), (0.007, 0.985), (0.05, 0.6))
-_START_DF = 8.0
 _CLEAR_DYNAMICS = 8.0
 """The gain in log-likelihood over a constant correlation above which one search is trusted."""
 _LEAST_EIGENVALUE = 0.01
@@ -69,12 +69,9 @@ class Stage(NamedTuple):
 
 def _hidden_variance(cells: Intervals) -> float:
     """The share of a column's variance, on the normal scale, that lies within its intervals."""
-    n_rows, cells = len(cells.mask), cells.rows(np.flatnonzero(cells.mask))
-    ends = np.clip([cells.lower.normal, cells.upper.normal], -1e3, 1e3)
-    ratios = np.exp(-ends * ends / 2 - LOG_ROOT_TWO_PI - cells.log_widths)
-    # The variance of a truncated normal. That of a uniform bounds it where the terms cancel.
-    variances = 1 - np.diff(ends * ratios, axis=0) - np.diff(ratios, axis=0) ** 2
-    return float(np.nansum(np.clip(variances, 0, np.diff(ends, axis=0) ** 2 / 12))) / n_rows
+    wide = cells.rows(np.flatnonzero(cells.mask))
+    variances = normal_moments(wide.lower.normal, wide.upper.normal)[2]
+    return float(np.nansum(variances)) / len(cells.mask)
 
 
 class DCCLikelihood(CopulaLikelihood):
@@ -152,10 +149,7 @@ class DCCLikelihood(CopulaLikelihood):
         if not self.n_corr:
             return self.family._matrix
         S = sample_correlation(x, self.present)
-        if self._needs_repair:
-            values, vectors = np.linalg.eigh(S)
-            return to_correlation((vectors * np.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T)
-        return S
+        return floor_eigenvalues(S, _LEAST_EIGENVALUE) if self._needs_repair else S
 
     def values(self, own: Array) -> tuple[float, float, float]:
         """a, b and df, from the entries of t that follow the correlations."""
@@ -254,7 +248,7 @@ class DCCLikelihood(CopulaLikelihood):
     @cached_property
     def _starts(self) -> list[Array]:
         """Feasible points, the most likely first."""
-        points = [self._working(a, b, _START_DF) for a, b in _GUESSES]
+        points = [self._working(a, b, START_DF) for a, b in _GUESSES]
         return sorted(np.unique(points, axis=0), key=self._value, reverse=True)
 
     def start(self) -> Array:
@@ -313,7 +307,7 @@ class DCCLikelihood(CopulaLikelihood):
         if not self.names:
             return Optimum(np.empty(0), self._value(np.empty(0)), np.empty(0, bool))
         if start is None and (earlier := self.family._warm_start) and earlier["a"] > 0:
-            start = self._working(earlier["a"], earlier["b"], earlier.get("df", _START_DF))
+            start = self._working(earlier["a"], earlier["b"], earlier.get("df", START_DF))
         best = self._climb(self._starts[0] if start is None else start, max_iter, tol)
         if self.names[:2] != ["a", "b"]:
             return best
@@ -333,7 +327,7 @@ class DCCLikelihood(CopulaLikelihood):
         with np.errstate(all="ignore"):
             if self._is_singular and not self._needs_repair:
                 S = shrink(sample_correlation(self.z, self.present))
-                t = np.append(self.packing.pairs.vector(S), self._working(0.0, 0.0, _START_DF))
+                t = np.append(self.packing.pairs.vector(S), self._working(0.0, 0.0, START_DF))
                 value = float(self.log_density(t).sum())
                 return Optimum(t, value, np.zeros(len(t), bool), regularised=True)
             own = self._search(None if start is None else start[self.n_corr :], max_iter, tol)

@@ -6,14 +6,13 @@ derivatives of the *sum* over the rows, so they include that; one backward filte
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...numerics._arrays import Array
-from .._likelihood import CopulaTerms
+from .._likelihood import CopulaTerms, SparseTerms
 from ._recursion import lagged_sums, leading_sums, pair_squares
 
 if TYPE_CHECKING:
@@ -133,7 +132,7 @@ class _Moments:
         return likelihood.packing.position[column, others], likelihood.scatter(mixed)
 
 
-class StageTerms(CopulaTerms):
+class StageTerms(SparseTerms):
     """The moments of S, then the scores along the directions that were searched.
 
     By the Hessian's symmetry, a difference of the whole gradient along a direction gives that
@@ -161,28 +160,10 @@ class StageTerms(CopulaTerms):
             return self._own[:, rows]
         return np.concatenate([self._moments.terms[:, rows], self._own[:, rows]])
 
-    def _nonzero(self, end: int) -> tuple[Array, Array]:
-        """The equations that an end moves, and their rows of `mixed`."""
+    def nonzero_mixed(self, end: int) -> tuple[Array, Array]:
         column = self._likelihood.observations.end_columns[end]
         positions, mixed = np.arange(self._n_corr, len(self.hessian)), self._mixed[:, column]
         if self._moments is not None:
             pairs, of_pairs = self._moments.mixed(column)
             positions, mixed = np.append(pairs, positions), np.concatenate([of_pairs, mixed])
         return positions, mixed * self._likelihood.midpoint_derivatives[end]
-
-    def mixed(self, end: int) -> Array:
-        positions, rows = self._nonzero(end)
-        mixed = np.zeros((len(self.hessian), rows.shape[1]))
-        mixed[positions] = rows
-        return mixed
-
-    def cross(self, end: int, jacobian: Array) -> Array:
-        positions, rows = self._nonzero(end)
-        cross = np.zeros((len(self.hessian), len(jacobian)))
-        cross[positions] = rows @ jacobian.T
-        return cross
-
-    def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
-        for end, influence in influences.items():
-            positions, rows = self._nonzero(end)
-            out[positions] += influence(rows)

@@ -27,6 +27,7 @@ from .._intervals._interval_likelihood import SplitRows
 from .._likelihood import CopulaLikelihood
 from ._correlation_argument import as_correlation, describe, read_matrix, with_labels
 from ._correlation_vector import correlation_parameter
+from ._given_intervals import EllipticalGivenCells
 from ._matrix_likelihood import MatrixLikelihood
 from ._mixture_likelihood import MixtureLikelihood
 from ._pairwise_likelihood import PairwiseLikelihood
@@ -197,10 +198,14 @@ class Elliptical(Copula):
             return self._bind_rows(observations, weights)
         with np.errstate(all="ignore"):
             split = SplitRows(observations, weights, (False,) * dim)
-            is_exact = count_nodes(split.cells) <= self._most_nodes(dim, observations.U.shape[1])
-        if is_exact and (full := MixtureLikelihood(self, observations, weights, split)).is_reliable:
-            return full
-        return PairwiseLikelihood(self, observations, weights, split)
+            nodes = count_nodes(split.cells)
+        pairwise = PairwiseLikelihood(self, observations, weights, split)
+        if nodes > self._most_nodes(dim, observations.U.shape[1]):
+            return pairwise
+        full = MixtureLikelihood(self, observations, weights, split)
+        if 2 * nodes > dim * (len(split.points) + len(split.weights)):  # The pairs cost far less.
+            full.pilot = pairwise.pilot()
+        return full if full.maximum else pairwise
 
     def _most_nodes(self, dim: int, n_rows: int) -> float:
         """The largest rule with which the full likelihood is maximised, and not the pairs'."""
@@ -250,6 +255,9 @@ class Elliptical(Copula):
 
     def _terms(self, U: Uniforms, *values: Value) -> Any:
         return StructuredRows(self, None)._terms(U, *values)
+
+    def _given_cells(self, known: Observations) -> EllipticalGivenCells:
+        return EllipticalGivenCells(self, known)
 
     def _advice(self, name: str, end: str, dim: int) -> str:
         return "Some columns are perfectly dependent, or nearly so. Drop one of them."

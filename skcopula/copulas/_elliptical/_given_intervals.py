@@ -10,26 +10,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cache
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy import special
 
-from ..._families._uniforms import Uniforms, between
+from ..._families._uniforms import Uniforms
 from ...numerics import _student
-from ...numerics._arrays import Array, row_blocks
-from ...numerics._sobol import sobol
-from .._generic._given_cells import GivenCells, given_cells, metropolis, normal_ends
-from .._independence import open_uniform
-from ._base import Elliptical
+from ...numerics._arrays import Array, open_uniform, row_blocks
+from ...numerics._rectangle._common import log_interval
+from ...numerics._rectangle._truncated import LARGEST, normal_moments, truncated_quantile
+from .._generic._given_cells import GivenCells, metropolis, normal_ends
+from .._intervals._quadrature import sobol_rule
+
+if TYPE_CHECKING:
+    from ._base import Elliptical
 
 _N_POINTS = 64  # The fixed quasi-random points behind each row's quantiles.
 _N_PROPOSALS = 12
 _TILT_STEPS = 6
 _ENTRIES = 2**20  # The most entries in the temporaries of one group.
-_LARGEST = 1e150  # Student's quantiles overflow far in the tails; their squares must not.
 _GRID = np.sinh(np.linspace(-2.5, 2.5, 17))
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 class TruncatedRows:
@@ -51,7 +52,9 @@ class TruncatedRows:
         is_point = observed & (lower == upper)
         self.df, self.k = df, int(is_point[:, 0].sum())
         self.m = int(observed[:, 0].sum()) - self.k
-        widths = np.where(is_point, -np.inf, np.where(observed, _log_mass(lower, upper), np.inf))
+        widths = np.where(observed, -np.inf, np.inf)
+        is_interval = observed & ~is_point
+        widths[is_interval] = log_interval(lower[is_interval], upper[is_interval], math.inf)
         self.order = np.argsort(widths.T, axis=1, kind="stable")
         k, known = self.k, self.order[:, : self.k + self.m]
         low, high = (self._on_own_scale(np.take_along_axis(z.T, known, 1)) for z in (lower, upper))
@@ -86,7 +89,8 @@ class TruncatedRows:
         is nearly linear in the value's normal score, so it is interpolated from a grid.
         """
         m = self.m
-        noise, scale, log_weight = self._propose(_fixed_points(m + 1)[:, None, :])
+        points = special.expit(sobol_rule(m + 1, _N_POINTS)[0])
+        noise, scale, log_weight = self._propose(points[:, None, :])
         weights = special.softmax(log_weight, axis=1)[:, :, None]
         centres = self.centre[:, m:, None] + self.root[:, m:, :m] @ noise
         deviations = np.linalg.norm(self.root[:, m:, m:], axis=2)[:, :, None] * scale[:, None]
@@ -112,20 +116,16 @@ class TruncatedRows:
         for i in range(start, self.m):
             shift, tilt = (self.unit[:, None, i, :i] @ noise[:, :i])[:, 0], self.tilt[:, i, None]
             low, high = ((end[:, i, None] - shift) / scale - tilt for end in (self.low, self.high))
-            z, log_mass = _truncated_normal(low, high, w[i])
+            z, log_mass = truncated_quantile(low, high, w[i], 1 - w[i])
             noise[:, i] = (z + tilt) * scale
             log_weight += log_mass - tilt * z
         return noise, scale, log_weight
 
     def _first_student(self, w: Array) -> Array:
         df = self.df + self.k
-        scale = np.sqrt((self.df + self.distance) / df)
-        logs = (_student.log_cdf_and_sf(end[:, 0] / scale, df) for end in (self.low, self.high))
-        lower, upper = (
-            Uniforms(log_u=log_u[:, None], log_v=log_v[:, None]) for log_u, log_v in logs
-        )
-        x = _student.from_normal(between(lower, upper, Uniforms(w)).normal, df)
-        return np.clip(x * scale[:, None], -_LARGEST, _LARGEST)
+        scale = np.sqrt((self.df + self.distance[:, None]) / df)
+        low, high = (end[:, :1] / scale for end in (self.low, self.high))
+        return np.clip(truncated_quantile(low, high, w, 1 - w, df)[0] * scale, -LARGEST, LARGEST)
 
     def _tilt(self) -> Array:
         """The shift of each proposal. Any value is valid; this one is the most efficient.
@@ -143,7 +143,7 @@ class TruncatedRows:
         coupling, psi = self.unit @ self.unit.transpose(0, 2, 1) - eye, np.zeros(low.shape)
         for _ in range(_TILT_STEPS):
             shift = np.einsum("rab,rb->ra", coupling, psi)
-            mean, variance = _truncated_moments(low - shift, high - shift)
+            _, mean, variance = normal_moments(low - shift, high - shift)
             jacobian = eye + (1 - variance)[:, :, None] * coupling
             psi += np.linalg.solve(jacobian, (mean - psi)[:, :, None])[:, :, 0]
         return np.nan_to_num(np.einsum("rba,rb->ra", self.unit - eye, psi), posinf=0, neginf=0)
@@ -153,7 +153,7 @@ class TruncatedRows:
             return z
         is_finite = np.isfinite(z)
         x = _student.from_normal(np.where(is_finite, z, 0.0), self.df)
-        return np.where(is_finite, np.clip(x, -_LARGEST, _LARGEST), z)
+        return np.where(is_finite, np.clip(x, -LARGEST, LARGEST), z)
 
     def _normal_scores(self, x: Array) -> Array:
         if self.df == math.inf:
@@ -187,51 +187,11 @@ class EllipticalGivenCells(GivenCells):
         if len(self.known.U.columns) < 2 or not self.known.intervals:
             return super().draw_known(rng)
         lower, upper = normal_ends(self.known)
-        copula, z = self.copula._select(range(len(lower))), lower.copy()
-        assert isinstance(copula, Elliptical)
+        copula, z = cast("Elliptical", self.copula._select(range(len(lower)))), lower.copy()
         with np.errstate(all="ignore"):
             for rows, group in truncated_groups(copula, lower, upper, np.ones(z.shape, bool), 1):
                 z[group.order[:, group.k :], rows[:, None]] = group.draws(rng)
         return Uniforms(normal=np.clip(z, lower, upper))
-
-
-given_cells.register(Elliptical, EllipticalGivenCells)
-
-
-@cache
-def _fixed_points(dim: int) -> Array:
-    """(dim, points) of a scrambled Sobol' net, each at the middle of its stratum."""
-    return (np.floor(sobol(dim, 0, 30).random(_N_POINTS).T * _N_POINTS) + 0.5) / _N_POINTS
-
-
-def _in_lower_tail(low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """Which intervals lie lower when reflected; then log Phi(high), and log Phi(low) less that."""
-    is_reflected = low > -high
-    log_high = special.log_ndtr(np.where(is_reflected, -low, high))
-    return is_reflected, log_high, special.log_ndtr(np.where(is_reflected, -high, low)) - log_high
-
-
-def _log_mass(low: Array, high: Array) -> Array:
-    """log P(low < Z <= high) for a standard normal Z."""
-    _, log_high, log_ratio = _in_lower_tail(low, high)
-    return log_high + np.log(-np.expm1(log_ratio))
-
-
-def _truncated_normal(low: Array, high: Array, w: Array) -> tuple[Array, Array]:
-    """The w-quantile of a standard normal truncated to (low, high], and the log of its mass."""
-    is_reflected, log_high, log_ratio = _in_lower_tail(low, high)
-    share = np.maximum(-np.expm1(log_ratio), 1e-300)
-    z = special.ndtri_exp(log_high + np.log1p(-share * np.where(is_reflected, w, 1 - w)))
-    return np.where(is_reflected, -z, z), log_high + np.log(share)
-
-
-def _truncated_moments(low: Array, high: Array) -> tuple[Array, Array]:
-    """The mean and the variance of a standard normal truncated to (low, high]."""
-    log_mass = _log_mass(low, high) + _LOG_ROOT_TWO_PI
-    at_low, at_high = np.exp(-(low**2) / 2 - log_mass), np.exp(-(high**2) / 2 - log_mass)
-    mean = np.clip(np.nan_to_num(at_low - at_high), low, high)
-    variance = 1 + np.nan_to_num(low * at_low) - np.nan_to_num(high * at_high) - mean**2
-    return mean, np.clip(np.nan_to_num(variance), 0.0, 1.0)
 
 
 def _interpolate(levels: Array, knots: Array, values: Array) -> Array:

@@ -14,6 +14,7 @@ from ...numerics import _jets as jets
 from ...numerics import _student
 from ...numerics._arrays import Array, Value, take, weighted
 from ...numerics._jets import Jet
+from ...numerics._student_density import LOG_ROOT_TWO_PI
 from .._intervals._cells import Cells, distinct_rows, log_logistic_density
 from .._intervals._pair_cells import Boxes
 from . import _pair_kernels as kernels
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 _BATCH = 2**14
 _KEPT_CELLS = 2**22
-POINTS, STRIPS, BOXES = range(3)
+POINTS, STRIPS = 0, 1  # A kind counts the intervals in a pair of cells; a box has two.
 
 
 class Batch(NamedTuple):
@@ -107,18 +108,14 @@ class PairTables:
         self.pairs, parts = pairs_of(dim), [distinct_rows(ends) for ends in zip(*cells)]
         self.codes = [codes for _, codes in parts]
         self.counts = np.array([len(first) for first, _ in parts])
-        self.offsets, self.columns = (
-            np.cumsum(self.counts) - self.counts,
-            np.arange(dim).repeat(self.counts),
-        )
+        self.offsets = np.cumsum(self.counts) - self.counts
+        self.columns = np.arange(dim).repeat(self.counts)
         self.cells = Cells(
             *(np.concatenate([x[p[0]] for x, p in zip(end, parts)]) for end in cells)
         )
         self.logits = np.array([self.cells.upper, self.cells.lower])
-        self.normal, self.log_widths = (
-            Uniforms.from_logit(self.logits).normal,
-            self.cells.log_widths,
-        )
+        self.normal = Uniforms.from_logit(self.logits).normal
+        self.log_widths = self.cells.log_widths
         self.is_interval, self.is_missing = self.cells.is_interval, self.cells.is_missing
         products = self.counts[self.pairs.i] * self.counts[self.pairs.j]
         self.is_tabulated = products < self.n_rows
@@ -131,7 +128,7 @@ class PairTables:
     @cached_property
     def normal_pairs(self) -> NormalPairs:
         """Every pair of columns, as if all cells were points at their mean normal scores."""
-        heights = np.exp(-(self.normal**2) / 2 - math.log(2 * math.pi) / 2 - self.log_widths)
+        heights = np.exp(-(self.normal**2) / 2 - LOG_ROOT_TWO_PI - self.log_widths)
         means = np.where(self.is_interval, heights[1] - heights[0], self.normal[0])
         cells = np.array(self.codes) + self.offsets[:, None]
         return NormalPairs(means[cells], ~self.is_missing[cells], self.weights)

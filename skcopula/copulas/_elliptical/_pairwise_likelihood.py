@@ -16,7 +16,7 @@ import numpy as np
 from ..._notes import Note
 from ...exceptions import DataWarning
 from ...numerics._arrays import Array, total
-from ...numerics._correlation import cholesky, invert_root, to_correlation
+from ...numerics._correlation import cholesky, floor_eigenvalues, invert_root
 from ...numerics._jets import Jet
 from ...numerics._newton import MAX_ITER, TOL, Optimum, maximize
 from .._intervals._cells import Cells
@@ -264,8 +264,7 @@ class PairwiseLikelihood(EllipticalIntervals):
         """df from the full likelihood, with the pairs' correlations for each value tried."""
 
         def at(t_df: float) -> Optimum:
-            family = self.family._with({"df": 1 / t_df})
-            fixed = PairwiseLikelihood(family, self.observations, self.weights, self.split)
+            fixed = self._with_df(1 / t_df)
             optimum = fixed._solve_valid(max_iter, tol)
             optimum.x, self.notes = np.append(optimum.x, t_df), fixed.notes
             return optimum
@@ -285,6 +284,22 @@ class PairwiseLikelihood(EllipticalIntervals):
     def advice(self, t: Array, position: int) -> str:
         return _HIDDEN_DF if self._has_hidden_df else super().advice(t, position)
 
+    def pilot(self) -> Optimum | None:
+        """A rough estimate, with df at its start; None if the matrix is nearly singular."""
+        if not self.n_corr:
+            return None
+        with np.errstate(all="ignore"):
+            fixed = self._with_df(START_DF) if self.free_df else self
+            optimum, sums = fixed._solve(20, 1e-8)
+            if fixed._is_flat(optimum.x, sums) or not fixed.least_eigenvalue(optimum.x) > 1e-3:
+                return None
+        optimum.x = np.append(optimum.x, [1 / START_DF] * self.free_df)
+        return optimum
+
+    def _with_df(self, df: float) -> PairwiseLikelihood:
+        family = self.family._with({"df": df})
+        return PairwiseLikelihood(family, self.observations, self.weights, self.split)
+
     def _solve_valid(self, max_iter: int, tol: float) -> Optimum:
         """The pairs' maximum, shrunk if it is no correlation matrix."""
         with np.errstate(all="ignore"):
@@ -298,10 +313,7 @@ class PairwiseLikelihood(EllipticalIntervals):
 
     def _shrink(self, t: Array, max_iter: int, tol: float) -> Optimum:
         pairs, t = self.tables.pairs, t.copy()
-        values, vectors = np.linalg.eigh(pairs.matrix(t[: self.n_corr]))
-        t[: self.n_corr] = pairs.vector(
-            to_correlation(vectors * np.maximum(values, 0.02) @ vectors.T)
-        )
+        t[: self.n_corr] = pairs.vector(floor_eigenvalues(pairs.matrix(t[: self.n_corr]), 0.02))
         self.notes = [Note(DataWarning, _PENALISED)]
         if self.n_corr > MOST_PENALISED:
             return Optimum(t, 0.0, np.zeros(len(t), bool), regularised=True)

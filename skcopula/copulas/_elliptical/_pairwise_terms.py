@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...numerics._arrays import Array, total, weighted
+from ...numerics._arrays import Array, total
 from ...numerics._jets import Jet
 from .._intervals._cells import by_end
 from .._intervals._quadrature import PlacedNodes
-from .._likelihood import CopulaTerms
-from ._mixture_likelihood import Mixture, MixtureTerms
+from .._likelihood import CopulaTerms, SparseTerms
+from ._mixture_terms import Mixture, MixtureTerms
 from ._pairwise import POINTS, Batch, Scale
 from ._sequential_rule import sequential_rule
 
@@ -40,17 +39,12 @@ class FullTerms(CopulaTerms):
 
     @cached_property
     def _first(self) -> MixtureTerms:
-        likelihood, split = self._likelihood, self._likelihood.split
+        likelihood, split, t = self._likelihood, self._likelihood.split, self._t
         with np.errstate(all="ignore"):
-            mixtures = (
-                Mixture(
-                    likelihood.family, PlacedNodes(nodes, split.cells), split.weights, self._t, 1
-                )
-                for nodes in sequential_rule(
-                    likelihood.fitted(self._t), split.cells, likelihood.quick_count
-                )
-            )
-            return MixtureTerms(likelihood, self._t, mixtures, False)
+            rule = sequential_rule(likelihood.fitted(t), split.cells, likelihood.quick_count)
+            placed = (PlacedNodes(nodes, split.cells) for nodes in rule)
+            mixtures = (Mixture(likelihood.family, part, split.weights, t, 1) for part in placed)
+            return MixtureTerms(likelihood, t, mixtures, False)
 
     @property
     def gradient(self) -> Array:  # type: ignore[override]
@@ -67,15 +61,12 @@ class FullTerms(CopulaTerms):
         raise ValueError(self._likelihood.joint_refusal)
 
 
-class PairwiseTerms(CopulaTerms):
+class PairwiseTerms(SparseTerms):
     """The terms of the pairs' summed scores. An end moves only the pairs of its own column."""
 
     def __init__(self, likelihood: PairwiseLikelihood, t: Array) -> None:
-        self._likelihood, self._tables, self.weights = (
-            likelihood,
-            likelihood.tables,
-            likelihood.weights,
-        )
+        self._likelihood, self._tables = likelihood, likelihood.tables
+        self.weights = likelihood.weights
         (self._corr, self._chain, _), size = likelihood.correlations(t), self._tables.starts[-1]
         # By parameter (the pair's own, and df), and then by distinct pair of cells.
         self._scores = np.zeros((1 + likelihood.free_df, size))
@@ -84,9 +75,8 @@ class PairwiseTerms(CopulaTerms):
         if 1 < likelihood.n_corr <= MOST_PENALISED:
             _, gradient, hessian = likelihood.penalty(t)
             own = self.gradient[: likelihood.n_corr]
-            if (
-                np.linalg.norm(own + gradient[: len(own)]) < np.linalg.norm(own) / 2
-            ):  # It was shrunk.
+            # If the matrix was shrunk, the penalty's gradient cancels that of the pairs.
+            if np.linalg.norm(own + gradient[: len(own)]) < np.linalg.norm(own) / 2:
                 self.hessian += hessian
 
     def _keep(self, batch: Batch, at: list[Jet], stencil: Array, scales: list[Scale]) -> None:
@@ -124,13 +114,9 @@ class PairwiseTerms(CopulaTerms):
             in_df += both[1:]
         return np.vstack([likelihood.to_parameters(scores), in_df])
 
-    def _own_mixed(self, end: int) -> tuple[Array, Array]:
-        """The parameters that an end moves, and their rows of `mixed`."""
-        likelihood, tables, observations = (
-            self._likelihood,
-            self._tables,
-            self._likelihood.observations,
-        )
+    def nonzero_mixed(self, end: int) -> tuple[Array, Array]:
+        likelihood, tables = self._likelihood, self._tables
+        observations = likelihood.observations
         j = observations.end_columns[end]
         pairs = np.delete(tables.pairs.position[j], j)
         terms = np.zeros((len(pairs), *self._mixed.shape[:2], tables.n_rows))
@@ -143,30 +129,8 @@ class PairwiseTerms(CopulaTerms):
         own = pairs if likelihood.n_corr > 1 else np.arange(likelihood.n_corr)
         parameters = np.append(own, likelihood.n_corr)[: len(terms)]
         with np.errstate(all="ignore"):
-            return parameters, by_end(terms[:, :, None], observations.select([j]), (False,))[
-                :, int(end != j)
-            ]
-
-    def mixed(self, end: int) -> Array:
-        result, (parameters, terms) = (
-            np.zeros((len(self.gradient), self._tables.n_rows)),
-            self._own_mixed(end),
-        )
-        result[parameters] = terms
-        return result
-
-    def cross(self, end: int, jacobian: Array) -> Array:
-        result, (parameters, terms) = (
-            np.zeros((len(self.gradient), len(jacobian))),
-            self._own_mixed(end),
-        )
-        result[parameters] = terms @ weighted(jacobian, self.weights).T
-        return result
-
-    def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
-        for end, influence in influences.items():
-            parameters, terms = self._own_mixed(end)
-            out[parameters] += influence(terms)
+            in_ends = by_end(terms[:, :, None], observations.select([j]), (False,))
+        return parameters, in_ends[:, int(end != j)]
 
     @property
     def rank_block_rows(self) -> int:

@@ -31,11 +31,11 @@ def dz_dlogit(U: Uniforms) -> Array:
     """dz / d logit(u) = u (1 - u) / phi(z), for the normal score z."""
     z = U.normal
     half_square = z * z / 2
-    slope = np.exp(np.minimum(U.log_u + U.log_v + half_square + LOG_ROOT_TWO_PI, 1.0))
+    result = np.exp(np.minimum(U.log_u + U.log_v + half_square + LOG_ROOT_TWO_PI, 1.0))
     far = half_square > 500
     if far.any():  # The exponent cancels there; this is Mills' ratio.
-        slope[far] = math.sqrt(math.pi / 2) * special.erfcx(np.sqrt(half_square[far]))
-    return slope
+        result[far] = math.sqrt(math.pi / 2) * special.erfcx(np.sqrt(half_square[far]))
+    return result
 
 
 class NormalRows:
@@ -61,7 +61,7 @@ class NormalRows:
 class DfTerms(NamedTuple):
     """Derivatives in t: two of a row's G, and one of the logarithm of its weight."""
 
-    slope: Array
+    gradient: Array
     curvature: Array
     dlog_weight: Array
 
@@ -151,7 +151,7 @@ class StudentRows:
         log = np.log1p(self.t * q) + 2 * self._shift
         joint, margins = _in_df(q, dq_dt, d2q_dt2, log, self.t, self.count), self._margins
         return DfTerms(
-            self._constants[1] + joint.slope - np.add.reduce(margins.slope, axis=0),
+            self._constants[1] + joint.gradient - np.add.reduce(margins.gradient, axis=0),
             self._constants[2] + joint.curvature - np.add.reduce(margins.curvature, axis=0),
             joint.dlog_weight,
         )
@@ -159,7 +159,7 @@ class StudentRows:
     def df_mixed(self, dlogc_dlogit: Array, dx_dlogit: Array, dweighted_y_dt: Array) -> Array:
         """d2 log c / dt d logit(u), given what `in_logits` gave and d(weight * y) / dt."""
         margins = self._margins
-        density_rate = margins.slope + _student.log_gamma_ratio(self.df, 1)[1]
+        density_rate = margins.gradient + _student.log_gamma_ratio(self.df, 1)[1]
         own = self._own_dlogit * (margins.dlog_weight + self._rates[0])
         return own - dweighted_y_dt * dx_dlogit - density_rate * dlogc_dlogit
 
@@ -168,7 +168,7 @@ def _in_df(q: Array, dq: Array, d2q: Array, log: Array, t: Value, k: Value) -> D
     """The derivatives of -(df + k) / 2 log(1 + t q) in t, while q moves as given."""
     damping = 1 / (1 + t * q)
     damped, dq, power = q * damping, dq * damping, 1 + t * k
-    _, slope, curvature = _student.kernel_terms(log, damped, t, k)
+    _, gradient, curvature = _student.kernel_terms(log, damped, t, k)
     residual, t_dq = k * damping - damped, t * dq
     curvature += power / 2 * (t_dq * dq - d2q * damping) - dq * residual
-    return DfTerms(slope - power / 2 * dq, curvature, residual / power - t_dq)
+    return DfTerms(gradient - power / 2 * dq, curvature, residual / power - t_dq)

@@ -18,12 +18,13 @@ from scipy import special
 from ..._families._uniforms import Uniforms
 from ...numerics import _student
 from ...numerics._arrays import Array, Value
+from ...numerics._rectangle._truncated import truncated_quantile
 from .._intervals._cells import Cells, log_difference
 from .._intervals._quadrature import Nodes, PlacedNodes, QuadratureCells, product_rule, sobol_rule
+from ._given_intervals import TruncatedRows, truncated_groups
 
 if TYPE_CHECKING:
     from ._base import Elliptical
-    from ._given_intervals import TruncatedRows
 
 _SHORT = 0.3
 """Over an interval this short in the logit, the density is nearly linear."""
@@ -81,17 +82,14 @@ class _Walk(NamedTuple):
 
 
 def _walks(copula: Elliptical, cells: Cells, most: int | None) -> Iterator[_Walk]:
-    from ._given_intervals import truncated_groups
-
     for kind, members in _kinds(cells):
         part, orders, count = cells.rows(members), kind.orders(most), kind.size(most)
         lower, upper = (Uniforms.from_logit(end).normal for end in part)
         for rows, group in truncated_groups(copula, lower, upper, ~part.is_missing, 2 * count):
             columns = group.order[:, group.k : group.k + group.m]
             if orders:
-                is_open = ((part.upper - part.lower)[columns, rows[:, None]] > _BOUNDED).T[
-                    ..., None
-                ]
+                lengths = (part.upper - part.lower)[columns, rows[:, None]]
+                is_open = lengths.T[..., None] > _BOUNDED
                 logits, log_weights = (
                     np.where(is_open, far[:, None], near[:, None])
                     for far, near in zip(product_rule(orders), product_rule(orders, False))
@@ -117,7 +115,8 @@ def _walk(group: TruncatedRows, logits: Array) -> tuple[Array, Array]:
         scale = 1.0 if math.isinf(df) else np.sqrt(squares / df)
         centre = (group.unit[:, None, i, :i] @ noise[:, :i])[:, 0] if i else 0.0
         low, high = ((end[:, i, None] - centre) / scale - tilt for end in (group.low, group.high))
-        z, log_mass = _truncated(low, high, logits[i], df)
+        shares = special.expit(logits[i]), special.expit(-logits[i])
+        z, log_mass = truncated_quantile(low, high, *shares, df)
         noise[:, i] = (z + tilt) * scale
         if math.isinf(df):
             log_masses += log_mass - tilt * (z + tilt / 2)
@@ -125,25 +124,6 @@ def _walk(group: TruncatedRows, logits: Array) -> tuple[Array, Array]:
             log_masses += log_mass + _student.log_pdf(z + tilt, df) - _student.log_pdf(z, df)
             squares = squares + noise[:, i] ** 2
     return group.centre[:, :m, None] + group.root[:, :m, :m] @ noise, log_masses
-
-
-def _truncated(low: Array, high: Array, logit: Array, df: float) -> tuple[Array, Array]:
-    """A quantile of a standard variable truncated to (low, high], and the log of that mass."""
-    is_reflected = low > -high  # The lower tail keeps its digits.
-    ends = np.where(is_reflected, [-high, -low], [low, high])
-    logs = special.log_ndtr(ends) if math.isinf(df) else _log_student_cdf(ends, df)
-    ratio = np.fmin(logs[0] - logs[1], -1e-300)
-    share, w = -np.expm1(ratio), np.where(is_reflected, special.expit(-logit), special.expit(logit))
-    log_p = np.minimum(logs[1] + np.log(np.exp(ratio) + w * share), -1e-17)
-    z = special.ndtri_exp(log_p)
-    z = z if math.isinf(df) else np.clip(_student.from_normal(z, df), -1e150, 1e150)
-    return np.where(is_reflected, -z, z), logs[1] + np.log(share)
-
-
-def _log_student_cdf(x: Array, df: float) -> Array:
-    result, finite = np.where(x < 0, -np.inf, 0.0), np.isfinite(x)
-    result[finite] = _student.log_cdf(x[finite], df, tabulate=True)
-    return result
 
 
 def _log_scale(copula: Elliptical, cells: Cells) -> Array:

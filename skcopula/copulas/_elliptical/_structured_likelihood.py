@@ -65,7 +65,7 @@ class StructuredRows(Family):
             dy_dt = structure.solve(rows.dx_dt)
             df = rows.df_terms(q, y, dy_dt)
             cross = -weight * (df.dlog_weight * dq_dcorr / 2 + inner(dy_dcorr, rows.dx_dt))
-            gradient.append(df.slope)
+            gradient.append(df.gradient)
             hessian = [[hessian[0][0], cross], [cross, df.curvature]]
         if not in_logits:
             return [value, gradient, hessian]

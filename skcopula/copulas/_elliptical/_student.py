@@ -157,12 +157,8 @@ class Student(Elliptical):
         stretch, dstretch, _ = _student.log_stretch(z, df, 2)
         if stretch.max(initial=0.0) > LONGEST_STRETCH:
             return super()._hfunc1_terms(U, *values)
-        quantiles, t, variance = (
-            z * np.exp(stretch),
-            _student.reciprocal(df),
-            (1 - corr) * (1 + corr),
-        )
-        x, y = quantiles
+        t, variance = _student.reciprocal(df), (1 - corr) * (1 + corr)
+        x, y = quantiles = z * np.exp(stretch)
         inflation = 1 + t * x * x
         scale = np.sqrt(variance * inflation / (1 + t))
         w = (y - corr * x) / scale

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import singledispatch
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._families._observations import Intervals, Observations
 from ..._families._uniforms import Uniforms, between
-from ...numerics._arrays import Array, mask_patterns
-from .._base import Copula
-from .._independence import open_uniform
+from ...numerics._arrays import Array, mask_patterns, open_uniform
 from ._numeric_rosenblatt import rising_root
+
+if TYPE_CHECKING:
+    from .._base import Copula
 
 NARROW = 1e-7
 """An interval whose ends' normal scores differ by less is drawn as its midpoint."""
@@ -132,22 +133,14 @@ class GivenCells:
         return metropolis(propose, min(1 + _PROPOSALS_A_COLUMN * (count - 1), _MAX_PROPOSALS), rng)
 
 
-@singledispatch
-def given_cells(copula: Copula, known: Observations) -> GivenCells:
-    """The best law that the family has."""
-    return GivenCells(copula, known)
-
-
 def normal_ends(observations: Observations) -> tuple[Array, Array]:
     """The (d, n) normal scores of every cell's ends; equal at a point or a narrow interval."""
     lower, upper = observations.U.normal.copy(), observations.U.normal.copy()
     for j, cells in observations.intervals.items():
         with np.errstate(invalid="ignore"):
             is_wide = cells.mask & (cells.upper.normal - cells.lower.normal > NARROW)
-        lower[j, is_wide], upper[j, is_wide] = (
-            cells.lower.normal[is_wide],
-            cells.upper.normal[is_wide],
-        )
+        lower[j, is_wide] = cells.lower.normal[is_wide]
+        upper[j, is_wide] = cells.upper.normal[is_wide]
     return lower, upper
 
 

@@ -124,8 +124,8 @@ def _quantiles(law: GivenCells, levels: Array) -> Array:
     from scipy.interpolate import PchipInterpolator  # It would slow `import skcopula`.
 
     inner = np.clip(levels, knots[0], knots[-1])
-    outer_slopes = (np.diff(scores, axis=0) / np.diff(knots)[:, None])[np.where(levels > 0, -1, 0)]
-    return PchipInterpolator(knots, scores)(inner) + (levels - inner)[:, None] * outer_slopes
+    secants = (np.diff(scores, axis=0) / np.diff(knots)[:, None])[np.where(levels > 0, -1, 0)]
+    return PchipInterpolator(knots, scores)(inner) + (levels - inner)[:, None] * secants
 
 
 class EllipticalCompletion(Completion):
@@ -184,8 +184,8 @@ class EllipticalCompletion(Completion):
             return centre, scatter, np.ones(len(rows))
         x[missing, own] = centre  # The completed row is as far out as its observed part.
         distance = np.square(self.whiten @ x).sum(axis=0)
-        spread = self.df * np.exp(-2 * self.shift[rows]) + distance
-        return centre, scatter, np.sqrt(spread / (self.df + len(x) - len(missing)))
+        squares = self.df * np.exp(-2 * self.shift[rows]) + distance
+        return centre, scatter, np.sqrt(squares / (self.df + len(x) - len(missing)))
 
     def _quantiles(self, rows: Array, known: Array, missing: Array, levels: Array) -> Array:
         centre, scatter, scale = self._law(rows, missing)

@@ -18,6 +18,7 @@ from ...numerics._arrays import (
     Value,
     as_array,
     as_floats,
+    block_rows,
     mask_patterns,
     row_blocks,
 )
@@ -142,7 +143,7 @@ def values_at(values: Sequence[Value], rows: slice | Array) -> list[Value]:
 
 def blocks(n_rows: int, dim: int) -> list[slice]:
     """Blocks of rows whose temporaries stay in the processor's cache."""
-    return row_blocks(n_rows, max(256, min(BLOCK_ROWS, 4 * BLOCK_ROWS // dim))) if n_rows else []
+    return row_blocks(n_rows, block_rows(dim)) if n_rows else []
 
 
 def _faces(U: Uniforms) -> Array | None:

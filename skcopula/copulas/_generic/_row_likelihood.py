@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._families._likelihood import FreeValues, has_no_maximum
 from ..._families._uniforms import Uniforms
-from ...numerics._arrays import BLOCK_ROWS, Array, Value, mask_patterns, row_blocks, take, total
+from ...numerics._arrays import Array, Value, block_rows, mask_patterns, row_blocks, take, total
 from ...numerics._newton import MAX_ITER, TOL, Optimum
 from ...numerics._scalar_newton import maximize_scalar
 from .._likelihood import CopulaLikelihood, CopulaTerms
@@ -67,8 +67,7 @@ class RowCopulaLikelihood(CopulaLikelihood):
     @cached_property
     def groups(self) -> list[Group]:
         """Blocks of the rows with at least two values, in the family's unrotated frame."""
-        U = self.U.flip(self._flips)
-        size = max(256, min(BLOCK_ROWS, 4 * BLOCK_ROWS // max(U.shape[0], 1)))
+        U, size = self.U.flip(self._flips), block_rows(self.U.shape[0])
         if self.observed is not None:
             return list(incomplete_groups(self.family, U, self.observed, size))
         blocks = row_blocks(self.n_rows, size) if U.shape[0] > 1 else []
@@ -169,10 +168,6 @@ class RowCopulaLikelihood(CopulaLikelihood):
                 for b in range(p):
                     hessian[a, b, g.rows] = part.hessian[a][b]
         return RowTerms(value, gradient, hessian, dlogc_dlogit, mixed)
-
-    def advice(self, t: Array, position: int) -> str:
-        parameter = self.parameters[position]
-        return self.family._advice(parameter.name, parameter.end(t[position]), self.U.shape[0])
 
 
 class DenseTerms(CopulaTerms):

@@ -219,9 +219,8 @@ class IntervalLikelihood(RowCopulaLikelihood):
         with np.errstate(all="ignore"):
             if self._distinct:
                 parts = [density.dlogc_dlogit(*values) for _, density in self._distinct]
-                result[..., self.split.intervals] = np.concatenate(parts, -1)[
-                    ..., self.split.labels
-                ]
+                in_cells = np.concatenate(parts, -1)
+                result[..., self.split.intervals] = in_cells[..., self.split.labels]
             if len(self.split.points):
                 result[0][:, self.split.points] = self.points.dlogc_dlogit(t) * self._signs
             return by_end(result, self.observations, self._flips)

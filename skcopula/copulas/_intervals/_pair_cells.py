@@ -71,11 +71,8 @@ class Strips:
             terms = hfunc(self.U, *values_at(values, self.rows))
             h[self.finite], dh[:, self.finite] = terms.h.logit, terms.dlogit
         dh *= _SIGNS * np.exp(log_logistic_density(h) - log_difference(h[1], h[0]))
-        result, rows = (
-            np.vstack([dh[self.given].sum(axis=0), dh[1 - self.given]]),
-            self._cancelling(h),
-        )
-        if len(rows):
+        result = np.vstack([dh[self.given].sum(axis=0), dh[1 - self.given]])
+        if len(rows := self._cancelling(h)):
             U, log_weights = self._nodes(rows)
             density = self.family._terms(U, *values_at(values, np.tile(rows, 2)))
             shares = special.softmax(np.reshape(density.value, (2, -1)) + log_weights, axis=0)
@@ -151,10 +148,8 @@ class Boxes:
             return heights, heights
 
         lower, upper = self.lower[j, rows], self.upper[j, rows]
-        centre, others = (
-            np.clip(0.0, lower, upper),
-            [self.lower[1 - j, rows], self.upper[1 - j, rows]],
-        )
+        centre = np.clip(0.0, lower, upper)
+        others = [self.lower[1 - j, rows], self.upper[1 - j, rows]]
         # Strong dependence puts a step where either diagonal crosses an end of the other column.
         marks = np.vstack(
             [centre + np.array([[-40], [-6], [6], [40]]), others, np.negative(others)]

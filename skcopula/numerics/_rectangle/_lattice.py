@@ -16,12 +16,11 @@ from scipy import special
 from .._arrays import Array, row_blocks
 from .._student_density import LOG_ROOT_TWO_PI
 from ._common import log_gamma_peak, log_interval, log_mixing_density
+from ._truncated import FAR, NARROW, normal_moments
 
 # Primes, each with a primitive root.
 _SMALL, _LARGE = (12289, 11), (40961, 3)
 _SMOOTHED_UP_TO = 6
-_FAR = 1e6
-_NARROW = 1e-5
 
 
 @lru_cache(maxsize=8)
@@ -66,21 +65,6 @@ def _gamma_points(dimension: int, df: float) -> tuple[Array, Array]:
     return points, log_gamma_peak(df) + df * (np.log(points) - (points - 1))
 
 
-def _truncated(lower: Array, upper: Array, width: Array) -> tuple[Array, Array, Array]:
-    """The log-probability, mean and variance of a standard normal inside limits."""
-    log_p = log_interval(lower, upper, math.inf, width)
-    low, high = (np.exp(-end * end / 2 - LOG_ROOT_TWO_PI - log_p) for end in (lower, upper))
-    mean = low - high
-    variance = 1 + np.fmax(lower - mean, -_FAR) * low - np.fmin(upper - mean, _FAR) * high
-    # The formulas cancel in a narrow interval, and far out, where the law is exponential.
-    nearest = np.clip(0.0, lower, upper)
-    far, narrow = np.abs(nearest) > 200, width < _NARROW
-    mean = np.where(far, nearest + 1 / nearest - 2 / nearest**3, mean)
-    variance = np.where(far, 1 / nearest**2, variance)
-    mean = np.where(narrow, (lower + upper) / 2, np.clip(mean, lower, upper))
-    return log_p, mean, np.clip(np.where(narrow, 0.0, variance), 1e-14, 1.0)
-
-
 class _Box(NamedTuple):
     """The event lower < factor @ Z < upper, with a unit lower triangular factor."""
 
@@ -97,7 +81,7 @@ def _ordered(lower: Array, upper: Array, corr: Array, scale: float) -> _Box:
     left, order = np.arange(d), []
     for k in range(d):
         deviation = np.sqrt(np.maximum(variance[left], 1e-16))
-        log_p, mean, _ = _truncated(
+        log_p, mean, _ = normal_moments(
             (scale * lower[left] - centre[left]) / deviation,
             (scale * upper[left] - centre[left]) / deviation,
             scale * (upper[left] - lower[left]) / deviation,
@@ -117,7 +101,7 @@ def _ordered(lower: Array, upper: Array, corr: Array, scale: float) -> _Box:
 
 
 def _tilt(box: _Box, scale: float) -> tuple[Array, float]:
-    """The minimax shifts for the scaled box, and the slope of log P in log(scale) they imply."""
+    """The minimax shifts for the scaled box, and the gradient of log P in log(scale) they imply."""
     identity = np.eye(len(box.factor))
     coupling = box.factor @ box.factor.T - identity
     lower, upper, width = scale * box.lower, scale * box.upper, scale * box.width
@@ -126,7 +110,7 @@ def _tilt(box: _Box, scale: float) -> tuple[Array, float]:
     units = np.sqrt(1 + np.diag(coupling))
     for _ in range(200):
         trial = offset + length * step
-        log_p, mean, variance = _truncated(lower - trial, upper - trial, width)
+        log_p, mean, variance = normal_moments(lower - trial, upper - trial, width)
         residual = coupling @ mean - trial
         size = float(np.linalg.norm(residual / units))
         if not size < best:
@@ -138,12 +122,12 @@ def _tilt(box: _Box, scale: float) -> tuple[Array, float]:
         step = np.linalg.solve(identity + coupling * (1 - variance), residual)
         if np.abs(step).max() < 1e-4:
             break
-    log_p, mean, _ = _truncated(lower - offset, upper - offset, width)
+    log_p, mean, _ = normal_moments(lower - offset, upper - offset, width)
     if not best < 1e-2 * (1 + np.abs(offset / units).max()):
         return np.zeros(len(lower)), 0.0
-    ends = np.clip([lower, upper], -_FAR, _FAR)
+    ends = np.clip([lower, upper], -FAR, FAR)
     moments = ends * np.exp(-((ends - offset) ** 2) / 2 - LOG_ROOT_TWO_PI - log_p)
-    derivatives = np.where(width < _NARROW, 1 - upper * mean, moments[1] - moments[0])
+    derivatives = np.where(width < NARROW, 1 - upper * mean, moments[1] - moments[0])
     return (box.factor - identity).T @ mean, float(np.nansum(derivatives))
 
 
@@ -176,8 +160,8 @@ def _likeliest_scale(lower: Array, upper: Array, corr: Array, df: float) -> tupl
     scale = math.sqrt(df) / math.hypot(math.sqrt(df), distance)
     box = _ordered(lower, upper, corr, scale)
     for k in range(30):
-        slope = _tilt(box, scale)[1]
-        step = math.log((df + max(slope, 0.0)) / (df * scale * scale + max(-slope, 1e-300))) / 2
+        dlog_p = _tilt(box, scale)[1]
+        step = math.log((df + max(dlog_p, 0.0)) / (df * scale * scale + max(-dlog_p, 1e-300))) / 2
         scale *= math.exp(min(max(step, -3.0), 1.0) / (1 + k // 6))
         if abs(step) < 0.1 / math.sqrt(1 + df):
             break

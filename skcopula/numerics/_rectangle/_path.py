@@ -88,7 +88,7 @@ def bivariate(
             terms = factor * (a + b) ** 2, factor * (a - b) ** 2, shrink**df / math.pi
             corners.append((first_sign * second_sign, np.array(terms)[..., None]))
 
-    def slope(z: Array, rows: Array) -> tuple[Array, Array]:
+    def dP_dz(z: Array, rows: Array) -> tuple[Array, Array]:
         growth = np.exp(z)
         rising = 1 + growth * growth
         falling = rising / (growth * growth)
@@ -102,7 +102,7 @@ def bivariate(
             value, size = (signed, term) if value is None else (value + signed, size + term)
         return (value, size) if value is not None and size is not None else (0 * z, 0 * z)
 
-    change, size = integrate(slope, _edges(rho, df), roughness, start)
+    change, size = integrate(dP_dz, _edges(rho, df), roughness, start)
     return start + (side if normal else -side) * change, start + size
 
 
