@@ -177,19 +177,16 @@ def log1p(x: Value) -> Value:
     return apply(x, np.log1p(at), lambda: (1 / (1 + at), -1 / (1 + at) ** 2))
 
 
-def logaddexp(x: Value, y: Value) -> Value:
-    """log(exp(x) + exp(y))."""
-    a, b = value_of(x), value_of(y)
-    value = np.logaddexp(a, b)
-    if not isinstance(x, Jet) and not isinstance(y, Jet):
-        return value
-    p, q = special.expit(a - b), special.expit(b - a)
-    # The Hessian is p q times the square of the difference, which is one term instead of three.
-    gap, result = x - y, chain(value, (x, y), (p, q), {})
-    curved = chain(value, (Jet(0.0, gap.first, order=gap.order),), (_ONE,), {(0, 0): p * q})
-    for pair, term in curved.second.items():
-        _add(result.second, pair, term)
-    return result
+def softplus(x: Value) -> Value:
+    """log(1 + exp(x))."""
+    at = value_of(x)
+    small = np.exp(-np.abs(at))
+
+    def derivatives() -> tuple[Value, Value]:
+        larger = 1 / (1 + small)
+        return np.where(at > 0, 1.0, small) * larger, small * larger * larger
+
+    return apply(x, np.maximum(at, 0) + np.log1p(small), derivatives)
 
 
 def log_ndtr(x: Value) -> Value:

@@ -76,7 +76,8 @@ def log_weighted_sum(*terms: tuple[Value, Value]) -> Value:
     """
     sizes = [np.log(np.abs(jets.value_of(weight))) + jets.value_of(x) for weight, x in terms]
     shift = reduce(np.fmax, sizes)
-    scaled = [
-        weight * jets.exp(x - np.maximum(shift, jets.value_of(x) - _LARGEST)) for weight, x in terms
-    ]
+    scaled = []
+    for weight, x in terms:
+        term = jets.exp(x - np.maximum(shift, jets.value_of(x) - _LARGEST))
+        scaled.append(term if isinstance(weight, float) and weight == 1 else weight * term)
     return jets.log(sum(scaled[1:], scaled[0])) + shift

@@ -37,7 +37,7 @@ def test_each_order_carries_what_it_promises(order):
 
     at, numbers = (0.7, -0.4, 1.3), (0, -1, -2)
     a, x, y = (jets.variable(np.float64(v), number, order) for v, number in zip(at, numbers))
-    chosen = jets.where(np.True_, jets.logaddexp(a * x, y / a), a * np.nan)
+    chosen = jets.where(np.True_, a * x + jets.softplus(y / a - a * x), a * np.nan)
     jet = jets.log_ndtr(chosen - y) * jets.log1p(a) + jets.expm1(x * y) ** 2 - 2 / (a - x)
     assert len(jet.second) == {jets.FIRST: 0, jets.MIXED: 3, jets.SECOND: 6}[order]
     for variables in [*((k,) for k in numbers), *jet.second]:

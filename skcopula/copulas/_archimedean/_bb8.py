@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -21,12 +21,26 @@ _STEP = 0.25
 _LOGITS = np.arange(-60, 30, _STEP)
 
 
-class _Column(NamedTuple):
-    """With p = (1 - delta u)^theta: the logarithms of 1 - delta u, of 1 - p and of p - p(1)."""
+class _Column:
+    """One column, given as the log-log of 1 - u, and p = (1 - delta u)^theta.
 
-    base: Value
-    rest: Value
-    excess: Value
+    Attributes
+    ----------
+    base, rest, excess : the logarithms of 1 - delta u, of 1 - p and of p - p(1).
+    """
+
+    def __init__(self, log_log: Value, theta: Value, delta: Value) -> None:
+        self._log_log, self._theta, self._log_delta = log_log, theta, jets.log(delta)
+        self._log_v = self._log_delta - jets.exp(log_log)  # Of delta (1 - u).
+        self.base = log_weighted_sum((1 - delta, 0.0), (1.0, self._log_v))
+
+    @cached_property
+    def rest(self) -> Value:
+        return _log_any(self._log_delta + log_failure(self._log_log), self._theta)
+
+    @cached_property
+    def excess(self) -> Value:
+        return self._theta * self.base + _log_any(self._log_v - self.base, self._theta)
 
 
 class BB8(FormulaCopula):
@@ -78,25 +92,18 @@ class BB8(FormulaCopula):
     # With eta = w(1), T = 1 - w(u) w(v) / eta is (1 - delta C)**theta. It is formed as the sum of
     # positive terms p(u) + w(u) (p(v) - p(1)) / eta.
 
-    def _column(self, log_log: Value, theta: Value, delta: Value) -> _Column:
-        log_delta = jets.log(delta)
-        log_v = log_delta - jets.exp(log_log)
-        base = log_weighted_sum((1 - delta, 0.0), (1.0, log_v))
-        rest = _log_any(log_delta + log_failure(log_log), theta)
-        return _Column(base, rest, theta * base + _log_any(log_v - base, theta))
-
     def _parts(
         self, first: Value, second: Value, theta: Value, delta: Value
     ) -> tuple[_Column, _Column, Value, Value]:
         """Both columns, log eta, and log(T / p(u) - 1)."""
-        a, b = self._column(first, theta, delta), self._column(second, theta, delta)
+        a, b = _Column(first, theta, delta), _Column(second, theta, delta)
         log_eta = _log_any(jets.log(delta), theta)
         return a, b, log_eta, a.rest + b.excess - log_eta - theta * a.base
 
     def _formula(self, first: Value, second: Value, *values: Value) -> Value:
         theta, delta = values
         a, b, log_eta, growth = self._parts(first, second, theta, delta)
-        log_t = theta * a.base + jets.logaddexp(0.0, growth)
+        log_t = theta * a.base + jets.softplus(growth)
         return (
             (jets.log(delta) - log_eta)
             + (theta - 1) * (a.base + b.base - log_t / theta)
@@ -141,7 +148,7 @@ class BB8(FormulaCopula):
         def one(theta: float, delta: float) -> float:
             # 1 + 4 (the integral of phi / phi'), for the generator phi = log(eta / w).
             log_u, log_v = special.log_expit(_LOGITS), special.log_expit(-_LOGITS)
-            at = self._column(np.log(-log_v), theta, delta)
+            at = _Column(np.log(-log_v), theta, delta)
             log_ratio = log_log1p(at.excess - at.rest) + at.rest + (1 - theta) * at.base
             integral = _STEP * np.exp(log_ratio + log_u + log_v).sum() / (theta * delta)
             return 1 - 4 * integral if theta > 1 else 0.0

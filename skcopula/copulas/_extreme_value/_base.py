@@ -38,7 +38,7 @@ class ExtremeValueCopula(FormulaCopula):
         raise NotImplementedError
 
     def _log_curvature(self, r: Value, *values: Value) -> Value:
-        """log(-y l_xy / weight)."""
+        """log(-y l_xy / weight), for `_formula`."""
         raise NotImplementedError
 
     def _weight(self, *values: Value) -> Value:

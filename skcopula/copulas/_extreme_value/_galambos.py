@@ -55,4 +55,4 @@ class Galambos(ExtremeValueCopula):
     def _log_curvature(self, r: Value, *values: Value) -> Value:
         theta = positive(values[0], _INDEPENDENT)
         power = theta * r
-        return jets.log1p(theta) + power - (2 + 1 / theta) * jets.logaddexp(0.0, power)
+        return jets.log1p(theta) + power - (2 + 1 / theta) * jets.softplus(power)

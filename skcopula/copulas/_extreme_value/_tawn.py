@@ -93,14 +93,18 @@ class Tawn(ExtremeValueCopula):
         log_derivative = log_weighted_sum((1 - psi, 0.0), (1.0, log_psi - z))
         return Derivative(log_derivative, log_psi + log_g + log_decay(z))
 
-    def _log_curvature(self, r: Value, *values: Value) -> Value:
-        # -y l_xy = (theta - 1) psi1 (psi1 x / S)^(theta - 1) (psi2 y / S)^theta
-        power = values[2] * (self._centre(*values) - r)
-        return (
-            jets.log(self._shares(values)[0])
-            + power
-            - (2 - 1 / values[2]) * jets.logaddexp(0.0, power)
-        )
+    def _formula(self, first: Value, second: Value, *values: Value) -> Value:
+        # The density needs 1 - l_x only to an absolute precision, which halves its cost. With
+        # z = (theta - 1) g, -y l_xy = (theta - 1) psi1 exp(-z) (psi2 y / S)^theta.
+        (psi1, psi2), theta = self._shares(values), values[2]
+        power = theta * (self._centre(*values) - (first - second))
+        growths = jets.softplus(power), jets.softplus(-power)  # theta g, for x and for y.
+        gap, logs, decays = 0.0, 0.0, [(1 / theta - 1) * growth for growth in growths]
+        for psi, log_x, decay in zip((psi1, psi2), (first, second), decays):
+            gap = gap - psi * jets.exp(log_x) * jets.expm1(decay)
+            logs = logs + log_weighted_sum((1 - psi, 0.0), (psi, decay))
+        curvature = decays[0] - growths[1] - second
+        return gap + log_weighted_sum((1.0, logs), ((theta - 1) * psi1, curvature))
 
     def _solve_tau(self, tau: float) -> dict[str, float]:
         ones = {name: 1.0 for name in ("psi1", "psi2") if getattr(self, name) is None}
