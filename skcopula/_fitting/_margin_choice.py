@@ -244,7 +244,8 @@ class _Contest:
     def leaves_room(self) -> bool:
         """Whether the best fit so far misses, by Neyman's smooth test or by skew and kurtosis.
 
-        Each statistic is about twice the log-likelihood that a wider family could gain.
+        Each statistic is about twice the log-likelihood that a wider family could gain, and that
+        family would pay at least 2 log n.
         """
         sound = [fit for fit in self.fits if fit.is_sound]
         if self._size < 20 or not sound:
@@ -257,7 +258,8 @@ class _Contest:
         smooth = (2 * orders + 1) @ np.square(average(legendre, self.weights))
         z = np.clip(U.normal, -1e3, 1e3)
         skew, kurtosis = average(np.array([z * z * z, np.square(z * z) - 3]), self.weights)
-        return bool(self._size * max(smooth, skew**2 / 6 + kurtosis**2 / 24) > 10)
+        gain = self._size * max(smooth, skew**2 / 6 + kurtosis**2 / 24)
+        return bool(gain > max(10, 1.5 * math.log(self._size)))
 
     def _is_trusted(self, fit: MarginFit) -> bool:
         """Whether a flexible fit is a proper maximum that leaves room beyond the extreme values."""

@@ -20,6 +20,7 @@ from ._joint_likelihood import JointLikelihood, observe
 from ._layout import Layout
 from ._margin_fit import MarginFit
 from ._sandwich import MAX_PARAMETERS, Equations, Inference
+from ._two_stage_penalty import two_stage_penalty
 
 _NEAR_MAXIMUM = 0.1
 """A squared distance from the maximum, in standard errors, that leaves the errors alone."""
@@ -168,8 +169,21 @@ class JointFit:
 
     @cached_property
     def criterion(self) -> Inference:
-        """`inference` without the covariance, which a search does not need."""
-        return vars(self).get("inference") or self._solve(with_covariance=False)
+        """What a search needs of `inference`: its flags, and the sum of its penalties."""
+        if "inference" in vars(self):
+            return self.inference
+        optimum = self.optimum
+        is_interior = optimum.basis is None and not np.count_nonzero(optimum.at_bound)
+        if (
+            is_interior
+            and self.sampling.is_independent
+            and not (self.is_joint or optimum.regularised)
+        ):
+            with np.errstate(all="ignore"):
+                penalty = two_stage_penalty(self.model)
+            if penalty is not None:
+                return Inference(np.empty((0, 0)), np.array([penalty]))
+        return self._solve(with_covariance=False)
 
     def _solve(self, with_covariance: bool) -> Inference:
         if self.optimum.regularised:
@@ -228,7 +242,9 @@ class JointFit:
     @property
     def penalty(self) -> float:
         """p*: the expected optimism of the log-likelihood."""
-        penalty = self.criterion.penalties.sum() + self.rank_penalties.sum()
+        penalty = self.criterion.penalties.sum()
+        if self.model.ranked:
+            penalty += self.rank_penalties.sum()
         return float(penalty + self.model.copula.selection_penalty)
 
     @property

@@ -12,10 +12,25 @@ from .._families._uniforms import Uniforms
 from ..margins._base import Margin
 from ..margins._cells import ENDS, End
 from ..margins._likelihood import MarginLikelihood
-from ..numerics._arrays import Array, Value, average, take
+from ..numerics._arrays import Array, Value, average, take, total
 from ..numerics._newton import Optimum
 from ..numerics._row_dependence import INDEPENDENT, Sampling
-from ._sandwich import Equations, Inference
+from ._sandwich import Equations, Inference, invert
+
+
+class OwnInfluence(NamedTuple):
+    """What a margin adds to p* under any copula.
+
+    Attributes
+    ----------
+    values : each row's influence on the margin's estimate, of shape (p, n).
+    leverages : for each of `MarginFit.ends`, how far each row moves its own logit, of shape (n,).
+    penalty : the margin's own TIC penalty.
+    """
+
+    values: Array
+    leverages: list[Array]
+    penalty: float
 
 
 class MarginFit:
@@ -137,6 +152,17 @@ class MarginFit:
                 sampling=self.sampling,
             ).solve()
 
+    @cached_property
+    def own_influence(self) -> OwnInfluence | None:
+        """The rows' influence on an interior maximum; None if it has none, or is no likelihood."""
+        inverse = invert(-self.sums[2])
+        if inverse is None or self.likelihood.is_quasi:
+            return None
+        values = inverse @ self.scores
+        own = self.observed(np.einsum("ai,ai->i", values, self.scores))
+        leverages = [np.einsum("ai,ai->i", values, end.jacobian) for end in self.ends]
+        return OwnInfluence(values, leverages, float(total(own, self.likelihood.weights)))
+
     @property
     def tic(self) -> float:
         """Takeuchi's criterion of the margin on its own; higher is better."""
@@ -167,7 +193,9 @@ class MarginFit:
         own = own - own[..., :1]  # A constant function then gives exactly 0.
         weights = likelihood.weights if rows is None else take(likelihood.weights, rows)
         own = (own - average(own, weights)[..., None]) / likelihood.size
-        return self.scatter_to_rows(own if rows is None else _scattered(own, rows, likelihood.n_rows))
+        return self.scatter_to_rows(
+            own if rows is None else _scattered(own, rows, likelihood.n_rows)
+        )
 
     def rank_influence(self, block: slice, terms: Array, factors: Value = 1.0) -> Array:
         """`MarginEnd.rank_influence` for `uniforms`, which are average ranks."""

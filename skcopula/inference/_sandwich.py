@@ -81,8 +81,8 @@ class Equations:
         if basis is None and self.at_bound is not None and np.count_nonzero(self.at_bound):
             basis = np.eye(len(self.at_bound))[:, ~self.at_bound]
         if basis is None:
-            return _invert(self.sensitivity)
-        inner = _invert(basis.T @ self.sensitivity @ basis)
+            return invert(self.sensitivity)
+        inner = invert(basis.T @ self.sensitivity @ basis)
         return None if inner is None else basis @ inner @ basis.T
 
     def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
@@ -224,13 +224,15 @@ def _is_autocorrelated(influence: Array, weights: Array | None) -> bool:
     return bool((sums > _SERIAL_SIZE * np.einsum("ai,ai->a", terms, terms))[is_significant].any())
 
 
-def _invert(sensitivity: Array) -> Array | None:
+def invert(sensitivity: Array) -> Array | None:
     """The inverse, or None if it has no digits left. Scaling makes that free of the units."""
     diagonal = sensitivity.diagonal()
     if not diagonal.size:
         return sensitivity
     if not np.minimum.reduce(diagonal) > 0:
         return None
+    if diagonal.size == 1:
+        return 1 / sensitivity if diagonal[0] < math.inf else None
     scale = diagonal**-0.5
     scale = scale * scale[:, None]
     *_, inverse, failed = dgesv(

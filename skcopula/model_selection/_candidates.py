@@ -96,9 +96,10 @@ class Workspace:
         self._fits: dict[tuple[int, int], MarginFit] = {}
         self._pool_fits: dict[int, list[MarginFit]] = {}
         self._checked: dict[int, Copula] = {}
+        self._labels: dict[int, str] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_fits": {}, "_pool_fits": {}, "_checked": {}}
+        return {**vars(self), "_fits": {}, "_pool_fits": {}, "_checked": {}, "_labels": {}}
 
     def add_copula(self, copula: Copula) -> int:
         """The index of a copula, which is added if it is new."""
@@ -192,12 +193,11 @@ class Workspace:
 
     def labels(self, candidate: Candidate) -> tuple[str, tuple[str, ...]]:
         """The copula's label, and each column's margin's."""
-        margins = tuple("constant" if m is None else m._label for m in self._by_column(candidate))
-        return self.copulas[candidate.copula]._label, margins
+        margins = tuple(self._label(margin) for margin in self._by_column(candidate))
+        return self._label(self.copulas[candidate.copula]), margins
 
     def params(self, candidate: Candidate) -> dict[str, Any]:
         """The `copula` and `margins` arguments of the candidate: strings where those suffice."""
-
         margins = [
             "auto" if m is None else _plain(m, as_margin) for m in self._by_column(candidate)
         ]
@@ -220,6 +220,11 @@ class Workspace:
         record_columns(estimator, self.data.columns)
         estimator._record(self.data, self.fit(candidate, start))
         return estimator
+
+    def _label(self, family: Family | None) -> str:
+        if id(family) not in self._labels:
+            self._labels[id(family)] = "constant" if family is None else family._label
+        return self._labels[id(family)]
 
     def _copula(self, index: int) -> Copula:
         """A copula as it is fitted: of the active columns, and chosen if that has been done."""

@@ -30,9 +30,9 @@ from ..numerics._arrays import Seed
 from ._candidates import Candidate, Outcome, Workspace, evaluate
 from ._explore import grid_size, whole_grid
 from ._fic import FICEvaluator, Risk
+from ._focused_candidates import plausible, reduced_grid
 from ._remarks import best_remark, brief_margins, check_any_fitted, shortcut_remark, status_remark
 from ._search import CopulaSearch
-from ._focused_candidates import plausible, reduced_grid
 
 
 class FocusedSelector(BaseEstimator):
@@ -153,9 +153,9 @@ class FocusedSelector(BaseEstimator):
         check_focus(self.focus)
         check_choice("nonparametric", self.nonparametric, (True, False))
         check_choice("truncate", self.truncate, (True, False))
-        table = read_table(self, X, reset=True, sample_weight=sample_weight)
         covariance = self._covariance()
-        data = read_dataset(table, sample_weight, covariance, clusters)
+        given = {"sample_weight": sample_weight, "covariance": covariance, "clusters": clusters}
+        data = read_dataset(read_table(self, X, reset=True, **given), **given)
         evaluator = FICEvaluator(self.focus, data, self.truncate, self.random_state)
         workspace, candidates, remarks = self._candidates(data, evaluator.positions)
         workspace.covariance = covariance

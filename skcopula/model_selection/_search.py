@@ -149,8 +149,8 @@ class CopulaSearch(BestModelMixin, BaseEstimator):
         self
         """
         self.__dict__.pop("best_estimator_", None)
-        table = read_table(self, X, reset=True, sample_weight=sample_weight)
-        data = read_dataset(table, sample_weight, self.covariance, clusters)
+        rows = {"sample_weight": sample_weight, "covariance": self.covariance, "clusters": clusters}
+        data = read_dataset(read_table(self, X, reset=True, **rows), **rows)
         with muted(self.verbose is False):
             workspace = self._workspace(data)
             check_comparable(workspace)

@@ -10,6 +10,7 @@ from skcopula import JointDistribution, TwoStageCopula, copulas, margins
 from skcopula.copulas._elliptical import _scatter_likelihood
 from skcopula.exceptions import BoundaryWarning
 from skcopula.inference import _methods, _sandwich
+from skcopula.inference._two_stage_penalty import two_stage_penalty
 from tests.brute_force import (
     group_derivatives,
     leave_one_out_optimism,
@@ -128,6 +129,17 @@ def test_errors_and_penalty_are_derivatives_in_the_weights(copula, columns, meth
     model.fit(X, clusters=groups)
     assert_allclose(model.std_errors_, np.sqrt((influence**2).sum(axis=0) * 6 / 5), rtol=1e-3)
     assert model.penalty_ == pytest.approx(optimism.sum() * 6 / 5, rel=1e-3)
+
+
+@pytest.mark.parametrize("copula", ["student", "clayton180"])
+@pytest.mark.parametrize("first", ["gamma", "poisson", margins.Gamma(4, 1)], ids=str)
+def test_a_search_gets_the_engines_penalty_from_terms_that_margins_share(copula, first):
+    X = with_holes(triple(80, 2))
+    X[:, 0] = np.ceil(X[:, 0]) if first == "poisson" else X[:, 0]
+    weights = np.random.default_rng(0).integers(1, 4, len(X))
+    model = TwoStageCopula(copula, [first, "weibull", "lognormal"]).fit(X, sample_weight=weights)
+    penalty = two_stage_penalty(model._joint_fit().model)
+    assert penalty == pytest.approx(model.penalty_, rel=1e-9)
 
 
 def test_a_large_model_sums_its_equations_to_the_same_errors(monkeypatch):
