@@ -15,14 +15,14 @@ from .._notes import Note, emit, listing, warn
 from ..distribution._joint import JointDistribution
 from ..exceptions import SelectionWarning
 from ..foci._base import Focus, check_focus
-from ..foci._target import (
+from ..foci._bound_focus import (
     BoundFocus,
     LinearizedEstimate,
     TimeVarying,
     Undefined,
+    bind_parts,
     refuse_dynamic,
     restrict,
-    targets,
 )
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Seed, as_generator, total
@@ -63,19 +63,19 @@ class FICEvaluator:
 
     def __init__(self, focus: Focus, data: Dataset, truncate: bool, random_state: Seed) -> None:
         self.data, self.truncate = data, truncate
-        self._targets = targets(focus, data, random_state)
-        self.positions = sorted({j for _, target in self._targets for j in target.positions})
-        self.notes = [note for _, target in self._targets for note in self._screen(target)]
+        self._parts = bind_parts(focus, data, random_state)
+        self.positions = sorted({j for _, bound in self._parts for j in bound.positions})
+        self.notes = [note for _, bound in self._parts for note in self._screen(bound)]
         self.objection = _holes_objection(data, self.positions)
         self.notes += [Note(SelectionWarning, self.objection)] if self.objection else []
-        self._variances = [self._variance(t.nonparametric.influence) for _, t in self._targets]
-        self.nonparametric = self._risk([target.nonparametric for _, target in self._targets])
+        self._variances = [self._variance(t.nonparametric.influence) for _, t in self._parts]
+        self.nonparametric = self._risk([bound.nonparametric for _, bound in self._parts])
 
     def __call__(self, fit: JointFit) -> Risk:
         """A fitted model's risk."""
         try:
             refuse_dynamic(self.data, fit, range(len(self.data.active)))
-            parts = [target.under(fit) for _, target in self._targets]
+            parts = [bound.under(fit) for _, bound in self._parts]
         except TimeVarying as error:
             return Risk(math.nan, problem=str(error), is_time_varying=True)
         except Undefined as error:
@@ -88,13 +88,13 @@ class FICEvaluator:
 
     def limits(self, joint: JointDistribution) -> tuple[float, float]:
         """The range that a distribution's families leave to the focus."""
-        ends = [t.focus._limits(restrict(joint, t.positions)) for _, t in self._targets]
+        ends = [t.focus._limits(restrict(joint, t.positions)) for _, t in self._parts]
         return min(lower for lower, _ in ends), max(upper for _, upper in ends)
 
     def _risk(self, parts: list[LinearizedEstimate]) -> Risk:
         estimate = variance = bias2 = 0.0
-        for (weight, target), part, benchmark in zip(self._targets, parts, self._variances):
-            plain = target.nonparametric
+        for (weight, bound), part, benchmark in zip(self._parts, parts, self._variances):
+            plain = bound.nonparametric
             gap = (part.value - plain.value) ** 2
             noise = self._variance(part.influence - plain.influence)
             estimate += weight * part.value
@@ -112,25 +112,25 @@ class FICEvaluator:
     def _variance(self, influence: Array) -> float:
         return float(self.data.sampling.variance(influence, self.data.weights))
 
-    def _screen(self, target: BoundFocus) -> list[Note]:
+    def _screen(self, bound: BoundFocus) -> list[Note]:
         """Refuse a focus that the data say nothing about; remark if they say little."""
         try:
-            influence = target.nonparametric.influence
+            influence = bound.nonparametric.influence
         except Undefined as error:
             raise ValueError(f"FIC cannot judge this focus. {error} {_CURE}") from None
         # The rows that raise the estimate, or lower it: for an event, those inside it, or outside.
         count = min(total(np.array([influence > 0, influence < 0]) * 1.0, self.data.weights))
         if not count:
             raise ValueError(
-                f"FIC cannot judge this focus. The nonparametric estimate of {target.focus!r} is "
-                f"{target.nonparametric.value:g} with variance 0, as when an event holds no "
+                f"FIC cannot judge this focus. The nonparametric estimate of {bound.focus!r} is "
+                f"{bound.nonparametric.value:g} with variance 0, as when an event holds no "
                 f"observation or all, or a quantile lies well inside a tie, so it would win "
                 f"whatever the models say. {_CURE}"
             )
         if not _TINY < np.abs(influence).max() < 1 / _TINY:
             raise ValueError(
-                f"FIC cannot judge {target.focus!r} in these units: its estimate is "
-                f"{target.nonparametric.value:g}, and floating point cannot hold its squared "
+                f"FIC cannot judge {bound.focus!r} in these units: its estimate is "
+                f"{bound.nonparametric.value:g}, and floating point cannot hold its squared "
                 "error. Rescale the columns."
             )
         unit, sampling = "observation", self.data.sampling
@@ -138,7 +138,7 @@ class FICEvaluator:
             reached = min(len(np.unique(sampling.groups[sign * influence > 0])) for sign in (1, -1))
             count, unit = (reached, "cluster") if reached < count else (count, unit)
         message = (
-            f"The nonparametric estimate of {target.focus!r} rests on only {count:g} "
+            f"The nonparametric estimate of {bound.focus!r} rests on only {count:g} "
             f"{unit}(s), so FIC's estimates of bias are unreliable. {_CURE}"
         )
         return [Note(SelectionWarning, message)] if count < _FEW else []
