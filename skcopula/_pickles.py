@@ -67,7 +67,7 @@ def install(public_modules: Iterable[ModuleType]) -> None:
     """Give public classes their public module, and make the old modules and states load."""
     for module in public_modules:
         for name in module.__all__:
-            value = getattr(module, name)
+            value = vars(module).get(name)  # Not what loads lazily.
             if inspect.isclass(value) and "._" in value.__module__:
                 value.__module__ = module.__name__
                 if issubclass(value, BaseEstimator | Family):

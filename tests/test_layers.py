@@ -92,7 +92,8 @@ def test_only_public_names_of_dependencies_are_imported(part):
     assert not [entry for entry in theirs if any(word.startswith("_") for word in entry[1])]
 
 
-def test_importing_loads_no_optional_package():
-    code = "import sys, skcopula; print(*{'matplotlib', 'dask', 'polars'} & set(sys.modules))"
+def test_importing_loads_no_optional_package_and_little_of_scikit_learn():
+    heavy = {"matplotlib", "dask", "polars", "sklearn.metrics", "sklearn.pipeline"}
+    code = f"import sys, skcopula; print(*{heavy} & set(sys.modules))"
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT.parent, capture_output=True)
     assert (run.returncode, run.stdout.strip()) == (0, b"")

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._data._columns import Columns
@@ -22,6 +21,8 @@ from ..inference._joint_fit import JointFit, Settings
 from ..margins import Margin
 
 if TYPE_CHECKING:
+    from sklearn.pipeline import Pipeline
+
     from ._estimates import Estimates
 
 
@@ -118,6 +119,9 @@ def look_inside(estimator: Any, X: Any, kinds: type | tuple[type, ...] = ()) -> 
 
     The way ends at a model of these kinds, or else as far as it leads.
     """
+    # Imported here, since `import skcopula` would take a tenth longer.
+    from sklearn.pipeline import Pipeline
+
     steps = None
     while True:
         if isinstance(estimator, FrozenEstimator):
