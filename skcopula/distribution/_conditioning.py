@@ -14,9 +14,8 @@ from .._data._table import Table
 from .._families._observations import Observations
 from .._families._uniforms import Uniforms, between
 from ..copulas import Copula
-from ..copulas._independence import open_uniform
 from ..margins._arguments import check_probabilities
-from ..numerics._arrays import BLOCK_ROWS, Array, as_floats, mask_patterns, row_blocks
+from ..numerics._arrays import BLOCK_ROWS, Array, as_floats, mask_patterns, open_uniform, row_blocks
 from ._given_argument import Cells, Given, observations_of, read_column
 
 if TYPE_CHECKING:

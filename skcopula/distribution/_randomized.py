@@ -11,8 +11,7 @@ from .._families._observations import Observations
 from .._families._uniforms import Uniforms, between
 from ..copulas import Copula
 from ..copulas._generic._given_cells import GivenCells, normal_ends
-from ..copulas._independence import open_uniform
-from ..numerics._arrays import Array, Seed, as_generator, mask_patterns
+from ..numerics._arrays import Array, Seed, as_generator, mask_patterns, open_uniform
 from ._density import family_at, values_by_row
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice
@@ -258,6 +257,8 @@ class CopulaRegressor(
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R squared of `predict`, averaged over the responses, each on its exact values."""
+        from sklearn.metrics import r2_score  # At the top it would slow `import skcopula`.
+
         table = self._check_responses(y, read_features(self, X))
         predicted = self.predict(X, y=y).reshape(table.n_rows, -1).T
         weights, is_exact = read_weights(sample_weight, table.n_rows), ~np.isnan(table.values)

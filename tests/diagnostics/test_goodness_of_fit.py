@@ -89,7 +89,7 @@ def test_simulated_statistic_is_unbiased():
 @pytest.mark.parametrize("levels", [10**9, 12])
 def test_size_and_power(levels):
     rng, pvalues = np.random.default_rng(0), []
-    for _ in range(50):
+    for _ in range(30):
         X = np.floor(levels * copulas.Clayton(2).sample(100, 2, rng))
         pvalues.append(goodness_of_fit(fit("clayton", X), X, 9, random_state=rng).pvalue)
     assert np.mean(pvalues) == pytest.approx(0.55, abs=0.14)

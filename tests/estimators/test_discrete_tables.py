@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from statsmodels.datasets import randhie
 
 from skcopula import TwoStageCopula, copulas, foci
@@ -83,3 +84,16 @@ def test_the_summary_gives_the_order_of_a_category():
     model = TwoStageCopula("frank", {"size": "beta"})
     text = " ".join(model.fit(pd.DataFrame({"colour": colour, "size": U[:, 1]})).summary().split())
     assert "'red' < 'blue' < 'green'" in text or "'green' < 'blue' < 'red'" in text
+
+
+def test_whole_amounts_with_zeros_are_drawn_whole_and_keep_their_zeros():
+    u, v = copulas.Frank(4).sample(200, random_state=0).T
+    X = np.c_[np.round(5000 * np.log(0.7 / (1 - u)).clip(min=0)), stats.norm.ppf(v)]
+    model = TwoStageCopula("frank", ["auto", "normal"]).fit(X)
+    drawn = model.sample(4000, random_state=0)[:, 0]
+    assert model.margins_[0]._is_rounded and (drawn % 1 == 0).all()
+    assert np.mean(drawn == 0) == pytest.approx(np.mean(X[:, 0] == 0), abs=0.025)
+    for kind in "and", "kendall":
+        event = model.distribution_.design_event(50, kind)
+        assert event[0] > 0
+        assert foci.ReturnPeriod(event, kind).value(model.distribution_) == pytest.approx(50)

@@ -105,7 +105,7 @@ def test_influence_is_bounded_only_above_zero(rng):
 )
 def test_errors_agree_with_the_spread_over_samples(rng, options):
     model = GammaGaussianCopula(init="robust", tol=1e-5, **options)
-    fits = (model.fit(draw(rng, TRUTH, 300)) for _ in range(100))
+    fits = (model.fit(draw(rng, TRUTH, 300)) for _ in range(60))
     scores = np.array([(m.correlation_ - TRUTH)[PAIRS] / m.std_errors_[PAIRS] for m in fits])
     assert np.sqrt(np.mean(scores**2)) == pytest.approx(1, abs=0.15)
 

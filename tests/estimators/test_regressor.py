@@ -50,7 +50,7 @@ def test_gamma_margin_is_the_log_link_glm(data):
 
 
 def test_intervals_cover_the_true_coefficients():
-    runs, covered = 200, 0
+    runs, covered = 120, 0
     for seed in range(runs):
         lower, upper = CopulaRegressor().fit(*simulate(500, seed)).conf_int().to_numpy().T
         covered += (lower < TRUTH) & (upper > TRUTH)

@@ -59,7 +59,7 @@ def assert_usable(model, X):
 
 
 @quiet
-@checks.parametrize_with_checks([GammaGaussianCopula(), GaussianCopulaMixture()])
+@checks.parametrize_with_checks([GammaGaussianCopula(), GaussianCopulaMixture(n_init=2)])
 def test_check_estimator(estimator, check):
     check(estimator)
 

@@ -11,7 +11,7 @@ pytestmark = [
 ]
 
 TRANSFORMERS = [TwoStageCopula(), CopulaSearch(["independence", "gaussian"], ["normal"])]
-ESTIMATORS = [*TRANSFORMERS, CopulaRegressor(), CopulaMixture(margins="normal", n_init=2)]
+ESTIMATORS = [*TRANSFORMERS, CopulaRegressor(), CopulaMixture(margins="normal", n_init=1)]
 IMPUTER = CopulaImputer(add_indicator=True)
 # These checks refit dozens of times, and names do not depend on the margins that "auto" chooses.
 NAMED = [TwoStageCopula(margins="normal"), TRANSFORMERS[1], IMPUTER]

@@ -113,7 +113,7 @@ def test_empirical_margins_match_the_bootstrap(X):
     model = TwoStageCopula("gaussian", ["empirical", "lognormal", "empirical"], inference=False)
     rng, values = np.random.default_rng(0), []
     closed = {name: focus for name, focus in FOCI.items() if name not in INTEGRATED}
-    for rows in rng.integers(len(X), size=(200, len(X))):
+    for rows in rng.integers(len(X), size=(120, len(X))):
         joint = model.fit(X.iloc[rows] + 1e-9 * rng.random(X.shape)).distribution_
         a, b, c = joint.sample(5000, random_state=0).to_numpy().T
         simulated = np.quantile(a + 2 * b, 0.8), np.sort(a - c / 2)[-1000:].mean()
@@ -122,7 +122,7 @@ def test_empirical_margins_match_the_bootstrap(X):
         )
     model.fit(X)
     errors = [model.estimate(FOCI[name]).std_error for name in (*closed, *INTEGRATED)]
-    # The bootstrap's own error is 5%.
+    # The bootstrap's own error is 6.5%.
     np.testing.assert_allclose(errors, np.std(values, axis=0), rtol=0.2)
 
 

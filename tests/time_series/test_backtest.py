@@ -169,3 +169,12 @@ def test_the_plots_show_the_breaches_and_the_correlations(X):
     path = display.axes_[-1, 0].lines[0].get_ydata()
     assert_allclose(path, model.conditional_correlation(X)[700:, 2, 0])
     pyplot.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:.*constant")
+def test_a_constant_column_shifts_the_risk(X):
+    options = {"level": 0.95, "start": -5, "refit_every": 5}
+    model = TwoStageCopula("gaussian", "normal")
+    plain = rolling_risk(model, X, WEIGHTS, **options)
+    shifted = rolling_risk(model, X.assign(fee=2.0), {**WEIGHTS, "fee": 1}, **options)
+    assert_allclose(shifted, plain + 2)
