@@ -172,7 +172,7 @@ class Equations:
         for block, psi, scores in self.blocks():
             weights, scores = take(self.weights, block), self._along_boundary(scores)
             root = psi if weights is None else psi * np.sqrt(weights)
-            meat = dsyrk(1.0, root.T, 1.0, meat, trans=1, overwrite_c=True)
+            meat = dsyrk(1.0, root.T, 1.0, meat, trans=1, lower=1, overwrite_c=True)
             if scores is not psi:
                 differing = np.flatnonzero((scores != psi).any(axis=1))
                 used = np.flatnonzero(inverse[differing].any(axis=0))  # A is often triangular.
@@ -182,7 +182,7 @@ class Equations:
                 influence = inverse @ psi
                 is_autocorrelated = _is_autocorrelated(influence, weights)
                 dof = INDEPENDENT.satterthwaite(influence, weights) * self.n_rows / block.stop
-        meat += np.triu(meat, 1).T
+        meat += np.tril(meat, -1).T
         half = inverse @ meat
         penalties = half.diagonal() + np.einsum("ab,ab->a", inverse, excess)
         return Inference(half @ inverse.T, penalties, dof=dof, is_autocorrelated=is_autocorrelated)
