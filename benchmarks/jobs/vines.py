@@ -9,6 +9,7 @@ from sklearn.datasets import load_breast_cancer
 
 import skcopula as sk
 from skcopula import copulas
+from skcopula.copulas._vine._pair_families import read_families
 
 from .scale import _growth, _within
 from .timing import Result, Target, contest, differ, race
@@ -58,12 +59,33 @@ def _peer_fit(data, max_trees=None, var_types=()):
     return pv.Vinecop.from_data(data, controls=controls, var_types=list(var_types))
 
 
-def _as_good(held_out, ours, theirs):
-    """A complaint if ours scores 1% lower on these rows, and two standard errors."""
-    scores = ours.copula_.logpdf(held_out)
-    gains = scores - np.log(theirs.pdf(held_out))
-    is_worse = -gains.mean() > max(2 * gains.std() / np.sqrt(len(gains)), 0.01 * scores.mean())
+def _as_good(held_out, n_fitted, ours, theirs):
+    """A complaint if ours scores two standard errors lower on these rows.
+
+    The error is that of the held-out rows and of the fitted rows: those can tell two vines apart
+    only as well as the same number of new rows can.
+    """
+    gains = ours.copula_.logpdf(held_out) - np.log(theirs.pdf(held_out))
+    error = gains.std() * np.sqrt(1 / len(gains) + 1 / n_fitted)
+    is_worse = gains.mean() < -2 * error
     return f"scores {-gains.mean():.3f} a row more on held-out rows" * bool(is_worse)
+
+
+def _as_good_by_our_rule(ours, peer):
+    """A complaint if the peer's vine is the better by the rule that chooses ours.
+
+    The peer maximises AIC. Here a family other than the Gaussian also pays log k, which gives up
+    some AIC on purpose.
+    """
+    price, defaults = np.log(len(read_families(FAMILIES)) - 2), ("gaussian", "indep")
+
+    def score(loglik, n_params, names):
+        return loglik - n_params - price * sum(not name.startswith(defaults) for name in names)
+
+    mine = score(ours.loglik_, ours.n_params_, [edge.copula.name for edge in ours.copula_.edges])
+    names = [pair.family.name for tree in peer.pair_copulas for pair in tree]
+    theirs = score(peer.loglik(), peer.npars, names)
+    return f"scores {theirs:.1f}, not {mine:.1f}" * bool(theirs > mine)
 
 
 def choice(title, speedup, X, check, max_trees=None):
@@ -76,7 +98,9 @@ def _split_check(X, *_):
     """Real data have no new rows, so both are fitted again to 70% of them."""
     order = np.random.default_rng(0).permutation(len(X))
     train, test = np.split(order, [int(0.7 * len(X))])
-    return _as_good(_ranks(X)[test], _model().fit(X[train]), _peer_fit(_ranks(X[train])))
+    return _as_good(
+        _ranks(X)[test], len(train), _model().fit(X[train]), _peer_fit(_ranks(X[train]))
+    )
 
 
 def mixed(n):
@@ -88,14 +112,9 @@ def mixed(n):
     is_discrete = np.isin(range(10), [1, 4, 6, 8])
     theirs = np.hstack([np.where(is_discrete, end / n, _ranks(X)) for end in ends])
 
-    def check(ours, peer):
-        # Our rule gives up some AIC on purpose: a family must beat the Gaussian by a margin.
-        aic = ours.loglik_ - ours.n_params_, peer.loglik() - peer.npars
-        return differ(*aic, rtol=0.015) if aic[0] < aic[1] else ""
-
     peers = {"pyvinecopulib": partial(_peer_fit, theirs, None, np.where(is_discrete, "d", "c"))}
     title = f"Choose a vine, {n:,} x 10, mixed"
-    return contest(title, 2, partial(_model().fit, X), peers, check, rounds=1)
+    return contest(title, 2, partial(_model().fit, X), peers, _as_good_by_our_rule, rounds=1)
 
 
 def density_and_draws(n):
@@ -133,9 +152,9 @@ def vines():
     cancer = load_breast_cancer().data[:, :10]
     yield choice("Choose a vine, breast cancer, 569 x 10", 3, cancer, partial(_split_check, cancer))
     yield "A vine with errors and CIC, 569 x 10", partial(_cost_of_errors, cancer)
-    check = partial(_as_good, rows(20_000, 5))
+    check = partial(_as_good, rows(20_000, 5), 100_000)
     yield choice("Choose a vine, 100,000 x 5", 10, rows(100_000, 5), check)
-    check = partial(_as_good, rows(2000, 100, 3))
+    check = partial(_as_good, rows(2000, 100, 3), 1000)
     yield choice("Choose three trees, 1,000 x 100", 3, rows(1000, 100, 3), check, 3)
     wide = _model(True, 3), partial(rows, 1000, 100, 3)
     yield "Memory, 1,000 x 100: three trees, with errors", partial(_within, 2, "GB", *wide)

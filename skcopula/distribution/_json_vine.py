@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..copulas._vine._edges import MAX_TREES
 from ..copulas._vine._marginal_copula import VineMarginal
-from ..copulas._vine._vine import MAX_COLUMNS, MAX_TREES, Vine
+from ..copulas._vine._vine import MAX_COLUMNS, Vine
 from ._json_codec import COPULAS, Form
 from ._strict_json import Node
 

@@ -16,8 +16,10 @@ from scipy import special
 
 from .._arguments import check_choice
 from .._families._uniforms import Uniforms
-from ..copulas import Copula, Vine
+from ..copulas import Copula
 from ..copulas._generic._numeric_rosenblatt import rising_root
+from ..copulas._vine._base import VineColumns
+from ..copulas._vine._kendall_function import KendallSample, kendall_level
 from ..margins import Margin
 from ..numerics._arrays import Array
 from ..numerics._sobol import sobol
@@ -46,12 +48,6 @@ def check_kendall(copula: Copula, margins: list[Margin], level: Array | None = N
             f"Kendall's return period takes at most {MAX_KENDALL_COLUMNS} columns; got "
             f"{len(margins)}. Use fewer, or kind='and' or 'or'."
         )
-    if (isinstance(copula, Vine) or copula._hidden) and len(margins) + len(copula._hidden) > 3:
-        raise ValueError(
-            "Kendall's return period of a vine takes at most 3 columns, counting those that lie "
-            "between them in its trees. Fit the vine to these columns alone, or use kind='and' or "
-            "'or'."
-        )
     for margin in margins:
         has_zeros = margin._kind == "zero_inflated" and level is not None
         if margin._is_discrete or (has_zeros and np.any(level < margin.cdf(0.0))):
@@ -59,6 +55,15 @@ def check_kendall(copula: Copula, margins: list[Margin], level: Array | None = N
                 "Kendall's return period needs columns that are continuous beyond its isoline, "
                 f"but the {margin._title} margin has atoms there. Use kind='and' or 'or'."
             )
+
+
+def is_simulated(copula: Copula, dim: int) -> bool:
+    """Whether Kendall's event is found from draws: a vine's nested integrals would take minutes."""
+    return isinstance(copula, VineColumns) and dim + len(copula._hidden) > 3
+
+
+def _vine_columns(copula: Any, dim: int) -> tuple[Any, Any]:
+    return copula._construction, copula._positions(dim)
 
 
 def event_probability(copula: Copula, kind: str, logits: Array) -> Array:
@@ -91,6 +96,10 @@ def kendall_probability(copula: Copula, dim: int, either: Array) -> Array:
     """
     result, inner = np.array(either, dtype=float), np.flatnonzero((either > 0) & (either < 1))
     if dim < 2 or not len(inner):
+        return result
+    if is_simulated(copula, dim):
+        columns = _vine_columns(copula, dim)
+        result[inner] = [min(KendallSample(*columns, s).probability, s) for s in either[inner]]
         return result
     nodes, weights = _rule(dim - 1)
     s, w = np.repeat(either[inner], len(weights)), np.tile(nodes, len(inner))
@@ -157,6 +166,9 @@ def critical_event(copula: Copula, kind: str, dim: int, probability: Array) -> t
     if kind != "kendall":
         return kind, probability
     target, which = np.unique(special.logit(probability), return_inverse=True)
+    if is_simulated(copula, dim):
+        levels = [kendall_level(*_vine_columns(copula, dim), p) for p in special.expit(target)]
+        return "or", np.array(levels)[which]
 
     def excess(logit: Array, rows: Array) -> Array:
         return _logit(kendall_probability(copula, dim, special.expit(logit))) - target[rows]

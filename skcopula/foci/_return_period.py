@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,24 @@ import numpy as np
 from .._data._columns import Columns
 from .._families._uniforms import Uniforms
 from ..copulas import Copula
+from ..copulas._vine._likelihood import VineLikelihood
 from ..distribution._joint import JointDistribution
-from ..distribution._return_periods import check_event, check_kendall, event_probability
+from ..distribution._return_periods import (
+    check_event,
+    check_kendall,
+    event_probability,
+    is_simulated,
+    kendall_probability,
+)
 from ..inference._joint_fit import JointFit
 from ..numerics._arrays import Array, Value, average, row_blocks
 from ..numerics._kendall import concordance
 from ..numerics._ranks import Ranks
 from ._arguments import check_limits, limits_by_column
 from ._base import Focus
-from ._cdf_points import cdf_points, chain
+from ._bound_focus import BoundFocus, Expansion, Undefined
 from ._differences import COARSE, copula_gradient, copula_of
-from ._probability import beyond_empirical, expand_box
-from ._target import BoundFocus, Expansion, Undefined
+from ._probability import expand_box
 
 _STEP = COARSE / 10
 _MOST_COMPARED = 20_000  # Rows that are each compared with every other, in over two columns.
@@ -37,8 +44,8 @@ class ReturnPeriod(Focus):
     kind : {"and", "or", "kendall"}, default="and"
         The event of probability p: every column exceeds its level; at least one does; or the
         joint CDF at the row exceeds that at the point (Salvadori, De Michele and Durante, 2011).
-        Kendall's period lies between the others, and takes up to four continuous columns (three
-        of a vine).
+        Kendall's period lies between the others, and takes up to four continuous columns. If more
+        than three of a vine take part, those between them included, it is simulated to 1 or 2%.
     rate : float, default=1
         The number of rows a year: 1 for annual maxima.
 
@@ -107,43 +114,25 @@ class ReturnPeriod(Focus):
             raise Undefined(str(error).removesuffix(".")) from None
         return U.logit
 
-    def _expand(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        if self.kind == "kendall":
-            parts = [self._expand_kendall(target, fit)]
-        else:
-            parts = [expand_box(target, fit, box) for box in self._boxes()]
-        probability = sum(part.value for part in parts)
+    def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
+        parts = [expand_box(bound, fit, box) for box in self._boxes()]
+        probability, direct = sum(part.value for part in parts), sum(part.direct for part in parts)
+        gradient = np.sum([part.gradient for part in parts], axis=0)
+        if self.kind == "kendall":  # Its probability depends on the "or" event's, and the copula.
+            self._kendall_logits(bound.distribution(fit))
+            columns = [k for _, k in bound.active_indices]
+            probability, density, in_copula = _kendall_derivatives(fit, columns, probability)
+            gradient, direct = density * gradient, density * direct
+            gradient[fit.model.layout.copula] += in_copula
         years = self._years(probability)
-        return Expansion(
-            years,
-            -years / probability * np.sum([part.gradient for part in parts], axis=0),
-            -years / probability * sum(part.direct for part in parts),
-            max(part.caveat for part in parts),
-        )
+        rate, caveat = -years / probability, max(part.caveat for part in parts)
+        return Expansion(years, rate * gradient, rate * direct, caveat)
 
-    def _expand_kendall(self, target: BoundFocus, fit: JointFit) -> Expansion:
-        logits, model = self._kendall_logits(target.distribution(fit)), fit.model
-        columns, gradient = [k for _, k in target.active_indices], np.zeros(model.size)
-
-        def probability(copula: Copula, at: Array = logits) -> Array:
-            return event_probability(copula, "kendall", at)
-
-        steps = _STEP * np.eye(len(columns))
-        values = probability(
-            copula_of(fit, columns),
-            np.hstack([logits, logits + steps, logits - steps]),
-        )
-        above, below = values[1:].reshape(2, -1)
-        gradient[model.layout.copula] = copula_gradient(
-            fit, columns, lambda copula: probability(copula)[0], _STEP
-        )
-        direct: Value = 0.0
-        caveat = ""
-        for k, level, derivative in zip(columns, self._levels, (above - below) / (2 * _STEP)):
-            points = target.once(model.margins[k], cdf_points, level)
-            direct = direct + chain(fit, k, points, np.array([derivative]), gradient)
-            caveat = caveat or beyond_empirical(target, fit, k, level, level)
-        return Expansion(values[0], gradient, direct, caveat)
+    def _expand_any(self, bound: BoundFocus, fit: JointFit) -> Expansion:
+        columns = [k for _, k in bound.active_indices]
+        if self.kind == "kendall" and is_simulated(copula_of(fit, columns), len(columns)):
+            return self._expand(bound, fit)  # Draws are too rough to be differenced in the atoms.
+        return super()._expand_any(bound, fit)
 
     def _statistic(self, X: Array, weights: Array) -> float:
         probability = average(self._events(X, weights)[0], weights)
@@ -180,13 +169,31 @@ class ReturnPeriod(Focus):
         return (heights > level) * 1.0, crossings / (2 * width * n)
 
 
+def _kendall_derivatives(fit: JointFit, columns: list[int], s: float) -> tuple[float, float, Array]:
+    """P(C(U) > 1 - s), and its derivatives in s and in the copula's working values."""
+    copula, dim, likelihood = copula_of(fit, columns), len(columns), fit.model.copula
+
+    def probability(copula: Copula, at: float = s) -> float:
+        return kendall_probability(copula, dim, np.array([at]))[0]
+
+    if not 0 < s < 1:
+        return s, 0.0, np.zeros(len(fit.model.theta))
+    if isinstance(likelihood, VineLikelihood) and is_simulated(copula, dim):
+        vine: Any = copula_of(fit, range(len(fit.model.margins)))
+        return probability(copula), *likelihood.kendall_derivatives(vine, columns, s)
+    step = _STEP * s * (1 - s)
+    density = (probability(copula, s + step) - probability(copula, s - step)) / (2 * step)
+    return probability(copula), density, copula_gradient(fit, columns, probability, _STEP)
+
+
 def _weight_below(X: Array, weights: Array) -> Array:
     """For each row, the weight of the rows below it in every column. A tie counts one half."""
     if X.shape[1] == 2:
         columns = [Ranks(x, weights) for x in X.T]
         signs = [(2 * np.cumsum(r.counts) - r.counts - r.size)[r.index] for r in columns]
         return (weights.sum() + sum(signs) + concordance(columns[0], columns[1], weights)) / 4
-    blocks = row_blocks(len(X), max(2**19 // X.size, 1))
-    return np.concatenate(
-        [np.heaviside(X[b, None] - X, 0.5).prod(axis=2) @ weights for b in blocks]
-    )
+    result, by_column = np.empty(len(X)), X.T.copy()
+    for b in row_blocks(len(X), max(2**19 // len(X), 1)):
+        doubled = [np.add(x[b, None] > x, x[b, None] >= x, dtype=np.float32) for x in by_column]
+        result[b] = reduce(np.multiply, doubled) @ weights
+    return result / 2 ** X.shape[1]

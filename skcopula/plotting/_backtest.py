@@ -10,7 +10,7 @@ from scipy import stats
 
 from .._data._dates import check_risk_level, read_series
 from ..numerics._arrays import Array
-from ._canvas import BLUE, COLOURS, GREY, RED, Display, legend
+from ._canvas import ABOVE, BLUE, COLOURS, GREY, RED, Display, legend
 from ._time_series import set_time_axis, time_axis
 
 
@@ -87,8 +87,7 @@ class BacktestDisplay(Display):
             (line,) = top.plot(time, shortfall, color=COLOURS[4], lw=0.7, zorder=1.5)
             shown["expected shortfall"] = line
         shown["breach"] = top.scatter(time[breach], loss[breach], 18, RED, marker="x", zorder=3)
-        outside = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        legend(top, list(shown.values()), list(shown), ncols=4, markerscale=1.5, **outside)
+        legend(top, list(shown.values()), list(shown), ncols=4, markerscale=1.5, **ABOVE)
         top.set_ylabel("Loss")
         _draw_count(bottom, time, np.cumsum(breach), np.cumsum(is_counted), 1 - self.level)
         for panel in top, bottom:

@@ -20,6 +20,9 @@ MARKERS = "osD^vP"
 DASHES = ("-", "--", "-.", ":")
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Text properties under which a user's label, such as `$a$`, is drawn as it is written."""
+ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+"""Two positions of a legend outside its panel."""
 MOST_POINTS = 10_000
 _CELLS = 120
 _LABEL_INCHES = np.array([[-0.6, -0.5], [0.15, 0.3]])  # What a plain Axes takes beyond its frame.
@@ -88,7 +91,7 @@ class Display:
     def _corner_legend(
         self, handles: Sequence[Any], labels: Sequence[str], **placement: Any
     ) -> None:
-        """A legend in the empty corner of a triangle of panels, or at a `place` in the only one."""
+        """A legend in the empty corner of a triangle of panels, or placed in the only one."""
         if self.axes_.size == 1:
             legend(self.ax_, handles, labels, **placement)
         else:

@@ -11,7 +11,7 @@ from .._arguments import check_count
 from .._fitting._intervals import normal_quantile
 from ..model_selection import FocusedSelector
 from ..numerics._arrays import Array
-from ._canvas import COLOURS, DARK, GREY, MARKERS, PLAIN, Display, legend, words
+from ._canvas import BESIDE, COLOURS, DARK, GREY, MARKERS, PLAIN, Display, legend, words
 from ._fitted_view import unwrap
 from ._scale import Scale
 
@@ -120,7 +120,7 @@ class FICDisplay(Display):
         if any(absent.values()):
             handles.extend(ax.plot([], [], linestyle=""))
             labels.append("not drawn: " + ", ".join(f"{n} {why}" for why, n in absent.items() if n))
-        legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), labelspacing=0.9)
+        legend(ax, handles, labels, labelspacing=0.9, **BESIDE)
         _set_fic_axis(ax, np.append(shown["root_fic"], judged["root_fic"][is_plain]))
         ax.set_xlabel("root FIC (lower is better)")
         ax.set_ylabel(f"estimate, with {100 * self.level:g}% interval")

@@ -118,6 +118,11 @@ class Model:
     def label(self, j: int) -> Any:
         return label(self.table.columns, j)
 
+    def level_names(self, j: int, values: Array) -> list[Any]:
+        """What a column calls these values."""
+        names = map(self.table.columns.types[j].label, values)
+        return [f"{name:g}" if isinstance(name, float) else name for name in names]
+
     def select(self, columns: Any, *, pairs: bool = False) -> list[int]:
         """The positions of the columns to draw. Constant ones form no pairs."""
         varying = [j for j in range(len(self.margins)) if self.varies(j)]

@@ -11,7 +11,7 @@ from .._robust._loss import GammaLoss
 from ..estimators import GammaGaussianCopula
 from ..estimators._robust._gamma_arguments import read_gamma
 from ..numerics._arrays import Array
-from ._canvas import PLAIN, Display, legend, line_style, pair_name, words
+from ._canvas import BESIDE, PLAIN, Display, legend, line_style, pair_name, words
 from ._fitted_view import Model, unwrap
 
 
@@ -107,7 +107,7 @@ class GammaLossDisplay(Display):
         )
         ax.set_xlabel(f"correlation of {pair_name(self.labels[0], self.labels[1], 44)}", **PLAIN)
         ax.locator_params(axis="x", nbins=5)
-        legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), labelspacing=0.9)
+        legend(ax, handles, labels, labelspacing=0.9, **BESIDE)
 
 
 def _slice(P: Array, j: int, k: int) -> tuple[Array, Array]:

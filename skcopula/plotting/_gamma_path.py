@@ -12,7 +12,7 @@ from .._data._columns import Columns
 from .._fitting._record import any_record
 from ..estimators import GammaGaussianCopula, gamma_path
 from ..margins._constant import Constant
-from ._canvas import COLOURS, GREY, LIGHT, MARKERS, Display, legend, line_style, pair_name
+from ._canvas import BESIDE, COLOURS, GREY, LIGHT, MARKERS, Display, legend, line_style, pair_name
 from ._fitted_view import label, name_columns, unwrap
 
 _MOST_NAMED = 4  # Columns whose pairs each get their own look.
@@ -111,7 +111,7 @@ class GammaPathDisplay(Display):
         for name, artist in self._mark(upper, lower).items():
             handles.append(artist)
             labels.append(name)
-        legend(upper, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
+        legend(upper, handles, labels, **BESIDE)
         upper.axhline(0, color=LIGHT, linewidth=0.8, zorder=0)
         upper.sharex(lower)
         upper.tick_params(labelbottom=False)

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import special
 
 from .._arguments import check_choice
-from .._data._types import ColumnType
 from .._families._uniforms import Uniforms
 from ..margins import Margin, Normal
 from ..numerics._arrays import Array, Seed, take
@@ -183,7 +182,7 @@ def _compare(model: Model, j: int, scale: str) -> dict[str, Any]:
     if not present.any():
         return result | {"remark": "no values"}
     x, weights = x[present], take(model.weights, present)
-    ranks, kind = Ranks(x, weights), model.table.columns.types[j]
+    ranks = Ranks(x, weights)
     if not margin._has_density:
         result["remark"] = "ranks: no model to check"
     elif margin._kind == "levels":
@@ -193,7 +192,7 @@ def _compare(model: Model, j: int, scale: str) -> dict[str, Any]:
         if model.is_censored(j).any():
             table["censored"] = np.isin(table["data"], x[model.is_censored(j)[present]])
     if margin._kind == "levels" and len(ranks.distinct) <= _MOST_LEVELS:
-        return result | _compare_levels(margin, ranks, kind)
+        return result | _compare_levels(margin, ranks, model.level_names(j, ranks.distinct))
     if margin._is_discrete and margin._has_density:
         return result | _compare_counts(margin, ranks)
     axis = Scale() if scale == "linear" else Scale.of(x, weights, margin)
@@ -214,14 +213,13 @@ def _compare(model: Model, j: int, scale: str) -> dict[str, Any]:
     return result | {"density": (grid, np.where(margin._has_atoms & (grid == 0), np.nan, density))}
 
 
-def _compare_levels(margin: Margin, ranks: Ranks, kind: ColumnType) -> dict[str, Any]:
+def _compare_levels(margin: Margin, ranks: Ranks, names: list[Any]) -> dict[str, Any]:
     """A bar for each level that occurs, with the model's probability of it."""
     levels = ranks.distinct
-    names = [kind.label(level) for level in levels]
     return {
         "histogram": (np.arange(len(levels) + 1) - 0.5, ranks.counts / ranks.size),
         "masses": margin._transform(levels).u - margin._below(levels).u,
-        "ticks": [f"{name:g}" if isinstance(name, float) else name for name in names],
+        "ticks": names,
     }
 
 

@@ -11,7 +11,7 @@ from .._arguments import check_count
 from .._robust._minima import membership
 from ..estimators import GammaGaussianCopula
 from ..numerics._arrays import Array
-from ._canvas import DARK, MOST_POINTS, PLAIN, RED, Display, cloud, legend, words
+from ._canvas import ABOVE, DARK, MOST_POINTS, PLAIN, RED, Display, cloud, legend, words
 from ._fitted_view import Model, frame, unwrap
 from ._scale import Scale
 
@@ -115,8 +115,7 @@ class FlaggedRowsDisplay(Display):
         line = axes[0].axhline(limit, color=DARK, linestyle="--", linewidth=1)
         axes[0].set(xlabel="row", ylabel="distance from the nearest minimum")
         counts = f"flagged: {flagged.sum():,} of {(finite | flagged).sum():,} rows"
-        position = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        legend(axes[0], [marks, line], [counts, "cutoff"], ncols=2, **position)
+        legend(axes[0], [marks, line], [counts, "cutoff"], ncols=2, **ABOVE)
         if self.data is not None:
             values = self.data.to_numpy(dtype=float).T
             for which, x, name in zip("xy", values, self.data.columns.tolist()):

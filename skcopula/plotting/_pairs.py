@@ -16,7 +16,7 @@ from .._families._uniforms import Uniforms
 from ..copulas import Copula
 from ..margins import Normal
 from ..numerics._arrays import Array, Seed
-from ._canvas import BLUE, GREY, PLAIN, RED, Display, cloud, label_levels, note, words
+from ._canvas import ABOVE, BLUE, GREY, PLAIN, RED, Display, cloud, label_levels, note, words
 from ._fitted_view import Model, frame
 from ._scale import Scale
 
@@ -182,11 +182,7 @@ class PairsDisplay(Display):
     def _draw_points(self, ax: Any, j: int, k: int, values: Array, size: float) -> None:
         if self.censored is not None:
             drawn = self.censored[:, [j, k]].any(axis=1)
-            style = {
-                "markerfacecolor": "none",
-                "markeredgewidth": 0.6,
-                "rasterized": drawn.sum() > 2000,
-            }
+            style = {"mfc": "none", "markeredgewidth": 0.6, "rasterized": drawn.sum() > 2000}
             ax.plot(*values[:, drawn], "o", color=RED, markersize=size**0.5, alpha=0.7, **style)
             values = np.where(drawn, np.nan, values)
         cloud(ax, values[0], values[1], self.sample_weight, size)
@@ -227,13 +223,9 @@ class PairsDisplay(Display):
             handles.append(Line2D([], [], color=RED, marker="o", ms=3.5, mfc="none", ls=""))
             labels.append("censored, drawn by the model")
         if self.axes_.size == 1:  # No corner of a scatter plot is sure to be empty.
-            placement = {
-                "loc": "lower left",
-                "bbox_to_anchor": (0, 1),
-                "ncols": 2,
-                "borderaxespad": 0,
-            }
-            self._corner_legend(handles, labels, handletextpad=0.4, columnspacing=1, **placement)
+            self._corner_legend(
+                handles, labels, ncols=2, handletextpad=0.4, columnspacing=1, **ABOVE
+            )
         else:
             self._corner_legend(handles, labels)
 
@@ -304,8 +296,7 @@ def _levels(model: Model, j: int) -> tuple[Array, list[Any]] | None:
     atoms = values if is_few else values[margin._is_atom(values) & (counts > 0.05 * counts.sum())]
     if not len(atoms):
         return None
-    labels = [model.table.columns.types[j].label(value) for value in atoms]
-    names = [f"{label:g}" if isinstance(label, float) else label for label in labels]
+    names = model.level_names(j, atoms)
     if is_few:
         return margin._transform(atoms[:-1]).normal, names
     # Each atom is a cell, and so is the stretch above it.

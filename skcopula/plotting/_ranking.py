@@ -18,7 +18,7 @@ from ..model_selection import CopulaSearch
 from ..model_selection._remarks import brief_margins
 from ..model_selection._scorers import LAST_PLACE
 from ..numerics._row_dependence import Clusters
-from ._canvas import BLUE, DARK, GREY, LIGHT, PLAIN, RED, Display, legend, words
+from ._canvas import ABOVE, BLUE, DARK, GREY, LIGHT, PLAIN, RED, Display, legend, words
 from ._fitted_view import label, unwrap
 
 _NAMES = {"cic": "CIC", "aic2ml": "AIC2ML", "bic2ml": "BIC2ML", "xvcic": "xvCIC"}
@@ -165,15 +165,8 @@ def _draw_penalties(ax: Any, counts: Any, penalties: Any) -> None:
     ax.margins(x=0.06)
     ax.locator_params(axis="x", nbins=4, integer=True)
     ax.set_xlabel("parameters")
-    placement = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-    legend(
-        ax,
-        [count, penalty],
-        ["count", "effective, p*"],
-        handletextpad=0,
-        labelspacing=0.2,
-        **placement,
-    )
+    labels = ["count", "effective, p*"]
+    legend(ax, [count, penalty], labels, handletextpad=0, labelspacing=0.2, **ABOVE)
 
 
 def _margin_names(candidates: list[tuple[str, ...]], columns: Columns) -> list[str]:

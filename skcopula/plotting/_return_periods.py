@@ -17,7 +17,13 @@ from .._notes import warn
 from ..copulas import Copula
 from ..distribution._design_event import likeliest_point
 from ..distribution._joint import JointDistribution
-from ..distribution._return_periods import check_event, check_kendall, isoline, read_periods
+from ..distribution._return_periods import (
+    check_event,
+    check_kendall,
+    is_simulated,
+    isoline,
+    read_periods,
+)
 from ..estimators import CopulaRegressor, TwoStageCopula
 from ..exceptions import DegenerateFitWarning
 from ..foci._differences import COARSE, central_differences, copula_hessian, copula_of
@@ -25,7 +31,7 @@ from ..inference._joint_fit import JointFit
 from ..margins import Margin
 from ..numerics._arrays import Array
 from ..numerics._sobol import sobol
-from ._canvas import DARK, GREY, PLAIN, Display, cloud, legend, line_style, words
+from ._canvas import BESIDE, DARK, GREY, PLAIN, Display, cloud, legend, line_style, words
 from ._fitted_view import Model, frame, unwrap
 from ._scale import Scale
 
@@ -36,7 +42,7 @@ _TITLES = {"and": "both exceeded", "or": "either exceeded", "kendall": "Kendall'
 class ReturnPeriodDisplay(Display):
     """Two columns under the isolines of their joint return periods, with the design events.
 
-    A band holds an isoline, at each place along it, under the given share of the parameters' normal
+    A band holds an isoline, at each point along it, under the given share of the parameters' normal
     sampling distribution. From a short record it is too narrow on the outer side.
 
     Parameters
@@ -142,6 +148,11 @@ class ReturnPeriodDisplay(Display):
         fit = _fit_at(record, at)
         joint = source if fit is None else joint_distribution(record.data, fit)
         pair = _check_pair(joint, chosen, kind)
+        if kind == "kendall" and fit is not None and level and is_simulated(pair.copula, 2):
+            raise ValueError(
+                "Kendall's isolines of columns so far apart in a vine are simulated, and have no "
+                "band. Use level=None, or fit a copula to these two columns alone."
+            )
         labels = [model.label(j) for j in chosen]
         events = bands = None
         with np.errstate(all="ignore"):
@@ -186,9 +197,7 @@ class ReturnPeriodDisplay(Display):
             entries[f"{100 * self.level:g}% band"] = Patch(color=GREY, alpha=0.25, linewidth=0)
         if np.isfinite(values).all(axis=0).any():
             entries["data"] = Line2D([], [], color=GREY, marker="o", ms=3, ls="")
-        legend(
-            ax, list(entries.values()), list(entries), loc="upper left", bbox_to_anchor=(1.01, 1)
-        )
+        legend(ax, list(entries.values()), list(entries), **BESIDE)
         ax.set_title(f"Return periods: {_TITLES[self.kind]}", fontsize="medium", loc="left")
 
     def _limits(self, j: int, values: Array) -> tuple[float, float]:

@@ -112,7 +112,7 @@ class VineDisplay(Display):
     def _draw_tree(self, ax: Any, tree: int, layout: _Layout) -> None:
         small: dict[str, Any] = {"ha": "center", "fontsize": 8, "in_layout": False, **PLAIN}
         for ends, edge in self._links(tree).items():
-            (x0, y0), (x1, y1) = sorted(layout.places[node] for node in ends)
+            (x0, y0), (x1, y1) = sorted(layout.centres[node] for node in ends)
             last = x1 - layout.node_width / 2
             style: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1}
             if edge.family != Independence.name:
@@ -126,7 +126,7 @@ class VineDisplay(Display):
             ax.plot([x0, x0 + layout.node_width / 2, last - _LEVEL, x1], [y0, y0, y1, y1], **style)
         box = {"boxstyle": "round,pad=0.3", "facecolor": "#F2F2F2", "edgecolor": GREY}
         for node, text in self._texts(tree).items():
-            ax.text(*layout.places[node], text, va="center", color=DARK, bbox=box, **small)
+            ax.text(*layout.centres[node], text, va="center", color=DARK, bbox=box, **small)
 
     def _links(self, tree: int) -> dict[tuple[Hashable, Hashable], Any]:
         """A tree's edges by the two nodes that each joins."""
@@ -175,7 +175,7 @@ def _vine_of(estimator: Any) -> tuple[Vine, list[Any]]:
 class _Layout(NamedTuple):
     """The centres of a tree's nodes, and its size, in inches from the upper left corner."""
 
-    places: dict[Hashable, tuple[float, float]]
+    centres: dict[Hashable, tuple[float, float]]
     node_width: float
     width: float
     height: float
@@ -211,5 +211,5 @@ def _lay_out(texts: dict[Hashable, str], links: Any) -> _Layout:
         len(line) for text in texts.values() for line in text.split("\n")
     )
     pitch = node_width + _LEVEL + 0.15 + 0.02 * max(map(len, neighbours.values()))
-    places = {n: (node_width / 2 + pitch * depths[n], _ROW * (rows[n] + 0.5)) for n in texts}
-    return _Layout(places, node_width, node_width + pitch * max(depths.values()), _ROW * n_leaves)
+    centres = {n: (node_width / 2 + pitch * depths[n], _ROW * (rows[n] + 0.5)) for n in texts}
+    return _Layout(centres, node_width, node_width + pitch * max(depths.values()), _ROW * n_leaves)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from skcopula import FocusedSelector, JointDistribution, TwoStageCopula, copulas, foci, margins
+from skcopula.distribution._return_periods import critical_event, kendall_probability
 from skcopula.exceptions import BoundaryWarning
 
 KINDS = ["and", "or", "kendall"]
@@ -63,6 +64,36 @@ def test_kendall_in_more_columns():
     t = 1 / (1 + 3 * (1 / 0.9 - 1))
     period = foci.ReturnPeriod(0.9, "kendall").value(uniform(copulas.Clayton(1), 3))
     assert 1 / period == pytest.approx((1 - t) ** 3, rel=1e-5)
+
+
+@pytest.mark.parametrize(("dim", "columns"), [(4, [0, 1, 2, 3]), (5, [4, 0, 2])])
+def test_kendall_in_a_vine_of_clayton_pairs(dim, columns):
+    # Clayton(1) has 1 - K(t) = (1 - t)^k in k columns, and is this vine.
+    edges = [
+        (j, j + t, range(j + 1, j + t), copulas.Clayton(1 / t))
+        for t in range(1, dim)
+        for j in range(dim - t)
+    ]
+    focus, k = foci.ReturnPeriod(dict.fromkeys(columns, 0.99), "kendall"), len(columns)
+    t = 1 / (1 + k * (1 / 0.99 - 1))
+    period = focus.value(uniform(copulas.Vine(edges), dim))
+    assert 1 / period == pytest.approx((1 - t) ** k, rel=0.02)
+
+
+def test_kendall_through_a_vine_of_gaussian_pairs_has_the_gaussian_copulas_error():
+    X = copulas.Gaussian(0.4 + 0.6 * np.eye(4)).sample(200, random_state=0)
+    edges = [(j, j + t, range(j + 1, j + t), "gaussian") for t in (1, 2, 3) for j in range(4 - t)]
+    models = [
+        TwoStageCopula(c, "normal").fit(stats.norm.ppf(X))
+        for c in (copulas.Vine(edges), "gaussian")
+    ]
+    ours, theirs = (m.estimate(foci.ReturnPeriod({0: 1.5, 3: 1.0}, "kendall")) for m in models)
+    assert ours.value == pytest.approx(theirs.value, rel=0.01)
+    assert ours.std_error == pytest.approx(theirs.std_error, rel=0.03)
+    pair = models[0].copula_._select([0, 3])
+    either = critical_event(pair, "kendall", 2, np.array([0.01]))[1]
+    exact = kendall_probability(models[1].copula_._select([0, 3]), 2, either)
+    assert exact == pytest.approx(0.01, rel=0.01)
 
 
 def test_a_far_event_keeps_its_digits():
@@ -143,10 +174,9 @@ def test_what_has_no_design_event_says_so():
     with pytest.warns(BoundaryWarning, match="end of the isoline"):
         poles.design_event(100)
     ranks = TwoStageCopula("gumbel", "empirical").fit(RIVER.sample(50, random_state=0))
-    chain = copulas.Vine([(j, j + 1, (), copulas.Gumbel(2)) for j in range(3)])
     for call, message in [
         (lambda: ranks.design_event(10), "'peak' has the empirical margin"),
-        (lambda: uniform(chain, 4).design_event(10, "kendall"), "vine takes at most 3"),
+        (lambda: uniform("independence", 5).design_event(10, "kendall"), "at most 4 columns"),
         (lambda: RIVER.design_event(0.01), "longer than"),
         (lambda: RIVER.design_event(10, "both"), "kind must be"),
         (lambda: foci.ReturnPeriod([1, 2], rate=0), "rows a year"),

@@ -89,7 +89,7 @@ def test_pipelines_and_searches_show_the_rows_that_reach_the_copula():
     grid = {"twostagecopula__copula": ["gaussian", "frank"]}
     search = GridSearchCV(pipeline, grid, scoring=cic_scorer, cv=InSample()).fit(X)
     for rows in X, None:
-        data = FitDisplay.from_estimator(search, rows).pairs.data
+        data = PairsDisplay.from_estimator(search, rows).data
         assert list(data) == ["a", "b", "c"]
         assert_allclose(data, Z / 3)
 

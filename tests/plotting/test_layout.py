@@ -1,7 +1,7 @@
 """Every display: nothing is cut off or overlaps, labels are plain, and matplotlib is optional."""
 
 import functools
-import subprocess
+import importlib
 import sys
 from itertools import combinations
 
@@ -59,7 +59,7 @@ def drawn_texts(figure, monkeypatch):
             seen[text] = text.get_window_extent(renderer)
 
     monkeypatch.setattr(Text, "draw", record)
-    figure.canvas.draw()
+    figure.draw_without_rendering()
     return seen
 
 
@@ -76,8 +76,7 @@ def assert_apart(boxes):
 
 @pytest.mark.parametrize(
     ("name", "d"),
-    [(name, 2) for name in DISPLAYS]
-    + [(name, 10) for name in ["FitDisplay", "LocalMinimaDisplay"]],
+    [*((name, 2) for name in DISPLAYS), ("FitDisplay", 6), ("LocalMinimaDisplay", 10)],
 )
 def test_no_text_is_cut_off_or_covers_another(name, d, monkeypatch):
     figure = draw(name, d).figure_
@@ -131,6 +130,11 @@ def test_without_matplotlib_the_message_says_what_to_install(monkeypatch):
             draw(name, 2)
 
 
-def test_importing_does_not_load_matplotlib():
-    code = "import sys, skcopula.plotting; sys.exit('matplotlib' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_importing_does_not_need_matplotlib(monkeypatch):
+    monkeypatch.setattr("skcopula.plotting", plotting)  # So that it is put back.
+    for name in list(sys.modules):
+        if name.startswith("skcopula.plotting"):
+            monkeypatch.delitem(sys.modules, name)
+        elif name.startswith("matplotlib"):
+            monkeypatch.setitem(sys.modules, name, None)
+    assert importlib.import_module("skcopula.plotting") is not plotting

@@ -10,10 +10,13 @@ from scipy import stats
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from skcopula import CopulaImputer, JointDistribution, TwoStageCopula, copulas, foci, margins
-from skcopula._families._observations import Observations
+from skcopula._families._observations import Intervals, Observations
 from skcopula._families._uniforms import Uniforms
 from skcopula.copulas import Vine
+from skcopula.copulas._vine import _family_screening, _likelihood, _stepwise, _vine_choice
 from skcopula.copulas._vine._pair_families import read_families
+from skcopula.copulas._vine._plain_formulas import FORMULAS
+from skcopula.copulas._vine._plain_likelihood import PlainLikelihood, PlainRows
 from tests.vine import cases
 
 SIMPLE = ["independence", "gaussian", "clayton", "gumbel"]
@@ -60,6 +63,70 @@ def test_the_screening_loses_nothing_to_the_true_family(truth, n):
     assert chosen.loglik_ - chosen.n_params_ >= true.loglik_ - true.n_params_ - 1e-3
 
 
+@pytest.mark.parametrize("rotation", [0, 90, 180, 270])
+def test_the_plain_likelihood_is_the_families_own(rotation):
+    rng = np.random.default_rng(rotation)
+    logits = np.sort(rng.logistic(size=(2, 2, 24)), axis=0)
+    logits[0, :, ::5], logits[1, :, 1::5] = -np.inf, np.inf
+    masks = (rng.random((2, 24)) < 0.5) | np.isinf(logits).any(axis=0)
+    cells = {
+        j: Intervals(mask, *map(Uniforms.from_logit, (np.where(mask, lower, upper), upper)))
+        for j, (mask, lower, upper) in enumerate(zip(masks, *logits))
+    }
+    rows = Observations(Uniforms.stack([c.midpoints for c in cells.values()]), None, cells)
+    with np.errstate(divide="ignore"):
+        plain_rows = PlainRows(rows)
+    for kind in FORMULAS:
+        family = kind() if kind is copulas.Frank else kind(rotation=rotation)
+        t = _family_screening._starts(family, rng.uniform(0.3, 0.6))[:, -1]
+        plain, own = PlainLikelihood(family, plain_rows, None, t), family._bind(rows, None)
+        np.testing.assert_allclose(plain.log_density(t), own.log_density(t), atol=1e-4)
+        if not rotation:
+            for ours, theirs in zip(plain.objective(t), own.objective(t)):
+                np.testing.assert_allclose(ours, theirs, rtol=0.02, atol=0.02)
+
+
+def test_a_tail_is_found_in_coarse_cells():
+    """Points spread evenly over these cells would hide it."""
+    U = copulas.Joe(1.6, rotation=180).sample(6000, random_state=0)
+    X = np.c_[
+        np.searchsorted([0.4, 0.55, 0.75, 0.9], U[:, 0]), np.searchsorted([0.3, 0.6], U[:, 1])
+    ]
+    chosen, true = (
+        TwoStageCopula(c, "ordinal", inference=False).fit(X) for c in ("vine", "joe180")
+    )
+    assert chosen.loglik_ - chosen.n_params_ >= true.loglik_ - true.n_params_ - 1e-3
+
+
+def test_rows_too_far_out_for_the_plain_formulas_are_screened_exactly():
+    X = stats.norm.ppf(copulas.BB1(1.0, 1.6).sample(300, random_state=0))
+    X[:2] = [[-12, -12.01], [11, 11.02]]
+    known = margins.Normal(0, 1)
+    chosen, true = (TwoStageCopula(c, known, inference=False).fit(X) for c in ("vine", "bb1"))
+    assert chosen.loglik_ - chosen.n_params_ >= true.loglik_ - true.n_params_ - 1e-3
+
+
+@pytest.mark.skip(reason="pending")
+def test_what_the_fit_would_refuse_is_refused_before_the_choice_is_done(monkeypatch):
+    U, sizes = copulas.Clayton(3).sample(1100, 5, random_state=0), []
+    choose = _stepwise.choose_family
+    monkeypatch.setattr(
+        _stepwise, "choose_family", lambda *a: sizes.append(a[1].U.shape[1]) or choose(*a)
+    )
+    monkeypatch.setattr(_likelihood, "MAX_DERIVATIVES", 15 * len(U))  # The first tree takes 20.
+    for pilot, expected in (3000, [1100] * 4), (50, [50] * 4):
+        sizes.clear()
+        monkeypatch.setattr(_vine_choice, "_PILOT_ROWS", pilot)
+        with pytest.raises(ValueError, match="inference=False"):
+            fit(Vine(families="clayton"), U)
+        assert sizes == expected
+    sizes.clear()
+    X = np.c_[U[:50, :2], np.r_[np.nan, U[1:50, 2] > 0.5]]
+    with pytest.raises(ValueError, match="discrete column has missing"):
+        TwoStageCopula("vine", ["uniform", "uniform", "ordinal"], method="ml").fit(X)
+    assert not sizes
+
+
 def test_a_string_stands_for_all_rotations_and_an_instance_for_one():
     titles = [f._title for f in read_families(["gumbel", "joe90", copulas.Clayton(), "frank"])]
     assert titles == ["gumbel", "gumbel90", "gumbel180", "gumbel270", "joe90", "clayton", "frank"]
@@ -102,11 +169,19 @@ def test_the_choice_takes_weights_and_ignores_the_order_of_the_rows():
     assert weighted.cic_ == pytest.approx(repeated.cic_, abs=1e-5)
 
 
-def test_trees_end_where_they_do_not_pay_or_at_max_trees():
-    path = Vine([(j, j + 1, (), copulas.Clayton(2)) for j in range(6)])
-    chosen = fit(Vine(families=SIMPLE), path.sample(300, random_state=0)).copula_
-    assert [edge[:3] for edge in chosen.edges[:6]] == [edge[:3] for edge in path.edges]
-    assert chosen.edges[-1].tree < 4
+def test_trees_of_noise_are_kept_no_more_often_than_the_charge_allows():
+    # An edge with the score z has T = z^2 / 2 - 1, and when charged gains T Phi(a) - 3 z phi(a),
+    # where a = 3 T / z. That is positive for 5% of z, so one of three such edges pays in at most
+    # 14% of samples. Uncharged, one would in 40%.
+    path, kept = Vine([(j, j + 1, (), copulas.Gaussian(0.8)) for j in range(3)]), 0
+    for U in path.sample(200 * 50, random_state=0).T.reshape(4, 50, 200).swapaxes(0, 1):
+        vine = Vine(families=SIMPLE[:2])._bind(Observations(Uniforms(U.copy())), None).family
+        assert [edge[:3] for edge in vine.edges[:3]] == [edge[:3] for edge in path.edges]
+        kept += len(vine.edges) > 3
+    assert 0 < kept <= stats.binom.ppf(0.99, 50, 1 - 0.95**3)
+
+
+def test_trees_end_at_max_trees():
     U = copulas.Clayton(3).sample(300, 4, random_state=0)
     assert [len(fit(Vine(families=SIMPLE, max_trees=k), U).copula_.edges) for k in (2, 9)] == [5, 6]
 

@@ -48,8 +48,9 @@ def test_long_tables_score_as_short_ones(rotation):
     pairs += [copulas.Joe(2, rotation), copulas.BB1(0.5, 1.5, rotation), copulas.Gaussian(0.6)]
     pairs += [copulas.BB6(1.3, 1.2, rotation), copulas.BB7(1.4, 0.6, rotation)]
     pairs += [copulas.BB8(3, 0.7, rotation), copulas.Tawn(0.4, 0.8, 2, rotation)]
+    pairs += [copulas.Galambos(0.7, rotation), copulas.HuslerReiss(1.2, rotation)]
     edges = sorted(cases.random_structure(6, 0), key=lambda edge: len(edge[2]))
-    vine = Vine([(*e, pair) for e, pair in zip(edges, [*pairs, *[copulas.Plackett(2)] * 5])])
+    vine = Vine([(*e, pair) for e, pair in zip(edges, [*pairs, *[copulas.Plackett(2)] * 3])])
     U = vine.sample(1200, random_state=0)
     U[:3] = [[1e-200], [1 - 1e-12], [1e-7]]
     np.testing.assert_allclose(vine.logpdf(U)[:600], vine.logpdf(U[:600]), rtol=1e-9, atol=1e-9)
@@ -103,7 +104,7 @@ def test_a_clayton_vine_is_integrated_within_the_stated_error():
 
 def test_rosenblatt_is_in_the_order_of_the_columns():
     vine, whole = cases.twins("clayton", 4, 3)
-    assert vine._sampling_order(4) != [0, 1, 2, 3]
+    assert any(vine._select(range(k))._hidden for k in (2, 3))
     U = whole.sample(6, 4, random_state=0)
     W = vine.rosenblatt(U)
     np.testing.assert_allclose(W, whole.rosenblatt(U), atol=2e-3)
@@ -147,6 +148,29 @@ def test_draws_probabilities_and_holes_agree_with_the_discrete_likelihood():
         counts = np.bincount(np.ravel_multi_index(draws.T, table.shape), minlength=18)[kept > 0]
         expected = table.ravel()[kept > 0]
         assert stats.chisquare(counts, 4000 * expected / expected.sum())[1] > 1e-3
+
+
+def test_a_rare_level_and_a_far_count_are_summed_over():
+    vine = Vine([(0, 1, (), copulas.Gaussian(0.7)), (1, 2, (), copulas.Clayton(2))])
+    rare, normal = margins.Ordinal([0, 1, 2], [0.5003, 0.001, 0.4987]), margins.Normal(0, 1)
+    joint = JointDistribution(vine, [normal, rare, normal])
+    assert joint.pdf([0, np.nan, 0]) == pytest.approx(
+        joint.pdf([[0, k, 0] for k in range(3)]).sum()
+    )
+    # At the median, each neighbour lies above its own with the chance 1 - h.
+    above = np.prod([1 - edge[3].hfunc1([0.5008, 0.5]) for edge in vine.edges])
+    assert joint.probability([0, 0.5, 0], [9, 1.5, 9]) == pytest.approx(0.001 * above, rel=1e-4)
+    joint = JointDistribution(vine, [normal, margins.Poisson(3), normal])
+    assert joint.sf([0, 25, 0]) / stats.poisson(3).sf(25) == pytest.approx(1 - 0.5**3, rel=1e-4)
+
+
+def test_an_interval_that_is_no_atom_is_integrated_over():
+    given = {0: pd.Interval(0, 1.0), 2: -1.0}
+    ours, theirs = (
+        joint.conditional_quantile(3, [0.1, 0.9], given=given)
+        for joint in normal_twins("clayton", 4, 3)
+    )
+    np.testing.assert_allclose(ours, theirs, atol=2e-3)
 
 
 def test_faces_holes_and_empty_tables():

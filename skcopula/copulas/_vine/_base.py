@@ -8,20 +8,20 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from ..._families._observations import Intervals, Observations
 from ..._families._uniforms import Uniforms, between
 from ...numerics._arrays import Array, Value
-from ...numerics._sobol import sobol
 from .._base import Copula
 from .._generic._points import inside
 from . import _integral
-from ._box import box_probability
+from ._box import box_probability, limits_of
 from ._conditioning import ColumnLaw
 from ._construction import Construction, Nodes, blocks
 from ._forward_pass import Chain
 from ._given import VineGivenCells
+from ._quadrature import normal_points
 
 _POINTS = 2**14
 _TAIL_LOGIT = -600.0
@@ -81,8 +81,8 @@ class VineColumns(Copula):
         return self._rotated_log_density(U)
 
     def _probability(self, lower: Uniforms, upper: Uniforms, *values: Value) -> Array:
-        (dim, n), ends = lower.shape, zip(lower.columns, upper.columns)
-        limits = {j: Intervals(np.ones(n, bool), *e) for j, e in zip(self._positions(dim), ends)}
+        dim, n = lower.shape
+        limits = limits_of(self._positions(dim), lower, upper)
         with np.errstate(all="ignore"):
             return box_probability(self._construction, limits, n)
 
@@ -100,10 +100,6 @@ class VineColumns(Copula):
         positions = self._positions(dim)
         recursion, hidden = self._construction.marginal(positions)
         return recursion.peel([*positions, *hidden][::-1])[1]
-
-    def _sampling_order(self, dim: int) -> list[int]:
-        own = {j: k for k, j in enumerate(self._positions(dim))}
-        return [own[j] for j in self._chains(dim) if j in own]
 
     def _from_drivers(self, W: Uniforms) -> Uniforms:
         hidden = self._hidden
@@ -172,8 +168,7 @@ class VineColumns(Copula):
     # Measures of dependence: exact for a pair that an edge joins, and otherwise from fixed points
 
     def _drivers(self) -> Uniforms:
-        cube = sobol((self._dim or 2) + len(self._hidden), 0, 30).random(_POINTS)
-        return Uniforms(normal=special.ndtri(np.ascontiguousarray(cube.T) + 2.0**-31))
+        return Uniforms(normal=normal_points((self._dim or 2) + len(self._hidden), _POINTS))
 
     def _by_pair(
         self, exact: Callable[[Copula], Any], simulated: Callable[[int, int], Any]

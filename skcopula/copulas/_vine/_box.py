@@ -6,20 +6,55 @@ probability of those limits. The leaves come last, and are exact: they pass as i
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy import special
 
 from ..._families._observations import Intervals
 from ..._families._uniforms import Uniforms, between
 from ...numerics._arrays import Array
-from ._construction import Column, Construction, Nodes
+from ._construction import Column, Construction, Nodes, blocks
 from ._derivatives import Sources, Sweep
-from ._forward_pass import Part, Recursion, parts
+from ._forward_pass import Chain, Part, Recursion, parts
 from ._integral import MOST_COPIES, Integral, warn_if_inexact
 from ._quadrature import LEVELS, Piece, Proposal, integrate, log_normal, rule
 
 Limits = Mapping[int, Intervals]
+
+
+def draw_within(
+    vine: Construction, chains: Mapping[int, Chain], limits: Limits, scores: Array
+) -> tuple[Nodes, dict[int, Uniforms], Array]:
+    """The nodes and the columns that (h, m) normal scores drive, and the points' log weights."""
+    nodes, drawn, log_weights = Nodes(vine, {}), {}, np.zeros(scores.shape[1])
+    for (j, chain), row in zip(chains.items(), scores):
+        W = Uniforms(normal=row)
+        if j in limits:
+            mask, *ends = limits[j]
+            ends = [U if np.isinf(U.logit).all() else nodes.cdf(chain, U) for U in ends]
+            W = between(ends[0], ends[1], W)
+            log_weights += Intervals(mask, *ends).log_widths
+        drawn[j] = nodes.draw(j, chain, W)
+    return nodes, drawn, log_weights
+
+
+def summed_scores(
+    vine: Construction,
+    recursion: Recursion,
+    columns: Mapping[int, Column],
+    factors: Array,
+    sources: Sources,
+    size: int,
+) -> Array:
+    """The sum of some points' scores in t, each times its factor."""
+    gradient, kept = np.zeros(size), np.flatnonzero(np.abs(factors) > 1e-9 * np.abs(factors).max())
+    for block in blocks(len(kept), 2 * len(recursion.steps)) if len(kept) else ():
+        some = {j: column.rows(kept[block]) for j, column in columns.items()}
+        with np.errstate(all="ignore"):
+            positions, scores = Sweep(vine, sources, recursion, some).gradient()
+        gradient[positions] += scores @ factors[kept[block]]
+    return gradient
 
 
 class _Box:
@@ -41,18 +76,14 @@ class _Box:
 
     def _complete(self, rows: Array, y: Array) -> tuple[Nodes, Array]:
         """The columns at (h, r, m) normal scores of their drivers, and the points' log weights."""
-        each, nodes = rows.repeat(y.shape[2]), Nodes(self.vine, {})
-        log_weights = log_normal(y).ravel()
-        for (j, chain), scores in zip(self.chains.items(), y):
-            W = Uniforms(normal=scores.ravel())
-            if j in self.limits:
-                mask, *ends = self.limits[j].rows(each)
-                ends = [U if np.isinf(U.logit).all() else nodes.cdf(chain, U) for U in ends]
-                W = between(ends[0], ends[1], W)
-                log_weights += Intervals(mask, *ends).log_widths
-            nodes.draw(j, chain, W)
+        each = rows.repeat(y.shape[2])
+        limits = {j: ends.rows(each) for j, ends in self.limits.items()}
+        nodes, _, log_weights = draw_within(
+            self.vine, self.chains, limits, y.reshape(len(y), len(each))
+        )
+        log_weights += log_normal(y).ravel()
         for j in self.leaves:
-            nodes[j] = Column.of(self.limits[j].rows(each))
+            nodes[j] = Column.of(limits[j])
             log_weights += self.limits[j].log_widths[each]
         return nodes, log_weights + nodes.log_density(self.last_steps, len(each))
 
@@ -70,18 +101,10 @@ class _Box:
         """d log P / dt for one box: the mean score of the points inside it."""
         (piece,) = self.pieces()
         grid = rule(len(self.chains), piece.level)
-        shares = np.exp(
-            piece.values[0] + grid.log_weights - (piece.values[0] + grid.log_weights).max()
-        )
-        kept, gradient = np.flatnonzero(shares > 1e-9), np.zeros(size)
-        for some in np.array_split(kept, 1 + len(kept) // 4096):
-            nodes = self._complete(
-                piece.rows, self.proposal.place(piece.rows, grid.points[:, some])
-            )[0]
-            columns = {j: nodes[j] for j in self.recursion.columns}
-            positions, scores = Sweep(self.vine, sources, self.recursion, columns).gradient()
-            gradient[positions] += scores @ shares[some]
-        return gradient / shares.sum()
+        shares = special.softmax(piece.values[0] + grid.log_weights)
+        nodes = self._complete(piece.rows, self.proposal.transform(piece.rows, grid.points))[0]
+        columns = {j: nodes[j] for j in self.recursion.columns}
+        return summed_scores(self.vine, self.recursion, columns, shares, sources, size)
 
 
 def _boxes(vine: Construction, limits: Limits) -> list[_Box]:
@@ -89,12 +112,18 @@ def _boxes(vine: Construction, limits: Limits) -> list[_Box]:
     return [_Box(vine, part, limits) for part in parts(rest.steps, [*limits, *hidden])]
 
 
+def limits_of(columns: Sequence[int], lower: Uniforms, upper: Uniforms) -> Limits:
+    """The intervals of these columns, from (k, n) corners."""
+    mask = np.ones(lower.shape[1], bool)
+    return {j: Intervals(mask, *ends) for j, *ends in zip(columns, lower.columns, upper.columns)}
+
+
 def box_probability(vine: Construction, limits: Limits, n_rows: int) -> Array:
     """P(each of these columns lies in its interval), for n sets of intervals."""
     log_values, errors = np.zeros((2, n_rows))
     for box in _boxes(vine, limits):
-        if (log_sum := _summed_over_atoms(vine, box, n_rows)) is not None:
-            log_values += log_sum
+        if (exact := _summed_over_atoms(vine, box, n_rows)) is not None:
+            log_values += exact
             continue
         for piece in box.pieces():
             log_values[piece.rows] += piece.log_integral

@@ -16,12 +16,13 @@ from scipy.interpolate import CubicSpline
 from ..._families._observations import Intervals
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, row_blocks
+from ...numerics._hazards import log_sum
 from .._intervals._cells import distinct_rows
 from ._construction import Column, Nodes
 from ._forward_pass import Chain, Part, parts
 from ._integral import Integral, warn_if_inexact
 from ._proposal import normal_guess
-from ._quadrature import LEVELS, Proposal, integrate, log_normal, log_sum, rule
+from ._quadrature import LEVELS, Proposal, integrate, log_normal, rule
 
 Bounds = Mapping[int, Intervals]
 """Columns that are known only to lie in these intervals."""
@@ -102,6 +103,7 @@ class ColumnLaw:
             values, errors = self._log_density(rows[some].repeat(z.shape[2]), column, inner)
             return values.reshape(z.shape[1:]) + log_normal(z), errors.reshape(z.shape[1:])
 
+        # The coarsest and finest level, and the tolerance, by the number of inner dimensions.
         first, last, tolerance = {0: (2, 4, 1e-5), 1: (1, 2, 1e-2)}.get(
             len(self.others), (0, 1, 3e-2)
         )
@@ -112,7 +114,7 @@ class ColumnLaw:
         for piece in integrate(integrand, proposal, range(first, last + 1), tolerance):
             warn_if_inexact(piece.error[np.isfinite(piece.log_integral)] / 2)
             knots, scores = _cumulative(piece.values, piece.level, is_rough)
-            yield piece.rows, proposal.place(piece.rows, knots[None])[0], scores
+            yield piece.rows, proposal.transform(piece.rows, knots[None])[0], scores
 
     def _log_density(self, rows: Array, column: Column, level: int | None) -> tuple[Array, Array]:
         """The density with the column at these values, up to each row's factor; and its error."""
@@ -166,8 +168,8 @@ def _refinement(level: int, is_rough: bool) -> tuple[Array, Array]:
     if is_rough:
         return points, np.eye(len(points))
     count = len(points) - 1
-    places = np.linspace(0, count, count * max(_FINE_KNOTS // count, 1) + 1)
-    knots = np.interp(places, np.arange(count + 1), points)
+    positions = np.linspace(0, count, count * max(_FINE_KNOTS // count, 1) + 1)
+    knots = np.interp(positions, np.arange(count + 1), points)
     return knots, CubicSpline(points, np.eye(count + 1))(knots).T
 
 
@@ -188,15 +190,15 @@ def _cumulative(values: Array, level: int, is_rough: bool) -> tuple[Array, Array
     scores = _normal_scores(np.hstack([outer[:, :1], inner, outer[:, 1:]]))
     inside = len(knots) // 20
     ends, near = [0, -1], [inside, -1 - inside]
-    slopes = (scores[:, ends] - scores[:, near]) / (knots[ends] - knots[near])
-    far = scores[:, ends] + np.maximum(slopes, 1e-3) * [-_LAST_KNOT, _LAST_KNOT]
+    gradients = (scores[:, ends] - scores[:, near]) / (knots[ends] - knots[near])
+    far = scores[:, ends] + np.maximum(gradients, 1e-3) * [-_LAST_KNOT, _LAST_KNOT]
     knots = np.r_[knots[0] - _LAST_KNOT, knots, knots[-1] + _LAST_KNOT]
     return knots, np.hstack([far[:, :1], scores, far[:, 1:]])
 
 
 def _normal_scores(log_masses: Array) -> Array:
     """The CDF's normal score between each two of (r, k) masses."""
-    log_masses = np.maximum(log_masses - log_sum(log_masses)[:, None], -1e5)
+    log_masses = np.maximum(log_masses - log_sum(log_masses.T)[:, None], -1e5)
     below = np.logaddexp.accumulate(log_masses[:, :-1], axis=1)
     above = np.logaddexp.accumulate(log_masses[:, :0:-1], axis=1)[:, ::-1]
     return np.maximum.accumulate(Uniforms(log_u=below, log_v=above).normal, axis=1)

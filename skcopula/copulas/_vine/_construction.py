@@ -13,6 +13,7 @@ from ..._families._observations import Intervals, Observations
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import BLOCK_ROWS, Array, row_blocks
 from .._base import Copula
+from .._intervals._cells import log_difference
 from .._pair import Pair, conditional_quantile
 from ._forward_pass import Chain, Recursion, Step
 
@@ -54,6 +55,14 @@ def conditional(pair: Pair, side: int) -> Column:
     return Column(*pair.conditional(1 - side)[:2])
 
 
+def partition(logits: Array) -> Intervals:
+    """The cells into which these points cut (0, 1). Points within rounding count as one."""
+    ends = np.unique(np.r_[-np.inf, logits, np.inf])
+    ends = ends[np.r_[True, np.diff(ends) > 1e-9]]
+    lower, upper = Uniforms.from_logit(ends[:-1]), Uniforms.from_logit(ends[1:])
+    return Intervals(np.ones(len(ends) - 1, bool), lower, upper)
+
+
 def blocks(n_rows: int, n_steps: int) -> list[slice]:
     """Blocks of rows, short enough for all the nodes of so many steps to be held at once."""
     return row_blocks(n_rows, max(256, min(BLOCK_ROWS, _NODE_CELLS // max(n_steps, 1))))
@@ -89,15 +98,26 @@ class Construction:
 
     @cached_property
     def listed_cells(self) -> dict[int, Intervals]:
-        """The cells, in rising order, of each column that has a few atoms and nothing else."""
-        probes, listed = Uniforms(normal=np.linspace(-5.5, 5.5, 2001)), {}
-        for column in self.atoms:
+        """A partition of (0, 1) into the cells of each column with a few atoms and nothing else.
+
+        Beyond a probability of 2e-8, the endless atoms of a count share a few cells.
+        """
+        found = {column: self._list_cells(column) for column in self.atoms}
+        return {column: cells for column, cells in found.items() if cells is not None}
+
+    def _list_cells(self, column: int) -> Intervals | None:
+        probes, ends = Uniforms(normal=np.linspace(-5.5, 5.5, 2001)), np.empty(0)
+        for _ in range(3):  # A rare level may lie between two probes.
             cells = self.cell(column, probes).intervals
-            if cells is not None and cells.mask.all():
-                first = np.unique(cells.upper.logit, return_index=True)[1]
-                if len(first) <= _MOST_LISTED_CELLS:
-                    listed[column] = cells.rows(first)
-        return listed
+            if cells is None or not cells.mask.all():
+                return None
+            ends = np.unique(np.r_[ends, cells.lower.logit, cells.upper.logit])
+            if len(partition(ends).mask) > _MOST_LISTED_CELLS + 2:
+                return None
+            probes = partition(ends).midpoints
+            probes = probes.rows(np.flatnonzero(np.abs(probes.normal) < 5.5))
+        far = self.cell(column, Uniforms(normal=np.array([-8, -6.5, 6.5, 8]))).intervals
+        return partition(ends if far is None else np.r_[ends, far.upper.logit[far.mask]])
 
     def correlation(self, step: Step) -> float:
         """An edge's correlation of normal scores, by a Gauss-Hermite rule."""
@@ -159,9 +179,30 @@ class Nodes(dict[int, Column]):
 
     def draw(self, column: int, chain: Chain, W: Uniforms) -> Uniforms:
         """Set a leaf to its conditional quantiles at W, and give them."""
-        U = self.quantile(chain, W, keep=column not in self.vine.atoms)
+        needs_roots = any(self[step.inputs[1 - side]].intervals for step, side in chain)
+        if needs_roots and column in self.vine.listed_cells:
+            U = self._bisect(chain, self.vine.listed_cells[column], W)
+        else:
+            U = self.quantile(chain, W, keep=column not in self.vine.atoms)
         self[column] = self.vine.cell(column, U)
         return U
+
+    def _bisect(self, chain: Chain, cells: Intervals, W: Uniforms) -> Uniforms:
+        """`quantile` for a few cells, by bisection over their ends; linear within a cell."""
+        low, high = np.zeros(W.shape, int), np.full(W.shape, len(cells.mask))
+        below, above = np.full(W.shape, -np.inf), np.full(W.shape, np.inf)
+        while (is_open := high - low > 1).any():
+            middle = np.maximum((low + high) // 2, 1)
+            cdf = self.cdf(chain, cells.lower.rows(middle)).logit
+            goes_up, goes_down = is_open & (cdf < W.logit), is_open & (cdf >= W.logit)
+            low, below = np.where(goes_up, middle, low), np.where(goes_up, cdf, below)
+            high, above = (
+                np.where(goes_up | ~is_open, high, middle),
+                np.where(goes_down, cdf, above),
+            )
+        share = log_difference(below, W.logit) - log_difference(W.logit, above)
+        # A point on an end could round into the next cell.
+        return cells.rows(low).at(Uniforms.from_logit(np.clip(np.nan_to_num(share), -15, 15)))
 
     def _hfunc(self, step: Step, side: int, U: Uniforms, given: Column) -> Uniforms:
         arguments = as_pair(given, Column(U)) if side else as_pair(Column(U), given)

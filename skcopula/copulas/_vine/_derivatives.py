@@ -31,7 +31,7 @@ _PARAMETER_STEP = 1e-4
 
 
 class Sources(NamedTuple):
-    """Each edge's free values with their places in t, and the source of each column's ends."""
+    """Each edge's free values with their positions in t, and the source of each column's ends."""
 
     free: Sequence[FreeValues]
     positions: Sequence[Array]
@@ -163,7 +163,7 @@ class Sweep:
     ) -> Iterator[tuple[Array, Array, Array, Array]]:
         """The edges' own scores psi, and their derivatives through the earlier edges.
 
-        Adds d sum psi / dt to `hessian`. Gives, for each edge with p free parameters, their places
+        Adds d sum psi / dt to `hessian`. Gives, for each edge with p free parameters, their indices
         in t, psi (p, n), the k ends of the table that it depends on, and d psi / d logit (p, k, n).
         """
         for step, sources, inputs in self._tangents():

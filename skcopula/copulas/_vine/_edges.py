@@ -17,6 +17,7 @@ Union = frozenset[Any]
 Unions = dict[Union, tuple[Any, Any]]
 """The two conditioned columns of each edge, by its union."""
 
+MAX_TREES = 200
 _MOST_GUESSES = 20_000
 
 

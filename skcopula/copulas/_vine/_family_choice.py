@@ -9,17 +9,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ..._families._likelihood import has_no_maximum
 from ..._families._observations import Observations
 from ...numerics._arrays import Array, average, total, weighted
 from ...numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
-from ...numerics._sobol import sobol
 from .._base import Copula
 from .._independence import Independence
 from .._intervals._cells import distinct_rows
 from ._family_screening import Candidate, contenders
+from ._quadrature import normal_points
 
 HELD_OUT = 0.1
 _SOBOL_POINTS = 512
@@ -96,7 +95,7 @@ def selection_charge(candidates: Sequence[Candidate], weights: Array | None) -> 
     rows, sums = rows - rows[0], sums - sums[0]  # Only differences count.
     rows -= average(rows, weights)[:, None]
     variances, axes = np.linalg.eigh(weighted(rows, weights) @ rows.T)
-    noise = _normal_points(len(sums)) @ (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
+    noise = _antithetic_points(len(sums)) @ (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
     held_out = held_out_sums(sums, noise)
     choices = (sums - held_out - [c.price for c in candidates]).argmax(axis=1)
     if not choices.any():
@@ -110,8 +109,8 @@ def held_out_sums(sums: Array, noise: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _normal_points(dim: int) -> Array:
-    points = special.ndtri(sobol(dim, 0, 30).random(_SOBOL_POINTS) + 2.0**-31)
+def _antithetic_points(dim: int) -> Array:
+    points = normal_points(dim, _SOBOL_POINTS).T
     return np.vstack([points, -points])
 
 

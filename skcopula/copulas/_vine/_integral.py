@@ -84,7 +84,7 @@ class Integral:
             )
         self.vine, self.part, self.n_rows, self.level = vine, part, n_rows, level
         self.arguments, self.bounds = dict(arguments), dict(bounds or {})
-        self.owners, self.log_priors = np.arange(n_rows), np.zeros(n_rows)
+        self.source_rows, self.log_priors = np.arange(n_rows), np.zeros(n_rows)
         self.continuous, copies = list(part.hidden), 1
         for j in part.hidden if vine.atoms else ():
             if j in vine.listed_cells and copies * len(vine.listed_cells[j].mask) <= MOST_COPIES:
@@ -95,11 +95,11 @@ class Integral:
         self.chains = drawing_chains(vine, part.steps, self.continuous, plain)
         self.other_steps = outside(part.steps, self.chains)
         self.proposal = normal_guess(
-            vine, part.steps, self.chains, self.arguments, self.bounds, len(self.owners)
+            vine, part.steps, self.chains, self.arguments, self.bounds, len(self.source_rows)
         )
 
     def _copy_rows(self, column: int, cells: Intervals) -> None:
-        rows, which = np.divmod(np.arange(len(self.owners) * len(cells.mask)), len(cells.mask))
+        rows, which = np.divmod(np.arange(len(self.source_rows) * len(cells.mask)), len(cells.mask))
         log_shares = cells.log_widths[which]
         if column in self.bounds:
             bounds = self.bounds.pop(column).rows(rows)
@@ -108,7 +108,10 @@ class Integral:
             overlap = Intervals(bounds.mask, Uniforms.from_logit(lower), Uniforms.from_logit(upper))
             log_shares = overlap.log_widths - bounds.log_widths
             rows, which, log_shares = (a[log_shares > -np.inf] for a in (rows, which, log_shares))
-        self.owners, self.log_priors = self.owners[rows], self.log_priors[rows] + log_shares
+        self.source_rows, self.log_priors = (
+            self.source_rows[rows],
+            self.log_priors[rows] + log_shares,
+        )
         self.arguments = {node: values.rows(rows) for node, values in self.arguments.items()}
         self.bounds = {j: ends.rows(rows) for j, ends in self.bounds.items()}
         self.arguments[column] = Column.of(cells).rows(which)
@@ -143,7 +146,7 @@ class Integral:
 
     @cached_property
     def _by_copy(self) -> tuple[Array, Array]:
-        log_values, errors = np.empty((2, len(self.owners)))
+        log_values, errors = np.empty((2, len(self.source_rows)))
         for piece in self._pieces():
             log_values[piece.rows], errors[piece.rows] = piece.log_integral, piece.error
         return log_values + self.log_priors, errors
@@ -151,8 +154,8 @@ class Integral:
     def solve(self) -> tuple[Array, Array]:
         """The logarithm of each row's integral, and its estimated relative error."""
         log_values, errors = self._by_copy
-        log_totals, shares = normalise(log_values, self.owners, self.n_rows)
-        return log_totals, np.bincount(self.owners, shares * errors, self.n_rows)
+        log_totals, shares = normalise(log_values, self.source_rows, self.n_rows)
+        return log_totals, np.bincount(self.source_rows, shares * errors, self.n_rows)
 
     def points(self) -> Points:
         """The points of the rules, without those that add nothing."""
@@ -161,7 +164,7 @@ class Integral:
             grid = rule(len(self.continuous), piece.level)
             log_weights = grid.log_weights + self.proposal.log_volume(piece.rows)[:, None]
             kept = ~(piece.values + log_weights < piece.log_integral[:, None] - 23)
-            y = self.proposal.place(piece.rows, grid.points)
+            y = self.proposal.transform(piece.rows, grid.points)
             copies = piece.rows[kept.nonzero()[0]]
             found.append((copies, y[:, kept], (log_weights + log_normal(y))[kept]))
         copies, y, log_weights = (np.concatenate(arrays, axis=-1) for arrays in zip(*found))
@@ -170,14 +173,16 @@ class Integral:
         nodes = self._complete(copies, y)[0]
         jacobian = [step for chain in self.chains.values() for step, _ in chain]
         log_weights += self.log_priors[copies] - nodes.log_density(jacobian, len(copies))
-        return Points(self.owners[copies], {j: nodes[j] for j in self.part.hidden}, log_weights)
+        return Points(
+            self.source_rows[copies], {j: nodes[j] for j in self.part.hidden}, log_weights
+        )
 
     def draw(self, rows: Array, rng: np.random.Generator) -> dict[int, Uniforms]:
         """For each of these rows, which may repeat, a draw of the hidden columns."""
         log_values, errors = self._by_copy
         warn_if_inexact(errors[np.isfinite(log_values)] / 2)
-        shares = normalise(log_values, self.owners, self.n_rows)[1]
-        first, last = np.searchsorted(self.owners, [rows, rows + 1])
+        shares = normalise(log_values, self.source_rows, self.n_rows)[1]
+        first, last = np.searchsorted(self.source_rows, [rows, rows + 1])
         cumulative = np.r_[0.0, np.cumsum(shares)]
         copies = np.searchsorted(cumulative, cumulative[first] + rng.random(len(rows))) - 1
         copies = np.clip(copies, first, last - 1)
@@ -191,14 +196,14 @@ class Integral:
     def _log_ratios(self, copies: Array, t: Array) -> tuple[Array, Array]:
         """Proposals from (h, r, m) normal draws, and the log of the density over theirs."""
         points, log_jacobian = stretch(t)
-        y = self.proposal.place(copies, points.transpose(1, 0, 2))
+        y = self.proposal.transform(copies, points.transpose(1, 0, 2))
         values = self._integrand(copies, y)[0] + log_jacobian - log_normal(t)
         return y, np.where(values < np.inf, values, -np.inf)
 
     def _accepted(self, copies: Array, rng: np.random.Generator) -> Array:
         """Rejection sampling, under the largest ratio that a pilot sample finds."""
         dim, distinct = len(self.continuous), np.unique(copies)
-        result, ceilings = np.zeros((dim, len(copies))), np.zeros(len(self.owners))
+        result, ceilings = np.zeros((dim, len(copies))), np.zeros(len(self.source_rows))
         if not dim:
             return result
         means = (

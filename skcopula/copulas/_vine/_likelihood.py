@@ -16,10 +16,12 @@ from ...numerics._arrays import Array, total
 from ...numerics._newton import MAX_ITER, TOL, Optimum
 from .._likelihood import CopulaLikelihood
 from . import _integral
-from ._construction import Atoms, Construction, Nodes, blocks, columns_of
+from ._box import box_gradient, limits_of
+from ._construction import Atoms, Construction, Nodes, blocks, columns_of, partition
 from ._derivatives import Sources
 from ._edges import closure
 from ._family_choice import EdgeFit
+from ._kendall_function import KendallSample
 from ._stepwise import Options, Trees, fit_edges
 from ._terms import Completion, VineTerms, completions
 
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from ._vine import Vine
 
 MAX_DERIVATIVES = 5 * 10**8
-"""The most derivatives of rows that are held at once, at 8 bytes each."""
+"""The most derivatives of rows that are stored at once, at 8 bytes each."""
 
 
 class VineLikelihood(CopulaLikelihood):
@@ -60,6 +62,7 @@ class VineLikelihood(CopulaLikelihood):
         counts = [len(free.parameters) for free in self._free]
         self._positions = np.split(np.arange(sum(counts)), np.cumsum(counts))[:-1]
         self._edge_at = np.repeat(np.arange(len(counts)), counts)
+        # Empty until a search fixes the integrals' points; shared with whatever `rebind` gives.
         self._completions: list[list[Completion]] = []
         self._last_terms: tuple[bytes, VineTerms] | None = None
 
@@ -175,6 +178,7 @@ class VineLikelihood(CopulaLikelihood):
 
     def check_inference(self) -> None:
         """Refuse a table whose rows' derivatives cannot be held."""
+        # For each parameter: its score, influence and equation, and that one's derivative by end.
         extra = self.observations.intervals
         per_row = sum(
             len(self._positions[step.edge])
@@ -183,13 +187,27 @@ class VineLikelihood(CopulaLikelihood):
         )
         if per_row * self.n_rows > MAX_DERIVATIVES:
             raise ValueError(
-                f"The standard errors of this vine would take {8e-9 * per_row * self.n_rows:.0f} "
-                f"GB, and the limit is {8e-9 * MAX_DERIVATIVES:g} GB. Use inference=False, or "
-                "fewer trees, as in Vine(max_trees=3)."
+                f"The standard errors of this vine would take over {8e-9 * MAX_DERIVATIVES:g} GB, "
+                "which is the limit. Use inference=False, or fewer trees, as in Vine(max_trees=3)."
             )
 
+    def box_gradient(
+        self, t: Array, columns: Sequence[int], lower: Uniforms, upper: Uniforms
+    ) -> Array:
+        limits, sources = limits_of(columns, lower, upper), Sources(self._free, self._positions, {})
+        with np.errstate(all="ignore"):
+            return box_gradient(self._construction(t), limits, sources, len(t))
+
+    def kendall_derivatives(
+        self, fitted: Vine, columns: Sequence[int], s: float
+    ) -> tuple[float, Array]:
+        """The derivatives of P(C(U) > 1 - s) in s and in t, for some columns of the fitted vine."""
+        sample = KendallSample(fitted._construction, columns, s, is_rough=True)
+        sources = Sources(self._free, self._positions, {})
+        return sample.density, sample.gradient(sources, len(self.parameters))
+
     def stage(self, t: Array, position: int) -> tuple[CopulaLikelihood, Array]:
-        """The likelihood of the edge that has this parameter, and its parameters' places in t."""
+        """The likelihood of the edge that has this parameter, and that edge's positions in t."""
         e, edges = int(self._edge_at[position]), self.fitted(t)._edges
         trees = Trees(self.observations, self.weights, closure(edges))
         for edge in edges:
@@ -214,9 +232,7 @@ def atoms_of(cells: Intervals) -> Callable[[Uniforms], Intervals] | None:
     if not cells.mask.any() or (upper[:-1] > lower[1:] + 1e-9).any():
         return None
     if cells.mask.all():
-        ends = np.unique(np.r_[-np.inf, lower, upper, np.inf])
-        ends = ends[np.r_[True, np.diff(ends) > 1e-9]]
-        lower, upper = ends[:-1], ends[1:]
+        lower, upper = (end.logit for end in partition(np.r_[lower, upper])[1:])
     return partial(_cells_around, lower[lower < upper], upper[lower < upper])
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from ...numerics._arrays import Array, Value, row_blocks
+from ...numerics._hazards import log_sum
 from ...numerics._sobol import sobol
 
 LEVELS = 5
@@ -35,14 +36,13 @@ def log_normal(y: Array) -> Array:
     return -np.square(y).sum(axis=0) / 2 - len(y) * _LOG_ROOT_TWO_PI
 
 
-def log_sum(terms: Array) -> Array:
-    """log sum exp over the last axis."""
-    top = np.maximum(terms.max(axis=-1), -1e300)
-    return top + np.log(np.exp(terms - top[..., None]).sum(axis=-1))
+def normal_points(dim: int, count: int) -> Array:
+    """(dim, count) fixed standard normal points, from Sobol's sequence."""
+    return special.ndtri(np.ascontiguousarray(sobol(dim, 0, 30).random(count).T) + 2.0**-31)
 
 
 def stretch(t: Array) -> tuple[Array, Array]:
-    """c sinh(t / c), which reaches tails heavier than the normal's; and its log Jacobian."""
+    """c sinh(t / c), which covers tails heavier than the normal's; and its log Jacobian."""
     c = max(2.5, 1.3 * math.sqrt(len(t)))
     return c * np.sinh(t / c), np.log(np.cosh(t / c)).sum(axis=0)
 
@@ -50,7 +50,7 @@ def stretch(t: Array) -> tuple[Array, Array]:
 class Rule(NamedTuple):
     """(h, m) points with their log weights. It is exact for the standard normal density.
 
-    `parts` (k, m) are the factors of the weights in coarser rules, whose spread is the error.
+    `parts` (k, m) are the factors of the weights in coarser rules, whose scatter is the error.
     """
 
     points: Array
@@ -71,7 +71,7 @@ def rule(dim: int, level: int) -> Rule:
         (points, log_weights), part = stretch(grid * step), grid.sum(axis=0) % 2
     else:
         count = _SOBOL_POINTS[level] // 2
-        t = special.ndtri(sobol(dim, 0, 30).random(count).T + 2.0**-31)
+        t = normal_points(dim, count)
         t = np.hstack([t, -t])
         points, log_weights = stretch(t)
         log_weights -= log_normal(t)
@@ -92,12 +92,12 @@ class Proposal(NamedTuple):
     def standard(cls, n_rows: int, dim: int) -> Proposal:
         return cls(np.zeros((n_rows, dim)), np.tile(np.eye(dim), (n_rows, 1, 1)))
 
-    def place(self, rows: Array, points: Array) -> Array:
+    def transform(self, rows: Array, points: Array) -> Array:
         """Standard points, (h, m) or (r, h, m), moved to these rows' proposals: (h, r, m)."""
         return (self.mean[rows, :, None] + self.root[rows] @ points).transpose(1, 0, 2)
 
     def log_volume(self, rows: Array) -> Array:
-        """The log Jacobian of `place`."""
+        """The log Jacobian of `transform`."""
         return np.log(np.einsum("raa->ra", self.root[rows])).sum(axis=1)
 
     def move(self, rows: Array, shift: Array, covariance: Array) -> None:
@@ -139,9 +139,9 @@ def integrate(
         grid, rows = rule(dim, level), np.flatnonzero(at_level == level)
         for block in row_blocks(len(rows), max(1, _POINTS_AT_ONCE // len(grid.log_weights))):
             these = rows[block]
-            values, errors = integrand(these, proposal.place(these, grid.points), level)
+            values, errors = integrand(these, proposal.transform(these, grid.points), level)
             values = np.where(values < np.inf, values, -np.inf)  # A formula may fail far out.
-            log_total = log_sum(values + grid.log_weights)
+            log_total = log_sum((values + grid.log_weights).T)
             shares = np.nan_to_num(np.exp(values + grid.log_weights - log_total[:, None]))
             error = (shares @ grid.parts.T).std(axis=1) / math.sqrt(len(grid.parts) - 1)
             error += (shares * errors).sum(axis=1)
@@ -149,6 +149,7 @@ def integrate(
 
             effective = 1 / np.square(shares).sum(axis=1)  # The number of points that count.
             may_move = (moves_left[these] > 0) & np.isfinite(effective)
+            # Where a few points carry the integral, moments mean nothing, and Newton's step serves.
             is_lost = may_move & (effective < 1.5 * dim + 1)
             goes_up = ((error > tolerance) | (level < levels[0])) & (level < levels[-1]) & ~is_lost
             shift, covariance, misfit = _moments(grid.points, shares, effective)

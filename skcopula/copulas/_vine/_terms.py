@@ -76,12 +76,8 @@ class VineTerms(CopulaTerms):
         holes: Callable[[], Iterable[Completion]],
     ) -> None:
         self.weights = weights
-        self._vine, self._sources, self._observations, self._holes = (
-            vine,
-            sources,
-            observations,
-            holes,
-        )
+        self._vine, self._sources = vine, sources
+        self._observations, self._holes = observations, holes
         self._p, self._n = sum(map(len, sources.positions)), observations.U.shape[1]
 
     def _blocks(self) -> Iterator[tuple[slice, Sweep]]:
@@ -190,7 +186,7 @@ class VineTerms(CopulaTerms):
 
 
 class StepwiseTerms(CopulaTerms):
-    """The equations that set each edge's own score to zero. An edge feels only its own columns."""
+    """The equations that set each edge's own score to zero. Each has only its own columns."""
 
     def __init__(self, n_params: int, n_rows: int, weights: Array | None) -> None:
         self.weights = weights

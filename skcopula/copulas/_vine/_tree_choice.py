@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -29,10 +29,12 @@ def choose_vine(
     structure: str,
     max_trees: int,
     options: Options,
+    check: Callable[[list[Edge], list[EdgeFit]], None],
 ) -> tuple[list[Edge], list[EdgeFit], float]:
     """The edges, their fits, and the charge for the trees' choice.
 
-    The vine ends at the tree with the highest expected gain on new rows.
+    The vine ends at the tree with the highest expected gain on new rows. `check` sees each
+    vine that the result is sure to contain.
     """
     trees, nodes = Trees(observations, weights), single_columns(observations.U.shape[0])
     edges: list[Edge] = []
@@ -46,6 +48,7 @@ def choose_vine(
         gain += sum(fit.gain for fit in fits[-len(chosen) :])
         if gain > best_gain or tree == 1:
             best_gain, best_tree, count = gain, tree, len(edges)
+            check(edges, fits)
         elif tree - best_tree >= _PATIENCE:
             break
         nodes = unions_of(chosen)

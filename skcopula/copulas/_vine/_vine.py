@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from ..._arguments import is_count
 from ..._families._observations import Observations
 from ..._families._parameter import Parameter
-from ..._families._uniforms import Uniforms
 from ..._notes import listing
 from ...numerics._arrays import Array, Value
 from .._base import Copula
@@ -25,17 +24,15 @@ from . import _matrix
 from ._base import VineColumns
 from ._construction import Atoms, Construction
 from ._edge_table import edge_table
-from ._edges import Edge, closure, read_edges
+from ._edges import MAX_TREES, Edge, closure, read_edges
 from ._forward_pass import Recursion
 from ._likelihood import VineLikelihood
 from ._marginal_copula import VineMarginal
 from ._pair_families import as_pair_family, has_free_value, read_families
-from ._stepwise import Options, Trees, fit_edges
-from ._tree_choice import choose_vine
+from ._vine_choice import bind_chosen
 
 STRUCTURES = ("regular", "c", "d")
 MAX_COLUMNS = 1000
-MAX_TREES = 200
 
 
 class Vine(VineColumns):
@@ -91,6 +88,7 @@ class Vine(VineColumns):
     _charge = 0.0
     """The optimism of the log-likelihood that comes from having chosen these edges and families."""
     _atoms: Atoms = {}  # noqa: RUF012
+    _is_joint = _needs_errors = False
 
     def __init__(
         self,
@@ -312,28 +310,28 @@ class Vine(VineColumns):
 
     def _select(self, columns: Sequence[int]) -> Copula:
         """A pair's own copula or a smaller vine where there is one, and otherwise a marginal."""
-        places = {int(j): k for k, j in enumerate(columns)}
+        positions = {int(j): k for k, j in enumerate(columns)}
         kept = [
-            e for e, edge in enumerate(self._placed_edges) if places.keys() >= set(edge.columns)
+            e for e, edge in enumerate(self._placed_edges) if positions.keys() >= set(edge.columns)
         ]
         if not self._has_values:
-            if lost := [e for e in self._edges if not places.keys() >= set(e.given)]:
+            if lost := [e for e in self._edges if not positions.keys() >= set(e.given)]:
                 raise ValueError(
                     f"The vine's edge ({lost[0].label()}) is given a column that is constant or "
                     "left out. Remove that column from the edges."
                 )
         else:
-            steps = self._construction.marginal(places)[0].steps
-            if len(places) == 2 and len(steps) == 1:
+            steps = self._construction.marginal(positions)[0].steps
+            if len(positions) == 2 and len(steps) == 1:
                 copula = self._edges[steps[0].edge].copula
-                return copula if places[steps[0].inputs[0]] == 0 else copula._select([1, 0])
+                return copula if positions[steps[0].inputs[0]] == 0 else copula._select([1, 0])
             if not steps:
                 return Independence()
             if not {step.edge for step in steps}.issubset(kept):
-                return VineMarginal(self, list(places))
-        edges = [self._edges[e].renamed(places) for e in kept]
-        atoms = {places[j]: cells for j, cells in self._atoms.items() if j in places}
-        smaller = self._with({"edges": edges, "_n_columns": len(places), "_atoms": atoms})
+                return VineMarginal(self, list(positions))
+        edges = [self._edges[e].renamed(positions) for e in kept]
+        atoms = {positions[j]: cells for j, cells in self._atoms.items() if j in positions}
+        smaller = self._with({"edges": edges, "_n_columns": len(positions), "_atoms": atoms})
         smaller._edges = edges
         if self._has_values:
             smaller._construction.correlations = self._construction.correlations
@@ -371,31 +369,17 @@ class Vine(VineColumns):
         """The likelihood, after the choice of whatever is still to be chosen."""
         dim = observations.U.shape[0]
         self._check_dim(dim)
-        if self._is_chosen:
-            self._placed_edges  # noqa: B018
-            sized = self if self._n_columns else self._with({"_n_columns": dim})
-            return VineLikelihood(sized, observations, weights)
-        options = Options(read_families(self.families), self.n_jobs)
-        with np.errstate(all="ignore"):
-            if self.edges is None:
-                n_trees = min(self.max_trees or dim, dim - 1, MAX_TREES)
-                edges, fits, charge = choose_vine(
-                    observations, weights, self.structure, n_trees, options
-                )
-            else:
-                edges, charge = self._placed_edges, 0.0
-                fits = fit_edges(edges, Trees(observations, weights, closure(edges)), options)
-        chosen = {
-            "edges": [edge._replace(copula=fit.family) for edge, fit in zip(edges, fits)],
-            "_charge": charge + sum(fit.charge for fit in fits),
-            "_n_columns": dim,
-        }
-        return VineLikelihood(self._with(chosen), observations, weights, fits)
+        if not self._is_chosen:
+            return bind_chosen(self, observations, weights)
+        self._placed_edges  # noqa: B018
+        sized = self if self._n_columns else self._with({"_n_columns": dim})
+        return VineLikelihood(sized, observations, weights)
 
-    def _likelihood(
-        self, U: Uniforms, observed: Array | None, weights: Array | None
-    ) -> VineLikelihood:
-        return self._bind(Observations(U, observed), weights)
+    def _for_method(self, is_joint: bool, needs_errors: bool) -> Vine:
+        """The same vine, told what its fit will need, so that a choice can be refused early."""
+        if self._is_chosen:
+            return self
+        return self._with({"_is_joint": is_joint, "_needs_errors": needs_errors or is_joint})
 
     def _bind_rows(self, observations: Observations, weights: Array | None) -> NoReturn:
         raise ValueError(
