@@ -13,19 +13,14 @@ def skewed_pair(n, seed, copula=None):
     return joint.sample(n, random_state=seed)
 
 
-def weight_derivatives(model, X, *y, step=1e-4):
+def weight_derivatives(model, X, *y, step=2e-5):
     """d estimates / d weight of each row: the exact influence values, by refitting."""
-    rows, model = [], clone(model)
+    model = clone(model)
     if "inference" in model.get_params():
         model.set_params(inference=False)
-    for i in range(len(X)):
-        ends = []
-        for sign in 1, -1:
-            weights = np.ones(len(X))
-            weights[i] += sign * step
-            ends.append(model.fit(X, *y, sample_weight=weights)._estimates.values)
-        rows.append((ends[0] - ends[1]) / (2 * step))
-    return np.array(rows)
+    weights = 1 + step * np.eye(len(X) + 1, len(X))  # The last row changes nothing.
+    values = np.array([model.fit(X, *y, sample_weight=w)._estimates.values for w in weights])
+    return (values[:-1] - values[-1]) / step
 
 
 def group_derivatives(model, X, groups, step=1e-4):

@@ -4,6 +4,7 @@ import ast
 import importlib.util
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -49,6 +50,7 @@ def imports(path, root=ROOT):
             yield from (importlib.util.resolve_name(name, package) for name in names)
 
 
+@cache
 def imported(part):
     return [(path.name, name.split(".")) for path in files(part) for name in imports(path)]
 
