@@ -1,6 +1,6 @@
-"""Large jobs under a cap of 4 GB on the address space, and the refusals past each limit.
+"""Large jobs under a cap of 6 GB on the address space, and the refusals past each limit.
 
-    python benchmarks/limits.py              # every case, in about five minutes
+    python benchmarks/limits.py              # every case, in about a quarter of an hour
     python benchmarks/limits.py vine DCC     # those whose title has one of these words
 
 Each case has a process of its own. The cap needs Linux. The exit status is 1 if a job fails, or if
@@ -23,7 +23,7 @@ from jobs import data, pairs, time_series, vines
 
 import skcopula as sk
 
-CAP = 4_000_000_000
+CAP = 6_000_000_000
 
 
 def noise(n, dim):
@@ -35,16 +35,22 @@ def levels(n, count):
     return np.column_stack([X[:, 0].argsort().argsort() % count, X[:, 1]])
 
 
+def zeros(n, dim):
+    return np.maximum(data.normal_rows(n, dim) + 1.3, 0)
+
+
 def vine(max_trees=None):
     return sk.TwoStageCopula(sk.copulas.Vine(max_trees=max_trees), "empirical")
 
 
 NORMAL, FLAGS = sk.TwoStageCopula("gaussian", "normal"), sk.TwoStageCopula("gaussian", "ordinal")
+RANKS = sk.TwoStageCopula("gaussian", "empirical")
 DCC = sk.TwoStageCopula("dcc_student", "uniform")
 ORDINAL = sk.TwoStageCopula("gaussian", ["ordinal", "normal"])
 WITHIN = {
     "Gaussian, 1,000 x 108: 5,994 parameters": (NORMAL, partial(data.normal_rows, 1000, 108)),
     "Gaussian, 10,000 x 60 flags": (FLAGS, partial(pairs.flags, 10_000, 60)),
+    "Gaussian by pairs, 120,000 x 50 with zeros": (RANKS, partial(zeros, 120_000, 50)),
     "500 levels, 50,000 rows": (ORDINAL, partial(levels, 50_000, 500)),
     "A vine of two trees, 500 x 400": (vine(2), partial(vines.rows, 500, 400, 2)),
     "A whole vine, 200,000 x 10": (vine(), partial(vines.rows, 200_000, 10)),
@@ -53,9 +59,10 @@ WITHIN = {
 }
 PAST = {
     "Gaussian, 1,000 x 120": (NORMAL, partial(noise, 1000, 120)),
-    "Gaussian, 100,000 x 80 flags": (FLAGS, lambda: noise(100_000, 80) < 0.5),
+    "Gaussian by pairs, 130,000 x 50 with zeros": (RANKS, partial(zeros, 130_000, 50)),
     "10,000 levels": (ORDINAL, partial(levels, 50_000, 10_000)),
     "A vine, 100 x 1,001": (vine(1), partial(noise, 100, 1001)),
+    "A whole vine, 2,000,000 x 10": (vine(), partial(noise, 2_000_000, 10)),
     "DCC, 13,000 x 50": (DCC, partial(noise, 13_000, 50)),
 }
 

@@ -14,7 +14,7 @@ from .._data._dataset import Dataset
 from .._families._observations import Observations
 from .._families._uniforms import Uniforms
 from .._notes import listing
-from ..copulas import Copula, Independence
+from ..copulas import Copula, Independence, Vine
 from ..copulas._likelihood import CopulaLikelihood
 from ..distribution._joint import JointDistribution
 from ..inference._joint_fit import METHODS, Binder, JointFit, Settings
@@ -109,6 +109,8 @@ def fit_copula(
     bind: Binder | None = None,
 ) -> JointFit:
     """Stage two, and what follows it under the joint methods, for a copula from `active_copula`."""
+    if isinstance(copula, Vine):  # So that it can refuse before its costly choice is done.
+        copula = copula._for_method(settings.method != "two-stage", settings.inference)
     try:
         fit = fit_joint(margins, bind or binder(data, copula), settings, start, data.sampling)
         if math.isfinite(fit.optimum.value):
