@@ -35,4 +35,4 @@ def imputation():
             partial(differ, atol=1e-4),
             rounds=3,
         )
-    yield "Impute 5 flags and 5 amounts, 20,000 rows", partial(_growth, 20_000)
+    yield "Growth: CopulaImputer, 5 flags and 5 amounts, from 2,000 rows", partial(_growth, 20_000)

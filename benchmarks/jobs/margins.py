@@ -69,4 +69,4 @@ def margins():
         partial(differ, atol=2e-3),
         rounds=3,
     )
-    yield 'margins="auto" on two humps, 500,000 x 2', partial(_growth, 500_000)
+    yield 'Growth: "auto" margins on two humps, from 50,000 rows', partial(_growth, 500_000)
