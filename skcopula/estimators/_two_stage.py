@@ -8,7 +8,6 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from joblib import parallel_config
 from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
@@ -18,7 +17,6 @@ from .._data._dataset import Dataset
 from .._data._screening import uniform_remarks
 from .._data._table import Table, same_rows, to_table
 from .._data._validation import read_table
-from .._families._uniforms import Uniforms
 from .._fitting._adequacy import margin_misfits
 from .._fitting._bootstrap import Resampler, resampler
 from .._fitting._estimates import EstimatesMixin
@@ -33,7 +31,8 @@ from .._progress import verbosity
 from ..copulas import Copula
 from ..copulas._registry import as_copula
 from ..distribution._joint import JointDistribution
-from ..exceptions import DataWarning, SelectionWarning
+from ..distribution._transform import from_uniforms, to_uniforms
+from ..exceptions import SelectionWarning
 from ..foci._base import Focus, check_focus
 from ..foci._estimate import FocusEstimate, estimate
 from ..inference._joint_fit import JointFit, check_size
@@ -42,9 +41,6 @@ from ..numerics._arrays import Array, Seed
 from ..numerics._newton import MAX_ITER, TOL
 from ._criteria import CriteriaMixin, weighted_loglik
 from ._time_series import TimeSeriesMixin, check_series
-
-_EDGE_SCORE = 8.209536151601387
-"""The normal score of the last float below 1."""
 
 
 class TwoStageCopula(
@@ -235,20 +231,7 @@ class TwoStageCopula(
         An interval, such as a count, a tie or a censored value, gives its midpoint.
         """
         table, joint = self._read(X)
-        uniforms = joint._observe(table).observations.U.columns
-        as_scores = self._gives_normal_scores()
-        result = np.column_stack([U.normal if as_scores else U.u for U in uniforms])
-        result[np.isnan(table.values.T)] = np.nan
-        if as_scores and (outside := np.isinf(result)).any():
-            result[outside] = np.sign(result[outside]) * _EDGE_SCORE
-            labels = [table.columns.labels[j] for j in np.flatnonzero(outside.any(axis=0))]
-            warn(
-                f"Some values of {listing(labels)} lie outside their margin's support, and get the "
-                f"normal score -{_EDGE_SCORE:.2f} or {_EDGE_SCORE:.2f}. Use a margin with a wider "
-                "support, such as 'student'.",
-                DataWarning,
-            )
-        return result
+        return to_uniforms(joint, table, self._gives_normal_scores())
 
     def inverse_transform(self, X: Any) -> Any:
         """The values with these uniforms, or normal scores. A frame gives a frame."""
@@ -261,16 +244,7 @@ class TwoStageCopula(
             read_table(self, X, reset=False, allow_infinite=True)
         labels = columns.labels if is_own_output else table.columns.labels
         columns = replace(columns, labels=labels, kind=table.columns.kind)
-        missing = np.isnan(table.values)
-        known = np.where(missing, 0.5, table.values)
-        if self._gives_normal_scores():
-            uniforms = [Uniforms(normal=z) for z in known]
-        else:
-            cure = "inverse_transform takes uniforms, as transform gives them."
-            table.refuse((known < 0) | (known > 1), "value(s) outside 0 to 1", cure)
-            uniforms = [Uniforms(u) for u in known]
-        values = self.distribution_._quantiles(dict(enumerate(uniforms)), known.shape[1])
-        values[missing] = np.nan
+        values = from_uniforms(self.distribution_, table, self._gives_normal_scores())
         return columns.frame(values, table.index)
 
     def sample(
