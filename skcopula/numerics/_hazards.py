@@ -16,9 +16,12 @@ LOG_HALF = -float(np.log(2))
 
 
 def log1mexp(x: Array) -> Array:
-    """log(1 - exp(x)) for x <= 0, accurate at both ends."""
+    """log(1 - exp(x)) for x <= 0, to 4e-15 at both ends."""
     with np.errstate(divide="ignore"):
-        return np.where(x > LOG_HALF, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+        result = np.asarray(np.log(-np.expm1(x)))
+    if len(far := np.flatnonzero(x < -3.5)):  # Near 1, the logarithm has lost its digits.
+        result.put(far, np.log1p(-np.exp(np.take(x, far))))
+    return result
 
 
 def one_minus_exp(x: Array, exp_x: Array) -> Array:
@@ -30,9 +33,7 @@ def one_minus_exp(x: Array, exp_x: Array) -> Array:
 
 def log_failure(log_hazard: Value) -> Array:
     """log(1 - exp(-H)), given log H."""
-    hazard = np.exp(log_hazard)
-    result = np.where(hazard < 0.7, np.log(-np.expm1(-hazard)), np.log1p(-np.exp(-hazard)))
-    return np.where(log_hazard < LINEAR, log_hazard, result)
+    return np.where(log_hazard < LINEAR, log_hazard, log1mexp(-np.exp(log_hazard)))
 
 
 def log_hazard(log_survival: Value, log_failure: Value) -> Array:

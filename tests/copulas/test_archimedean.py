@@ -27,16 +27,14 @@ GENERATORS = {
 families = pytest.mark.parametrize("family", FAMILIES)
 
 
-def exact_cdf(family, theta, u):
-    phi, psi = GENERATORS[family]
-    return psi(sum(phi(mp.mpf(x), mp.mpf(theta)) for x in u), mp.mpf(theta)) if min(u) > 0 else 0
-
-
 def exact_box(family, theta, lower, upper):
-    return sum(
-        (-1) ** sum(low) * exact_cdf(family, theta, np.where(low, lower, upper).tolist())
-        for low in itertools.product([False, True], repeat=len(lower))
-    )
+    (phi, psi), theta = GENERATORS[family], mp.mpf(theta)
+    ends = [
+        [(sign, phi(mp.mpf(x), theta)) for sign, x in ((-1, low), (1, high)) if x > 0]
+        for low, high in zip(lower, upper)
+    ]
+    corners = (zip(*corner) for corner in itertools.product(*ends))
+    return sum(mp.fprod(signs) * psi(sum(terms), theta) for signs, terms in corners)
 
 
 def psi_derivative(family, theta, t, order):
@@ -201,7 +199,9 @@ def test_negative_frank(theta):
 @families
 def test_survival_in_fifty_dimensions(family, u):
     with mp.workdps(250):
-        corners = (exact_cdf(family, 2.5, [u] * k) if k else 1 for k in range(51))
+        (phi, psi), theta = GENERATORS[family], mp.mpf(2.5)
+        t = phi(mp.mpf(u), theta)
+        corners = (psi(k * t, theta) if k else 1 for k in range(51))
         expected = sum((-1) ** k * mp.binomial(50, k) * c for k, c in enumerate(corners))
     assert family(2.5).sf([u] * 50) == pytest.approx(float(expected), rel=1e-9, abs=0)
 
@@ -273,7 +273,7 @@ def test_tau_is_the_integral_of_the_generator(family, tau):
         Joe: lambda u: phi(u, theta) * (1 - (1 - u) ** theta) / (-theta * (1 - u) ** (theta - 1)),
         Frank: lambda u: -phi(u, theta) * mp.expm1(theta * u) / theta,
     }[family]
-    with mp.workdps(80 if family is Frank else 25):
+    with mp.workdps(25 + int(theta / 2) * (family is Frank)):
         points = [1e-15, 1e-6, 0.01, 0.1, 0.9, 1 - 1e-15]
         expected = 1 + 4 * mp.quad(ratio, points, maxdegree=4)
     assert float(expected) == pytest.approx(tau, rel=1e-7)

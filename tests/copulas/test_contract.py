@@ -36,6 +36,15 @@ def over(argument, cases):
     return pytest.mark.parametrize(argument, cases.values(), ids=cases)
 
 
+def distinct(cases):
+    """Rotations are shared code, so the costly tests take all four of three families only."""
+    return {
+        name: copula
+        for name, copula in cases.items()
+        if getattr(copula, "rotation", 0) < 180 or copula.name in ("clayton", "gumbel", "tawn")
+    }
+
+
 FAMILIES = {
     name: family
     for name in REGISTRY.names
@@ -47,7 +56,7 @@ BUILT_IN = {name: member(family, 0.4) for name, family in FAMILIES.items()} | {
     for name, family in PARAMETRIC.items()
     if not hasattr(family, "rotation")
 }
-PAIRS = BUILT_IN | {"plain": PlainClayton(1.5), "lopsided": Lopsided(0.8)}
+PAIRS = distinct(BUILT_IN) | {"plain": PlainClayton(1.5), "lopsided": Lopsided(0.8)}
 
 
 def widened(copula):
@@ -186,7 +195,7 @@ def test_likelihood_derivatives_match_differences(copula, dim, is_plain):
         assert_allclose(terms.cross(j, jacobian), mixed * w @ jacobian.T, **close)
 
 
-@over("family", PARAMETRIC | {"plain": PlainClayton()})
+@over("family", distinct(PARAMETRIC) | {"plain": PlainClayton()})
 @np.errstate(all="ignore")
 def test_values_may_differ_from_row_to_row(family):
     members = [member(family, tau) for tau in (0.1, 0.5, 0.9)]
@@ -245,6 +254,41 @@ def test_columns_can_be_reordered(copula, dim):
     assert_allclose(moved.cdf(U[:, order]), copula.cdf(U), atol=1e-10 if dim == 2 else 1e-5)
 
 
+def test_an_asymmetric_family_of_a_user_can_be_swapped():
+    copula, U = Lopsided(0.8), np.random.default_rng(0).random((5, 2))
+    swapped = copula._select([1, 0])
+    for own, other in (
+        ("hfunc1", "hfunc2"),
+        ("hfunc2", "hfunc1"),
+        ("hinv1", "hinv2"),
+        ("hinv2", "hinv1"),
+    ):
+        assert_allclose(getattr(swapped, own)(U), getattr(copula, other)(U[:, ::-1]))
+    assert_array_equal(swapped.sample(5, 2, 0), copula.sample(5, 2, 0)[:, ::-1])
+    assert swapped._with({"theta": 0.3})._select([1, 0]) == Lopsided(0.3)
+    with np.errstate(all="ignore"):
+        ours, expected = (
+            swapped._hfunc1_terms(Uniforms(U.T), 0.8),
+            copula._hfunc2_terms(Uniforms(U.T[::-1]), 0.8),
+        )
+    assert_allclose(ours.dlogit, expected.dlogit[::-1])
+
+
+@pytest.mark.parametrize(
+    ("name", "simpler"),
+    [
+        ("bb1", ["gumbel", "clayton"]),
+        ("bb6", ["gumbel", "joe"]),
+        ("bb7", ["clayton", "joe"]),
+        ("bb8", ["independence", "frank"]),
+    ],
+)
+def test_a_boundary_names_the_family_that_is_left(name, simpler):
+    for parameter, left in zip(("theta", "delta"), simpler):
+        assert left in as_copula(name)._advice(parameter, "lower", 2)
+    assert "perfectly dependent" in as_copula(name)._advice("theta", "upper", 2)
+
+
 @over("copula", BUILT_IN)
 def test_tail_dependence_is_the_limit_in_the_corners(copula):
     side = 1e-100
@@ -287,7 +331,7 @@ def test_from_tau_is_solved_or_names_the_rotation(family):
             assert member(family, tau).tau == pytest.approx(family._sign * tau, abs=1e-9)
 
 
-@over("family", PARAMETRIC | {"plain": PlainClayton()})
+@over("family", distinct(PARAMETRIC) | {"plain": PlainClayton()})
 def test_a_fit_recovers_tau(family):
     for tau, error in ((0.3, 0.07), (0.9, 0.012)):
         U = Uniforms(member(family, tau).sample(1000, random_state=7).T.copy())
@@ -299,7 +343,7 @@ def test_a_fit_recovers_tau(family):
         assert likelihood.fitted(optimum.x).tau == pytest.approx(family._sign * tau, abs=error)
 
 
-@over("family", PARAMETRIC)
+@over("family", distinct(PARAMETRIC))
 @np.errstate(all="ignore")
 def test_identical_columns_end_regularised_and_finite(family):
     u = np.arange(1, 51) / 51
@@ -323,8 +367,8 @@ STRENGTHS = {
 
 
 @over("members", STRENGTHS)
-@settings(max_examples=5, deadline=None, derandomize=True, database=None)
-@given(values=st.lists(UNIT, min_size=3, max_size=3))
+@settings(max_examples=2, deadline=None, derandomize=True, database=None)
+@given(values=st.lists(UNIT, min_size=10, max_size=10, unique=True))
 def test_no_point_of_the_square_gives_nan(members, values):
     U = np.array(list(itertools.product([0, 1e-300, 1 - 2**-53, 1, *values], repeat=2)))
     for copula in members:
@@ -338,7 +382,7 @@ def test_no_point_of_the_square_gives_nan(members, values):
             assert np.all(np.abs(move(U) - 0.5) <= 0.5)
 
 
-@over("family", PARAMETRIC)
+@over("family", distinct(PARAMETRIC))
 @np.errstate(all="ignore")
 def test_a_value_forty_standard_deviations_out_can_be_fitted(family):
     z = special.ndtri(member(family, 0.4).sample(200, random_state=8).T)
@@ -351,7 +395,7 @@ def test_a_value_forty_standard_deviations_out_can_be_fitted(family):
         assert np.isfinite(part).all()
 
 
-@over("copula", PAIRS)
+@over("copula", BUILT_IN | PAIRS)
 def test_a_copula_clones_and_pickles(copula):
     assert pickle.loads(pickle.dumps(copula)) == clone(copula) == copula
 

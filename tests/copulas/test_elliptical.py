@@ -198,3 +198,9 @@ def test_a_matrix_is_copied():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_box_of_three_columns_takes_a_df_for_each_row():
+    dfs, U = np.array([3.0, 9.0, 3.0]), np.random.default_rng(0).random((3, 3))
+    expected = [Student(0.4, df, "ar1").cdf(u) for df, u in zip(dfs, U)]
+    assert_allclose(Student(0.4, None, "ar1")._with({"df": dfs}).cdf(U), expected, rtol=1e-10)

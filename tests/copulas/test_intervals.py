@@ -199,6 +199,7 @@ def test_values_may_differ_from_row_to_row(copula, dim):
     values, likelihood = value * np.resize([0.8, 1.1], 12), unfitted(copula)._bind_rows(data, None)
     together, error = likelihood.row_terms([values]), 1e-2 if name == "corr" else 1e-4
     assert_allclose(log_density(copula._with({name: values}), data), together.value, atol=1e-9)
+    assert_allclose(likelihood.row_dlogc_dlogit([values]), together.slopes, atol=1e-9)
     for k in (0, 1):
         for ours, alone in zip(together, likelihood.row_terms([values[k]])):
             assert_allclose(ours[..., k::2], alone[..., k::2], rtol=error, atol=error)
@@ -445,3 +446,13 @@ def test_rank_effects_of_a_mixture_match_its_mixed_derivatives():
     influences = {end: lambda x, f=1.0, A=A: (x * f) @ A for end, A in enumerate(maps)}
     terms.through_ranks(influences, effects := np.zeros((6, 40)))
     assert_allclose(effects, sum(terms.mixed(end) @ A for end, A in enumerate(maps)), atol=1e-10)
+
+
+def test_with_values_by_row_a_rows_density_ignores_the_other_rows_values():
+    copula = WIDE["ar1"][0]
+    likelihood = unfitted(copula)._bind_rows(observations(*mixed_rows(copula, 3, 12)), None)
+    first, second = (
+        likelihood.interval_log_density([np.r_[np.full(6, 0.6), np.full(6, x)]]) for x in (0.6, 0.2)
+    )
+    is_same = likelihood.split.intervals < 6
+    assert_allclose(first[is_same], second[is_same], rtol=1e-14)

@@ -49,7 +49,8 @@ def exact_pair(h, k, rho, df):
         end = mp.asin(rho)
         points = [end - (end + mp.pi / 2) * (1 - 1e-25 * mp.mpf(1)) / 3**j for j in range(9)]
         top = max(map(slope, [*points[1:], end]))
-        return float(mp.quad(lambda a: slope(a) / top, [*points, end]) * top / (2 * mp.pi))
+        integral = mp.quad(lambda a: slope(a) / top, [*points, end], maxdegree=5)
+        return float(integral * top / (2 * mp.pi))
 
 
 @pytest.mark.parametrize(

@@ -333,3 +333,21 @@ def test_the_size_limit_is_refused_at_once():
     X = np.random.default_rng(0).standard_normal((4000, 100))
     with pytest.raises(ValueError, match="100 series can have at most 3,168 rows"):
         TwoStageCopula("dcc", "garch").fit(X)
+
+
+@pytest.mark.parametrize("df", [None, 5.0])
+def test_each_row_has_the_constant_copula_of_its_own_matrix(U, df):
+    dcc, U = DCC("student" if df else "gaussian", S3, 0.2, 0.7, df), U[:4]
+    by_row = dcc._conditional(special.ndtri(U.T))
+    each = [Student(R, df or np.inf) for R in dcc._correlations(special.ndtri(U.T))]
+    holes = np.where(np.eye(4, 3), np.nan, U)
+    for name, points in (
+        ("logpdf", U),
+        ("cdf", U),
+        ("rosenblatt", U),
+        ("logpdf", holes),
+        ("sf", holes),
+    ):
+        expected = [getattr(copula, name)(u) for copula, u in zip(each, points)]
+        assert_allclose(getattr(by_row, name)(points), expected, atol=1e-9)
+    assert_allclose(by_row.tau, [copula.tau for copula in each])

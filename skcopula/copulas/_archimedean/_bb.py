@@ -1,4 +1,4 @@
-"""What BB1 and BB7 share (Joe and Hu, 1996): both are built on Clayton's generator.
+"""What the BB families share (Joe and Hu, 1996). BB1 and BB7 are built on Clayton's generator.
 
 A probability p is carried as its log-log, log(-log p), which keeps both of its tails. With
 x = -log p, the generator is (exp(theta x) - 1) / theta, and it is carried as its logarithm.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,14 +20,13 @@ from ...numerics._jets import Jet
 from .._formula import FormulaCopula
 from .._generic._defaults import likeliest
 
-SEARCH_LIMIT = 1e6
-"""Where a search gives up: tau is then within 1e-5 of 1."""
-
 
 class BBCopula(FormulaCopula):
-    """A pair copula with one parameter for each tail."""
+    """An Archimedean pair copula with two parameters."""
 
     _is_exchangeable = True
+    _simpler: ClassVar[tuple[str, str]]
+    """The families that are left at the lower end of theta, and of delta."""
 
     def __init__(
         self, theta: float | None = None, delta: float | None = None, rotation: int = 0
@@ -36,6 +36,15 @@ class BBCopula(FormulaCopula):
         self.rotation = rotation
         self._check()
 
+    def _advice(self, name: str, end: str, dim: int) -> str:
+        if end == "upper":
+            return super()._advice(name, end, dim)
+        return self._reduces_to(self._simpler[name == "delta"])
+
+
+class TwoTailCopula(BBCopula):
+    """BB1 and BB7, which have one parameter for each tail."""
+
     def _start(self, U: Uniforms, weights: Array | None) -> Sequence[float]:
         # Few rows can have several local maxima, and a fine grid on them costs little.
         steps = np.geomspace(0.05, 200, 16 if U.shape[1] <= 100 else 6)
@@ -44,15 +53,6 @@ class BBCopula(FormulaCopula):
             p.lower + steps if given[p.name] is None else [given[p.name]] for p in self.parameters
         ]
         return likeliest(self, U, weights, itertools.product(*axes))
-
-    def _advice(self, name: str, end: str, dim: int) -> str:
-        if end == "upper":
-            return super()._advice(name, end, dim)
-        return self._reduces_to(self._simpler(name))
-
-    def _simpler(self, name: str) -> str:
-        """The family that is left when this parameter is at its lower end."""
-        raise NotImplementedError
 
 
 def generator(at: Value, theta: Value) -> Value:
@@ -70,11 +70,11 @@ def inverse_generator(log_s: Value, theta: Value) -> Value:
     # Implicit differentiation of `generator`, which has no 0 / 0 at theta = 0.
     x = np.exp(value)
     z = np.maximum(rate * x, 1e-300)
-    slope, curvature = jets.log_exprel_derivatives(z)
+    first, curvature = jets.log_exprel_derivatives(z)
     g = -np.expm1(-z) / z
     gx, fall = g * x, np.exp(-z) - g
-    second = {(0, 0): g * fall, (1, 0): g * gx * (slope - 1), (1, 1): gx * gx * (slope - curvature)}
-    return jets.chain(value, (log_s, theta), (g, -gx * slope), second)
+    second = {(0, 0): g * fall, (1, 0): g * gx * (first - 1), (1, 1): gx * gx * (first - curvature)}
+    return jets.chain(value, (log_s, theta), (g, -gx * first), second)
 
 
 def log_affine(weight: Value, factor: Value, log_x: Value) -> Value:

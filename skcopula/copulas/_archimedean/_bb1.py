@@ -12,10 +12,10 @@ from ...numerics import _jets as jets
 from ...numerics._arrays import Array, Value
 from ...numerics._log_jets import log_expm1, log_log1p
 from . import _bb as bb
-from ._base import COMPUTABLE, log_gamma_draws
+from ._base import COMPUTABLE, LARGEST_THETA, log_gamma_draws
 
 
-class BB1(bb.BBCopula):
+class BB1(bb.TwoTailCopula):
     """The Clayton-Gumbel copula of two columns, with dependence in both tails.
 
     C(u, v) = (1 + ((u^-theta - 1)^delta + (v^-theta - 1)^delta)^(1 / delta))^(-1 / theta).
@@ -41,9 +41,10 @@ class BB1(bb.BBCopula):
     name = "bb1"
     aliases = ("clayton_gumbel",)
     parameters = (
-        Parameter("theta", 0, closed="lower", search=(0, bb.SEARCH_LIMIT), computable=COMPUTABLE),
-        Parameter("delta", 1, closed="lower", search=(1, bb.SEARCH_LIMIT), computable=COMPUTABLE),
+        Parameter("theta", 0, closed="lower", search=(0, LARGEST_THETA), computable=COMPUTABLE),
+        Parameter("delta", 1, closed="lower", search=(1, LARGEST_THETA), computable=COMPUTABLE),
     )
+    _simpler = ("gumbel", "clayton")
 
     # With a and b Clayton's generator at u and v, and s = (a**delta + b**delta)**(1 / delta),
     # C is the inverse generator at s.
@@ -68,9 +69,8 @@ class BB1(bb.BBCopula):
         theta, delta = values
         log_a, log_b = bb.generator(first, theta), bb.generator(second, theta)
         share = log_log1p(delta * (log_b - log_a)) - jets.log(delta)
-        return bb.inverse_generator(
-            log_a - theta * jets.exp(first) + log_expm1(share), theta
-        ), share
+        log_s = log_a - theta * jets.exp(first) + log_expm1(share)
+        return bb.inverse_generator(log_s, theta), share
 
     def _conditional(self, first: Value, second: Value, *values: Value) -> Value:
         (theta, delta), (ratio, share) = values, self._ratios(first, second, *values)
@@ -83,10 +83,8 @@ class BB1(bb.BBCopula):
         return np.exp(-np.exp(bb.inverse_generator(log_s, theta)))
 
     def _below_above(self, first: Uniforms, second: Uniforms, *values: Value) -> Array:
-        theta, delta = values
-        return -first.u * np.expm1(
-            -np.exp(self._ratios(*map(self._log_log, (first, second)), theta, delta)[0])
-        )
+        ratio = self._ratios(self._log_log(first), self._log_log(second), *values)[0]
+        return -first.u * np.expm1(-np.exp(ratio))
 
     def _above(self, first: Uniforms, second: Uniforms, *values: Value) -> Array:
         theta, delta = values
@@ -123,6 +121,3 @@ class BB1(bb.BBCopula):
             return super()._solve_tau(tau)
         excess = math.expm1(-math.log1p(-tau) / 2)
         return {"theta": 2 * excess, "delta": 1 + excess}
-
-    def _simpler(self, name: str) -> str:
-        return {"theta": "gumbel", "delta": "clayton"}[name]

@@ -11,13 +11,12 @@ from ..._families._uniforms import Uniforms
 from ...numerics import _jets as jets
 from ...numerics._arrays import Array, Value
 from ...numerics._log_jets import complement, log_expm1, log_failure, log_log1p, log_weighted_sum
-from .._formula import FormulaCopula
 from ._base import COMPUTABLE, LARGEST_THETA
-from ._bb import joe_survival, norm_shortfall
+from ._bb import BBCopula, joe_survival, norm_shortfall
 from ._joe import Joe
 
 
-class BB6(FormulaCopula):
+class BB6(BBCopula):
     """The Joe-Gumbel copula of two columns, with dependence in the upper tail.
 
     1 - (1 - C(u, v))^theta is Gumbel's copula, with parameter delta, at 1 - (1 - u)^theta and
@@ -45,17 +44,10 @@ class BB6(FormulaCopula):
         Parameter("theta", 1, closed="lower", search=(1, LARGEST_THETA), computable=COMPUTABLE),
         Parameter("delta", 1, closed="lower", search=(1, LARGEST_THETA), computable=COMPUTABLE),
     )
-    _is_exchangeable = _reads_survival = True
+    _reads_survival = True
+    _simpler = ("gumbel", "joe")
     _grid = ((1.05, 1.4, 2.2, 5, 15), (1.05, 1.4, 2.2, 5, 15))
     _independent, _nearly_independent = (1.0, 1.0), (1.001, 1.001)
-
-    def __init__(
-        self, theta: float | None = None, delta: float | None = None, rotation: int = 0
-    ) -> None:
-        self.theta = theta
-        self.delta = delta
-        self.rotation = rotation
-        self._check()
 
     # With w = 1 - (1 - u)**theta, a and b are log(-log w) in the two columns. Gumbel's copula at
     # the two w is K = exp(-S), with S**delta = exp(delta a) + exp(delta b).
@@ -121,8 +113,3 @@ class BB6(FormulaCopula):
             return super()._solve_tau(tau)
         each = -math.expm1(math.log1p(-tau) / 2)
         return {"theta": Joe()._solve_tau(each)["theta"], "delta": 1 / (1 - each)}
-
-    def _advice(self, name: str, end: str, dim: int) -> str:
-        if end == "upper":
-            return super()._advice(name, end, dim)
-        return self._reduces_to({"theta": "gumbel", "delta": "joe"}[name])

@@ -14,12 +14,12 @@ from ...numerics._log_jets import complement, log_expm1, log_failure, log_log1p
 from ...numerics._newton import MAX_ITER, TOL, InfeasibleStartError, Optimum
 from .._generic._row_likelihood import RowCopulaLikelihood
 from . import _bb as bb
-from ._base import COMPUTABLE, log_gamma_draws
+from ._base import COMPUTABLE, LARGEST_THETA, log_gamma_draws
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(12)
 
 
-class BB7(bb.BBCopula):
+class BB7(bb.TwoTailCopula):
     """The Joe-Clayton copula of two columns, with one parameter for each tail.
 
     1 - (1 - C(u, v))^theta is Clayton's copula, with parameter delta, at 1 - (1 - u)^theta and
@@ -44,9 +44,10 @@ class BB7(bb.BBCopula):
     name = "bb7"
     aliases = ("joe_clayton",)
     parameters = (
-        Parameter("theta", 1, closed="lower", search=(1, bb.SEARCH_LIMIT), computable=COMPUTABLE),
-        Parameter("delta", 0, closed="lower", search=(0, bb.SEARCH_LIMIT), computable=COMPUTABLE),
+        Parameter("theta", 1, closed="lower", search=(1, LARGEST_THETA), computable=COMPUTABLE),
+        Parameter("delta", 0, closed="lower", search=(0, LARGEST_THETA), computable=COMPUTABLE),
     )
+    _simpler = ("clayton", "joe")
     _reads_survival = True
 
     def _likelihood(
@@ -148,9 +149,6 @@ class BB7(bb.BBCopula):
 
         delta = brentq(lambda at: self._tau(theta(at), at) - tau, 0, 10 / (1 - tau), xtol=1e-15)
         return {"theta": theta(delta), "delta": delta}
-
-    def _simpler(self, name: str) -> str:
-        return {"theta": "clayton", "delta": "joe"}[name]
 
 
 class _TwoPeakLikelihood(RowCopulaLikelihood):

@@ -13,9 +13,10 @@ from ...numerics import _jets as jets
 from ...numerics._arrays import Array, Value
 from ...numerics._hazards import log1mexp, log_hazard
 from ...numerics._log_jets import log_expm1, log_failure, log_log1p, log_weighted_sum
-from .._formula import FormulaCopula
 from .._generic._concordance import each_row
+from .._rotatable import RotatableCopula
 from ._base import COMPUTABLE, LARGEST_THETA
+from ._bb import BBCopula
 
 _STEP = 0.25
 _LOGITS = np.arange(-60, 30, _STEP)
@@ -43,7 +44,7 @@ class _Column:
         return self._theta * self.base + _log_any(self._log_v - self.base, self._theta)
 
 
-class BB8(FormulaCopula):
+class BB8(BBCopula):
     """The Joe-Frank copula of two columns: asymmetric tails, without tail dependence.
 
     1 - (1 - delta C(u, v))^theta = w(u) w(v) / w(1), with w(u) = 1 - (1 - delta u)^theta. Given
@@ -77,17 +78,9 @@ class BB8(FormulaCopula):
             "delta", 0, 1, closed="upper", search=(1e-3, 1), degenerate="neither", link=Log()
         ),
     )
-    _is_exchangeable = _reads_survival = True
+    _reads_survival = True
     _grid = ((1.15, 1.6, 2.5, 4, 8, 20, 60), (0.3, 0.6, 0.85, 0.97))
     _independent, _nearly_independent = (1.0, 1.0), (1.01, 0.75)
-
-    def __init__(
-        self, theta: float | None = None, delta: float | None = None, rotation: int = 0
-    ) -> None:
-        self.theta = theta
-        self.delta = delta
-        self.rotation = rotation
-        self._check()
 
     # With eta = w(1), T = 1 - w(u) w(v) / eta is (1 - delta C)**theta. It is formed as the sum of
     # positive terms p(u) + w(u) (p(v) - p(1)) / eta.
@@ -166,7 +159,7 @@ class BB8(FormulaCopula):
 
     def _advice(self, name: str, end: str, dim: int) -> str:
         if name == "theta":
-            return super()._advice(name, end, dim)
+            return RotatableCopula._advice(self, name, end, dim)
         if end == "upper":
             return self._reduces_to("joe")
         return "This is the 'frank' copula, which has one parameter fewer: use it instead."

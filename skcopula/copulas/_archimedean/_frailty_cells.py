@@ -68,7 +68,7 @@ class FrailtyCells(CellDensity):
 
     def _evaluate(self, theta: Value, in_logits: bool) -> Array:
         """The log-density, (1, n); with `in_logits`, followed by its 2 d derivatives in them."""
-        (dim, n), origin = self.codes.shape, self.family._independent - _OFFSET
+        (dim, n), origin = self.cells.lower.shape, self.family._independent - _OFFSET
         result = np.zeros((1 + 2 * dim * in_logits, n))
         if not np.ndim(theta):
             if theta - self.family._independent >= _NEAR_INDEPENDENCE:

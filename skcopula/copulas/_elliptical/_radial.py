@@ -29,13 +29,9 @@ LONGEST_STRETCH = 70.0
 
 def dz_dlogit(U: Uniforms) -> Array:
     """dz / d logit(u) = u (1 - u) / phi(z), for the normal score z."""
-    z = U.normal
-    half_square = z * z / 2
-    result = np.exp(np.minimum(U.log_u + U.log_v + half_square + LOG_ROOT_TWO_PI, 1.0))
-    far = half_square > 500
-    if far.any():  # The exponent cancels there; this is Mills' ratio.
-        result[far] = math.sqrt(math.pi / 2) * special.erfcx(np.sqrt(half_square[far]))
-    return result
+    size = np.abs(U.normal)
+    mills = math.sqrt(math.pi / 2) * special.erfcx(size * math.sqrt(0.5))  # The tail over phi.
+    return mills * (1 - mills * np.exp(size * size / -2 - LOG_ROOT_TWO_PI))
 
 
 class NormalRows:

@@ -92,10 +92,12 @@ class ScatterTerms(CopulaTerms):
             gradient *= dx_dlogit
 
     def scores(self, rows: slice) -> Array:
-        y = self._y[:, rows]
-        scores = y.take(self._pairs.i, axis=0)
-        scores *= y.take(self._pairs.j, axis=0)
-        scores -= self._pairs.vector(self._precision)[:, None]
+        y, start = self._y[:, rows], 0
+        scores = np.empty((self._pairs.count, y.shape[1]))
+        for i in range(len(y) - 1):  # One column's pairs at a time stay in the processor's cache.
+            part = np.multiply(y[i], y[i + 1 :], out=scores[start : start + len(y) - 1 - i])
+            part -= self._precision[i, i + 1 :, None]
+            start += len(part)
         return scores
 
     def mixed(self, column: int) -> Array:

@@ -8,7 +8,7 @@ Bretz, 2002): by a Gauss rule for up to three long intervals, and else by fixed 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -20,7 +20,14 @@ from ...numerics import _student
 from ...numerics._arrays import Array, Value
 from ...numerics._rectangle._truncated import truncated_quantile
 from .._intervals._cells import Cells, log_difference
-from .._intervals._quadrature import Nodes, PlacedNodes, QuadratureCells, product_rule, sobol_rule
+from .._intervals._quadrature import (
+    BLOCK_ENTRIES,
+    Nodes,
+    PlacedNodes,
+    QuadratureCells,
+    product_rule,
+    sobol_rule,
+)
 from ._given_intervals import TruncatedRows, truncated_groups
 
 if TYPE_CHECKING:
@@ -161,7 +168,14 @@ def sequential_rule(copula: Elliptical, cells: Cells, most: int | None = None) -
 
 
 class EllipticalCells(QuadratureCells):
-    """The rule follows the values; where those differ by row, it follows their mean."""
+    """The rule follows the values. Where those differ by row, it stays at their first mean.
+
+    If it followed the mean, a row's density would depend on the other rows' values, and the
+    differences of all rows at once would not be the gradient.
+    """
+
+    _anchor: Elliptical | None = None
+    _kept: list[PlacedNodes] | None = None
 
     @cached_property
     def _is_box(self) -> Array:
@@ -171,8 +185,17 @@ class EllipticalCells(QuadratureCells):
         means = [value.mean() if np.ndim(value) == 1 else value for value in values]
         return self.family._with(dict(zip(self.family._given(), means)))  # type: ignore[return-value]
 
-    def _rule(self, values: Sequence[Value]) -> Iterator[Nodes]:
-        return sequential_rule(self._typical(values), self.cells)
+    def _placed(self, values: Sequence[Value]) -> Iterable[PlacedNodes]:
+        def at(copula: Elliptical) -> Iterator[PlacedNodes]:
+            return (PlacedNodes(nodes, self.cells) for nodes in sequential_rule(copula, self.cells))
+
+        if not any(np.ndim(value) == 1 for value in values):
+            return at(self._typical(values))
+        if self._anchor is None:
+            self._anchor = self._typical(values)
+            if count_nodes(self.cells) * len(self.cells.lower) <= 2 * BLOCK_ENTRIES:
+                self._kept = list(at(self._anchor))
+        return self._kept or at(self._anchor)
 
     def log_density(self, *values: Value) -> Array:
         if any(np.ndim(value) == 1 for value in values):

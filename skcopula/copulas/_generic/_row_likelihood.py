@@ -127,9 +127,13 @@ class RowCopulaLikelihood(CopulaLikelihood):
         return DenseTerms(rows, self.weights)
 
     def dlogc_dlogit(self, t: Array) -> Array:
-        values, dlogc_dlogit = self.free.values(t), np.zeros(self.U.shape)
+        return self.row_dlogc_dlogit(self.free.values(t))
+
+    def row_dlogc_dlogit(self, values: Sequence[Value]) -> Array:
+        """`dlogc_dlogit`, at values that may differ from row to row."""
+        dlogc_dlogit = np.zeros(self.U.shape)
         for g in self._each_group():
-            dlogc_dlogit[g.cells] = g.family._terms(g.U, *values).slopes
+            dlogc_dlogit[g.cells] = g.family._terms(g.U, *(take(v, g.rows) for v in values)).slopes
         dlogc_dlogit *= self._signs
         return dlogc_dlogit
 

@@ -214,15 +214,15 @@ class IntervalLikelihood(RowCopulaLikelihood):
     def fitted(self, t: Array) -> Copula:
         return self.points.fitted(t)
 
-    def dlogc_dlogit(self, t: Array) -> Array:
-        values, result = self.free.values(t), np.zeros((2, *self.U.shape))
+    def row_dlogc_dlogit(self, values: Sequence[Value]) -> Array:
+        result, rows = np.zeros((2, *self.U.shape)), self.split.points
         with np.errstate(all="ignore"):
-            if self._distinct:
-                parts = [density.dlogc_dlogit(*values) for _, density in self._distinct]
-                in_cells = np.concatenate(parts, -1)
-                result[..., self.split.intervals] = in_cells[..., self.split.labels]
-            if len(self.split.points):
-                result[0][:, self.split.points] = self.points.dlogc_dlogit(t) * self._signs
+            blocks, own, labels = self._layout(values)
+            if parts := [density.dlogc_dlogit(*values_at(own, b)) for b, density in blocks]:
+                result[..., self.split.intervals] = np.concatenate(parts, -1)[..., labels]
+            if len(rows):
+                of_points = self.points.row_dlogc_dlogit(values_at(values, rows))
+                result[0][:, rows] = of_points * self._signs
             return by_end(result, self.observations, self._flips)
 
     def row_terms(self, values: Sequence[Value]) -> RowTerms:

@@ -129,9 +129,9 @@ class QuadratureCells(CellDensity):
         counts = (self.cells.is_interval & ~self.cells.is_missing).sum(axis=0)
         return (counts > 1) & (self._thickened.log_widths.sum(axis=0) > -15)
 
-    def _rule(self, values: Sequence[Value]) -> Iterable[Nodes]:
+    def _placed(self, values: Sequence[Value]) -> Iterable[PlacedNodes]:
         """The nodes of the rows that are not boxes."""
-        others, result = np.flatnonzero(~self._is_box), []
+        others = np.flatnonzero(~self._is_box)
         for is_interval, members in mask_patterns(
             (self.cells.is_interval & ~self.cells.is_missing)[:, others]
         ):
@@ -145,8 +145,8 @@ class QuadratureCells(CellDensity):
                 rows = others[members[block]]
                 shape = len(rows), logits.shape[1]
                 weights = np.broadcast_to(log_weights.sum(axis=0), shape)
-                result.append(Nodes(rows, np.broadcast_to(shares, (dim, *shape)), weights))
-        return result
+                nodes = Nodes(rows, np.broadcast_to(shares, (dim, *shape)), weights)
+                yield PlacedNodes(nodes, self.cells)
 
     def _at(self, values: Sequence[Value], rows: Array) -> Copula:
         return self.family._with(dict(zip(self.family._given(), values_at(values, rows))))
@@ -159,11 +159,11 @@ class QuadratureCells(CellDensity):
         result, rows = np.empty(self.cells.lower.shape[1]), np.flatnonzero(self._is_box)
         if len(rows):
             result[rows] = self._log_boxes(self._thickened.rows(rows), values_at(values, rows))
-        for nodes in self._rule(values):
-            placed = PlacedNodes(nodes, self.cells)
-            family = self._at(values, nodes.rows.repeat(placed.count))
+        for placed in self._placed(values):
+            rows = placed.nodes.rows
+            family = self._at(values, rows.repeat(placed.count))
             logs = family._rotated_log_density(placed.U.flip(self.flips), placed.observed)
-            result[nodes.rows] = placed.posterior(logs)[0]
+            result[rows] = placed.posterior(logs)[0]
         return result
 
     def dlogc_dlogit(self, *values: Value) -> Array:
@@ -175,10 +175,10 @@ class QuadratureCells(CellDensity):
             step[np.isinf(ends)] = 1.0
             up, down = (self._log_boxes(Cells(*(ends + s)), at) for s in (step, -step))
             result[1 - side, j, rows] = (up - down) / (2 * step[side, j])
-        for nodes in self._rule(values):
-            placed = PlacedNodes(nodes, self.cells)
+        for placed in self._placed(values):
+            rows = placed.nodes.rows
             points = self.family._row_likelihood(placed.U.flip(self.flips), placed.observed, None)
-            terms = points.row_terms(values_at(values, nodes.rows.repeat(placed.count)))
+            terms = points.row_terms(values_at(values, rows.repeat(placed.count)))
             posterior = placed.posterior(terms.value)[1]
-            result[..., nodes.rows] = placed.in_ends(terms.slopes * points._signs, posterior)
+            result[..., rows] = placed.in_ends(terms.slopes * points._signs, posterior)
         return result

@@ -13,9 +13,9 @@ from ._common import interval
 LARGEST_LIMIT = 5.0
 LARGEST_CORRELATION = 0.925
 """Within these two, a fixed rule keeps 13 digits of a box's magnitude."""
-_RULES = [
-    (most, *special.roots_sh_legendre(k)) for most, k in ((0.2, 7), (0.5, 12), (0.75, 16), (1, 24))
-]
+_RULES = {
+    most: special.roots_sh_legendre(k) for most, k in {0.2: 7, 0.5: 12, 0.75: 16, 1: 24}.items()
+}
 
 
 class NormalBoxes:
@@ -35,7 +35,7 @@ class NormalBoxes:
 
     def __call__(self, rho: float) -> tuple[Array, Array]:
         """The probabilities, and their magnitudes."""
-        nodes, weights = next(rule for most, *rule in _RULES if abs(rho) < most)
+        nodes, weights = next(rule for most, rule in _RULES.items() if abs(rho) < most)
         angle, n = math.asin(rho), len(self.independent)
         exponents = (
             np.array([np.sin(angle * nodes), np.ones(len(nodes))]) / np.cos(angle * nodes) ** 2
