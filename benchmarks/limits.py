@@ -43,6 +43,11 @@ def vine(max_trees=None):
     return sk.TwoStageCopula(sk.copulas.Vine(max_trees=max_trees), "empirical")
 
 
+def given_vine(dim):
+    edges = [(a, b, range(a + 1, b), "gaussian") for a in range(dim) for b in range(a + 1, dim)]
+    return sk.TwoStageCopula(sk.copulas.Vine(edges), "uniform")
+
+
 NORMAL, FLAGS = sk.TwoStageCopula("gaussian", "normal"), sk.TwoStageCopula("gaussian", "ordinal")
 RANKS = sk.TwoStageCopula("gaussian", "empirical")
 DCC = sk.TwoStageCopula("dcc_student", "uniform")
@@ -62,7 +67,7 @@ PAST = {
     "Gaussian by pairs, 130,000 x 50 with zeros": (RANKS, partial(zeros, 130_000, 50)),
     "10,000 levels": (ORDINAL, partial(levels, 50_000, 10_000)),
     "A vine, 100 x 1,001": (vine(1), partial(noise, 100, 1001)),
-    "A whole vine, 2,000,000 x 10": (vine(), partial(noise, 2_000_000, 10)),
+    "A given vine, 400,000 x 20": (given_vine(20), partial(noise, 400_000, 20)),
     "DCC, 13,000 x 50": (DCC, partial(noise, 13_000, 50)),
 }
 

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import re
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._notes import warn
-from ..exceptions import CopulaWarning
 from ..numerics._arrays import Array, as_floats
 from ._columns import Columns
 from ._table import Table
@@ -110,15 +107,3 @@ def read_series(**named: Any) -> Table:
     table = Table(values, Columns(tuple(named), "pandas"), index)
     ordered_dates(table)
     return table
-
-
-def check_risk_level(level: Any) -> None:
-    """Refuse a value at risk's level that is no probability, and remark on a tail probability."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must be a number between 0 and 1, such as 0.99; got {level!r}.")
-    if float(level) < 0.5:
-        warn(
-            f"With level={level}, most losses are meant to exceed the value at risk. If that is "
-            f"the share of breaches, pass level={1 - float(level):g}.",
-            CopulaWarning,
-        )

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arguments import check_choice
-from .._data._dates import check_risk_level, read_series
+from .._arguments import check_choice, check_risk_level
+from .._data._dates import read_series
 from ..numerics._arrays import Array, Value, row_blocks
 
 _TESTS = ("kupiec", "independence", "conditional")

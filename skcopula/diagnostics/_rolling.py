@@ -13,9 +13,9 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
-from .._arguments import check_count
+from .._arguments import check_count, check_risk_level
 from .._data._columns import Columns
-from .._data._dates import check_risk_level, ordered_dates
+from .._data._dates import ordered_dates
 from .._data._table import Table, to_table
 from .._families._uniforms import Uniforms
 from .._fitting._specs import resolve_margins

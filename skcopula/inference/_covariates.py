@@ -285,6 +285,9 @@ class CopulaWithCovariates(WithCovariates, CopulaLikelihood):
     def terms(self, t: Array) -> CopulaTerms:
         return _ChainedTerms(self, t)
 
+    def dlogc_dlogit(self, t: Array) -> Array:
+        return self.rows.row_dlogc_dlogit(self.values(t))
+
     def _advice(self, name: str, end: str) -> str:
         return self.family._advice(name, end, self.U.shape[0])
 

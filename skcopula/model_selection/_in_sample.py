@@ -24,6 +24,8 @@ class InSample(BaseCrossValidator):
     [(array([0, 1, 2]), array([0, 1, 2]))]
     """
 
+    __module__ = "skcopula.model_selection"
+
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of all rows, twice."""
         n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
@@ -32,3 +34,6 @@ class InSample(BaseCrossValidator):
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of splits: 1."""
         return 1
+
+
+__test__ = {"InSample": InSample}  # doctest skips a class that names another module.

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._data._dates import check_risk_level, read_series
+from .._arguments import check_risk_level
+from .._data._dates import read_series
 from ..numerics._arrays import Array
 from ._canvas import ABOVE, BLUE, COLOURS, GREY, RED, Display, legend
 from ._time_series import set_time_axis, time_axis
