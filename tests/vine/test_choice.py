@@ -106,7 +106,6 @@ def test_rows_too_far_out_for_the_plain_formulas_are_screened_exactly():
     assert chosen.loglik_ - chosen.n_params_ >= true.loglik_ - true.n_params_ - 1e-3
 
 
-@pytest.mark.skip(reason="pending")
 def test_what_the_fit_would_refuse_is_refused_before_the_choice_is_done(monkeypatch):
     U, sizes = copulas.Clayton(3).sample(1100, 5, random_state=0), []
     choose = _stepwise.choose_family

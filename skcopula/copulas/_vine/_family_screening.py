@@ -88,7 +88,7 @@ def contenders(
     A long table is first screened on a subsample.
     """
     whole = _Screening(observations, weights)
-    if observations.U.shape[1] <= 2 * _SUBSAMPLE:
+    if whole.is_short:
         whole.try_all(families, prices)
     else:
         rows = _even_rows(observations, weights)
@@ -107,6 +107,7 @@ class _Screening:
     ) -> None:
         self.observations, self.weights, self.scale = observations, weights, scale
         self.size = float(observations.U.shape[1] if weights is None else weights.sum())
+        self.is_short = observations.U.shape[1] <= 2 * _SUBSAMPLE
         self.found: list[Candidate] = []
 
     @cached_property
@@ -159,7 +160,8 @@ class _Screening:
             return
         needed = self._needed(family, price) - _SLACK
         try:
-            if starts is not None and _has_formula(family):
+            # On a long table a stencil leaves the cache, and the family's own derivatives win.
+            if starts is not None and self.is_short and _has_formula(family):
                 plain = PlainLikelihood(family, self._plain_rows, self.weights, starts)
                 start = plain.start()
                 if (optimum := _plain_maximum(plain, start, needed)) is not None:
