@@ -20,10 +20,10 @@ from skcopula.copulas import (
 )
 from skcopula.copulas._pair import Pair, conditional_quantile
 from tests.copulas.cells import moved, observations, random_ends
-from tests.copulas.test_contract import PAIRS, over
+from tests.copulas.test_contract import BUILT_IN, PAIRS, over
 
 SOME = {name: c for name, c in PAIRS.items() if getattr(c, "rotation", 90) == 90} | {
-    name: PAIRS[name] for name in ("gumbel", "joe180", "tawn270")
+    name: BUILT_IN[name] for name in ("gumbel", "joe180", "tawn270")
 }
 AT_INDEPENDENCE = {
     repr(c): c for c in (Clayton(0), Gumbel(1), Joe(1), Frank(0), BB1(0, 1), BB7(1, 0), Plackett(1))
