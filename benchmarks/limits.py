@@ -1,4 +1,4 @@
-"""Large jobs under a cap of 6 GB on the address space, and the refusals past each limit.
+"""Large jobs under a cap of 8 GB on the address space, and the refusals past each limit.
 
     python benchmarks/limits.py              # every case, in about a quarter of an hour
     python benchmarks/limits.py vine DCC     # those whose title has one of these words
@@ -23,7 +23,7 @@ from jobs import data, pairs, time_series, vines
 
 import skcopula as sk
 
-CAP = 6_000_000_000
+CAP = 8_000_000_000
 
 
 def noise(n, dim):
