@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._data._columns import Columns
-from .._families._uniforms import Uniforms
 from ..copulas import Copula
 from ..copulas._vine._likelihood import VineLikelihood
 from ..distribution._joint import JointDistribution
@@ -99,27 +98,19 @@ class ReturnPeriod(Focus):
         if self.kind != "kendall":
             boxes = np.array(self._boxes()).transpose(1, 2, 0)
             return self._years(float(distribution._box(*boxes).sum()))
-        logits = self._kendall_logits(distribution)
-        return self._years(event_probability(distribution._dependence, "kendall", logits)[0])
-
-    def _kendall_logits(self, distribution: JointDistribution) -> Array:
-        """The point as (k, 1) logits, once it is clear that the copula's event is the data's."""
-        copula, margins = distribution._dependence, distribution.margins
-        if len(distribution._active) < len(margins):
-            raise Undefined("a constant column has no Kendall return period")
-        U: Uniforms = distribution._corner_uniforms(self._levels[:, None])
-        try:
-            check_kendall(copula, margins, 1 - event_probability(copula, "or", U.logit))
-        except ValueError as error:
-            raise Undefined(str(error).removesuffix(".")) from None
-        return U.logit
+        _check_kendall(distribution)
+        copula = distribution._dependence
+        logits = distribution._corner_uniforms(self._levels[:, None]).logit
+        either = event_probability(copula, "or", logits)
+        _check_kendall(distribution, 1 - either)
+        return self._years(kendall_probability(copula, len(logits), either)[0])
 
     def _expand(self, bound: BoundFocus, fit: JointFit) -> Expansion:
         parts = [expand_box(bound, fit, box) for box in self._boxes()]
         probability, direct = sum(part.value for part in parts), sum(part.direct for part in parts)
         gradient = np.sum([part.gradient for part in parts], axis=0)
         if self.kind == "kendall":  # Its probability depends on the "or" event's, and the copula.
-            self._kendall_logits(bound.distribution(fit))
+            _check_kendall(bound.distribution(fit), np.array([1 - probability]))
             columns = [k for _, k in bound.active_indices]
             probability, density, in_copula = _kendall_derivatives(fit, columns, probability)
             gradient, direct = density * gradient, density * direct
@@ -167,6 +158,16 @@ class ReturnPeriod(Focus):
         near = weights * (np.abs(heights - level) <= width)
         crossings = _weight_below(-X, near) - near.sum() * is_below
         return (heights > level) * 1.0, crossings / (2 * width * n)
+
+
+def _check_kendall(distribution: JointDistribution, level: Array | None = None) -> None:
+    """Refuse a model in which the copula's event, C(U) > `level`, is not the data's."""
+    if len(distribution._active) < len(distribution.margins):
+        raise Undefined("a constant column has no Kendall return period")
+    try:
+        check_kendall(distribution._dependence, distribution.margins, level)
+    except ValueError as error:
+        raise Undefined(str(error).removesuffix(".")) from None
 
 
 def _kendall_derivatives(fit: JointFit, columns: list[int], s: float) -> tuple[float, float, Array]:

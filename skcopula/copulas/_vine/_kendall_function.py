@@ -48,6 +48,8 @@ class KendallSample:
         self.recursion, self.hidden = vine.marginal(columns)
         half_width = _BANDWIDTH * s * (1 - s)
         self.limit, count = s + half_width, _FEW_POINTS if is_rough else _POINTS
+        if not (is_rough or vine.atoms.keys().isdisjoint(self.recursion.columns)):
+            count //= 4  # Given a cell, each draw is a search for a root.
         with np.errstate(all="ignore"):
             self.terms = [self._draw([j], count // 2) for j in self.columns[1:]]
             tables = {
