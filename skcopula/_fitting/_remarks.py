@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import math
+
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data._dataset import Dataset
 from .._notes import Note, listing
+from ..copulas import Independence, Vine
 from ..exceptions import BoundaryWarning, DataWarning, DegenerateFitWarning
 from ..inference._joint_fit import JointFit
+from ..inference._margin_fit import MarginFit
+from ..numerics._arrays import average
 from ._assumptions import assumption_remarks
 from ._margin_pool import kind_remarks
 
 _MOST_FACTS = 3
+_WIDE = 0.05  # A tail of this probability, when censored, moves a later edge's tau by about 0.01.
 _UNSTABLE = (
     "The estimate of p* is negative, so the parameter count stands in for it, and CIC is not to be "
     "trusted. A few rows dominate the fit: rows are few, columns are nearly collinear, or a margin "
@@ -36,7 +42,33 @@ def remarks(data: Dataset, fit: JointFit) -> list[Note]:
         notes.append(Note(DegenerateFitWarning, _singular(data, fit)))
     if fit.settings.inference and fit.inference.is_unstable:
         notes.append(Note(DegenerateFitWarning, _UNSTABLE))
-    return notes + assumption_remarks(data, fit)
+    return notes + _censored_conditions(data, fit) + assumption_remarks(data, fit)
+
+
+def _censored_conditions(data: Dataset, fit: JointFit) -> list[Note]:
+    """A vine's edge given a wide cell takes up the dependence that the cell leaves unexplained."""
+    vine = fit.model.copula.family
+    if not data.bounds or not isinstance(vine, Vine):
+        return []
+    given = {k for e in vine._edges if not isinstance(e.copula, Independence) for k in e.given}
+    labels = [
+        data.columns.labels[j]
+        for k, (j, margin) in enumerate(zip(data.active, fit.model.margins))
+        if k in given and j in data.bounds and _has_wide_cells(margin)
+    ]
+    message = (
+        f"Some of the vine's edges are conditional on the censored column(s) {listing(labels)}, "
+        "and so are biased, mostly towards stronger dependence. Give Vine edges in which nothing "
+        "is conditional on them, or use the 'gaussian' or 'student' copula."
+    )
+    return [Note(DataWarning, message)] if labels else []
+
+
+def _has_wide_cells(margin: MarginFit) -> bool:
+    cells = margin.own_intervals
+    if cells is None or margin.family._is_discrete:  # A discrete column's edges mean its cells.
+        return False
+    return bool(average(cells.log_widths > math.log(_WIDE), margin.likelihood.weights) > _WIDE)
 
 
 def _margins(data: Dataset, fit: JointFit, faulty: list[bool]) -> str:

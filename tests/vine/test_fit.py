@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 from sklearn import datasets
@@ -12,7 +13,7 @@ from skcopula import JointDistribution, TwoStageCopula, censored, copulas, margi
 from skcopula._families._observations import Intervals, Observations
 from skcopula._families._uniforms import Uniforms
 from skcopula.copulas import Vine
-from skcopula.exceptions import BoundaryWarning
+from skcopula.exceptions import BoundaryWarning, DataWarning
 from tests.shared import read_data
 from tests.vine import cases
 
@@ -171,6 +172,14 @@ def test_one_step_lies_between_the_stepwise_fit_and_the_maximum():
     )
     assert stepwise + 0.9 * (full - stepwise) < one <= full
     assert full > stepwise + 0.01
+
+
+def test_edges_given_a_widely_censored_column_are_warned_of():
+    X = pd.DataFrame(stats.norm.ppf(TRUTH.sample(300, random_state=0)), columns=list("abcd"))
+    model = TwoStageCopula(Vine([(*edge[:3], "gaussian") for edge in TRUTH.edges]), "normal")
+    model.fit(X.assign(b=censored(np.minimum(X["b"], 2.2), right=X["b"] > 2.2)))
+    with pytest.warns(DataWarning, match=r"conditional on the censored column\(s\) 'b'"):
+        model.fit(X.assign(b=censored(np.minimum(X["b"], 0.5), right=X["b"] > 0.5)))
 
 
 def test_a_censored_leaf_gives_unbiased_estimates():
