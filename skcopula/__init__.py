@@ -21,7 +21,7 @@ from .model_selection import CopulaSearch, FocusedSelector
 if _typing.TYPE_CHECKING:
     from . import plotting as plotting
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CopulaImputer",

@@ -92,7 +92,7 @@ class Likelihood(ABC, Generic[F]):
         """What it means that this parameter ended on its boundary, and what to try instead."""
         return ""
 
-    def check_inference(self) -> None:  # noqa: B027
+    def check_inference(self) -> None:
         """Refuse, with the cure, a table whose standard errors would not fit in memory."""
 
     def stage(self, t: Array, position: int) -> tuple[Any, slice | Array] | None:
