@@ -32,3 +32,12 @@ def test_only_real_association_orders_the_levels(design, other_is_nominal):
     orders = [order(rng, design, 0.0, other_is_nominal) for _ in range(10)]
     assert sum(found != by_weight for found, by_weight in orders) <= 1
     assert order(rng, design, 1.5, other_is_nominal)[0] in ([0, 1, 2, 3, 4], [4, 3, 2, 1, 0])
+
+
+def test_a_strong_association_orders_the_levels_of_few_clusters():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=N)
+    labels = pd.Categorical(np.array(list("qpsr"))[np.digitize(z, [-1, 0, 1])])
+    X = pd.DataFrame({"c": labels, "x": z + rng.normal(size=N) / 2})
+    table = with_fitted_levels(to_table(X), None, "independent", list(np.arange(N) % 4))
+    assert "".join(table.columns.types[0].levels) in ("qpsr", "rspq")

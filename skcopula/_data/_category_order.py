@@ -125,7 +125,7 @@ def _against_scores(
     df = expected = np.count_nonzero(counts) - 1
     if groups is not None:
         expected = _squares(groups, codes, by_level) - _squares(groups, 0, terms) / counts.sum()
-    return sums[:, None], _p_value(sums, df, expected)
+    return sums[:, None], _p_value(sums, df, expected, groups)
 
 
 def _against_levels(
@@ -150,7 +150,7 @@ def _against_levels(
             - _squares(groups, other, weights / np.sqrt(columns[other]))
             + _squares(groups, 0, weights) / total
         )
-    return residuals, _p_value(residuals, df, expected)
+    return residuals, _p_value(residuals, df, expected, groups)
 
 
 def _squares(groups: Array, codes: Array | int, terms: Array) -> float:
@@ -159,8 +159,19 @@ def _squares(groups: Array, codes: Array | int, terms: Array) -> float:
     return float(np.square(np.bincount(keys, terms)).sum())
 
 
-def _p_value(residuals: Array, df: Value, expected: Value) -> float:
-    """Of a sum of squares that is `expected` without association, as a scaled chi-square."""
+def _p_value(residuals: Array, df: Value, expected: Value, groups: Array | None) -> float:
+    """Of a sum of squares that is `expected` without association.
+
+    The groups' sums hold any association too. So they are centred, and give an F test: otherwise
+    a few groups could show no association, however strong.
+    """
     if not (df and expected > 0):
         return 1.0
-    return special.chdtrc(df, np.square(residuals).sum() * df / expected)
+    squares = np.square(residuals).sum()
+    if groups is None:
+        return special.chdtrc(df, squares)
+    count = len(np.unique(groups))
+    if count < 2:
+        return 1.0
+    scatter = max(expected - squares / count, 1e-12 * expected) * count / (count - 1)
+    return special.fdtrc(df, df * (count - 1), squares / scatter)
