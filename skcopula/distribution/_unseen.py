@@ -46,7 +46,11 @@ def observe_column(
     with collecting():  # The margin's own warning would promise -inf.
         log_density, U, intervals = margin._observe(nearest)
     size, sd = margin._chosen_on
-    unseen = -math.log1p(size) - np.abs(x - nearest) / sd
+    most = np.full(len(x), -math.log1p(size))
+    if margin._kind == "count":  # A fraction is no likelier than both counts beside it.
+        counts = (np.where(is_unseen, side(nearest), x) for side in (np.floor, np.ceil))
+        most = np.minimum(most, np.maximum(*(margin._observe(count)[0] for count in counts)))
+    unseen = most - np.abs(x - nearest) / sd
     if not margin._is_discrete:  # A density, in the column's units.
         unseen -= math.log(sd)
     return np.where(is_unseen, unseen, log_density), U, intervals

@@ -112,6 +112,13 @@ def test_an_unseen_level_scores_at_most_as_one_seen_once():
         assert TwoStageCopula(margins={"a": "ordinal"}).fit(X).score_samples(new)[0] == -np.inf
 
 
+def test_a_fraction_far_out_is_no_likelier_than_the_counts_beside_it():
+    model = TwoStageCopula("independence").fit(np.random.default_rng(0).poisson(3, (300, 2)))
+    with pytest.warns(DataWarning, match="has a value that"):
+        whole, fraction = model.score_samples([[3, 40], [3, 40.5]])
+    assert fraction <= whole < -50
+
+
 def test_an_unseen_amount_scores_a_density_in_its_units():
     with pytest.warns(DataWarning, match="'a' has a value that"):
         scores = [
