@@ -271,7 +271,12 @@ class CopulaWithCovariates(WithCovariates, CopulaLikelihood):
         if self._constant.regularised:
             t = self.start()
             return Optimum(t, self.objective(t)[0], np.zeros(len(t), bool), regularised=True)
-        return super().maximize(start, max_iter, tol)
+        optimum = super().maximize(start, max_iter, tol)
+        if self.observations.intervals and self.U.shape[0] > 2 and not optimum.at_bound.any():
+            # An integration rule stays where it was first placed, so place it at the estimate.
+            self.rows = self.family._bind_rows(self.observations, self.weights)
+            optimum = super().maximize(optimum.x, max_iter, tol)
+        return optimum
 
     def objective(self, t: Array) -> tuple[float, Array, Array]:
         if not self.is_feasible(self.values(t)):

@@ -19,6 +19,7 @@ from ..._families._uniforms import Uniforms
 from ...numerics import _student
 from ...numerics._arrays import Array, Value
 from ...numerics._rectangle._truncated import truncated_quantile
+from .._generic._points import values_at
 from .._intervals._cells import Cells, log_difference
 from .._intervals._quadrature import (
     BLOCK_ENTRIES,
@@ -168,13 +169,14 @@ def sequential_rule(copula: Elliptical, cells: Cells, most: int | None = None) -
 
 
 class EllipticalCells(QuadratureCells):
-    """The rule follows the values. Where those differ by row, it stays at their first mean.
+    """The rule follows the values. Where those differ by row, it stays at the first that it sees.
 
-    If it followed the mean, a row's density would depend on the other rows' values, and the
-    differences of all rows at once would not be the gradient.
+    Rows of like correlation share a rule, at their mean. If it followed that mean, a row's density
+    would depend on the other rows' values, and the differences of all rows at once would not be
+    the gradient.
     """
 
-    _anchor: Elliptical | None = None
+    _anchors: list[tuple[Array, Elliptical]] | None = None
     _kept: list[PlacedNodes] | None = None
 
     @cached_property
@@ -186,16 +188,23 @@ class EllipticalCells(QuadratureCells):
         return self.family._with(dict(zip(self.family._given(), means)))  # type: ignore[return-value]
 
     def _placed(self, values: Sequence[Value]) -> Iterable[PlacedNodes]:
-        def at(copula: Elliptical) -> Iterator[PlacedNodes]:
-            return (PlacedNodes(nodes, self.cells) for nodes in sequential_rule(copula, self.cells))
-
         if not any(np.ndim(value) == 1 for value in values):
-            return at(self._typical(values))
-        if self._anchor is None:
-            self._anchor = self._typical(values)
+            rule = sequential_rule(self._typical(values), self.cells)
+            return (PlacedNodes(nodes, self.cells) for nodes in rule)
+        if self._anchors is None:
+            bands = np.zeros(self.cells.lower.shape[1])
+            if np.ndim(values[0]) == 1:
+                bands = np.round(2 * np.arctanh(values[0]))
+            members = [np.flatnonzero(bands == band) for band in np.unique(bands)]
+            self._anchors = [(rows, self._typical(values_at(values, rows))) for rows in members]
             if count_nodes(self.cells) * len(self.cells.lower) <= 2 * BLOCK_ENTRIES:
-                self._kept = list(at(self._anchor))
-        return self._kept or at(self._anchor)
+                self._kept = list(self._at_anchors())
+        return self._kept or self._at_anchors()
+
+    def _at_anchors(self) -> Iterator[PlacedNodes]:
+        for rows, copula in self._anchors or ():
+            for nodes in sequential_rule(copula, self.cells.rows(rows)):
+                yield PlacedNodes(nodes._replace(rows=rows[nodes.rows]), self.cells)
 
     def log_density(self, *values: Value) -> Array:
         if any(np.ndim(value) == 1 for value in values):
