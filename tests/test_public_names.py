@@ -147,4 +147,4 @@ def test_fitted_estimators_have_their_names_and_document_every_result(estimator,
 )
 def test_a_module_shows_only_its_public_names(name):
     module = getattr(skcopula, name)
-    assert {name for name in vars(module) if name[0] != "_"} == set(module.__all__)
+    assert {name for name in dir(module) if name[0] != "_"} == set(module.__all__)

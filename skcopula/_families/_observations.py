@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -71,6 +71,19 @@ class Intervals(NamedTuple):
         mask = np.zeros(n_rows, bool)
         mask[rows] = self.mask
         return Intervals(mask, self.lower.scatter(rows, n_rows), self.upper.scatter(rows, n_rows))
+
+
+class CellFinder(NamedTuple):
+    """How a margin with atoms groups uniforms into cells.
+
+    Attributes
+    ----------
+    cells_at : gives the cell that holds each uniform: an atom's interval, or the point itself.
+    varies_by_row : if True, it takes exactly one uniform for each row of its table.
+    """
+
+    cells_at: Callable[[Uniforms], Intervals]
+    varies_by_row: bool = False
 
 
 @dataclass(frozen=True)

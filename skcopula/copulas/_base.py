@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._families._family import Family
-from .._families._observations import Intervals, Observations
+from .._families._observations import CellFinder, Intervals, Observations
 from .._families._parameter import Parameter
 from .._families._uniforms import Uniforms
 from ..numerics._arrays import Array, Seed, Value, as_generator, plain
@@ -309,8 +309,8 @@ class Copula(Family):
         """
         return self._rotated_inverse_rosenblatt(W)
 
-    def _with_atoms(self, atoms: Mapping[int, Callable[[Uniforms], Intervals]]) -> Copula:
-        """The copula for margins with atoms; `atoms[j]` gives the cell that holds each uniform.
+    def _with_atoms(self, atoms: Mapping[int, CellFinder]) -> Copula:
+        """The copula for margins with atoms, given each such column's cells.
 
         Only a family that conditions on whole cells, as a vine does, depends on them.
         """

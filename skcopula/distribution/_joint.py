@@ -14,7 +14,7 @@ from .._arguments import check_choice
 from .._data._columns import Columns
 from .._data._table import Table, to_table
 from .._data._types import FLOAT, ColumnType
-from .._families._observations import Intervals
+from .._families._observations import CellFinder, Intervals
 from .._families._uniforms import Uniforms
 from .._notes import listing
 from ..copulas import Copula, Independence
@@ -296,7 +296,7 @@ class JointDistribution:
         if len(active) < 2:
             return Independence()
         margins = [self.margins[j] for j in active]
-        atoms = {k: partial(_cells_at, m) for k, m in enumerate(margins) if m._has_atoms}
+        atoms = {k: _cell_finder(m) for k, m in enumerate(margins) if m._has_atoms}
         return self.copula._with_atoms(atoms) if atoms else self.copula
 
     def _select(self, positions: Sequence[int]) -> JointDistribution:
@@ -385,8 +385,11 @@ def _type_of(margin: Margin) -> ColumnType:
     return ColumnType.category(pd.CategoricalDtype(pd.Index(labels, tupleize_cols=False), True))
 
 
+def _cell_finder(margin: Margin) -> CellFinder:
+    return CellFinder(partial(_cells_at, margin), any(map(np.ndim, margin._given().values())))
+
+
 def _cells_at(margin: Margin, U: Uniforms) -> Intervals:
-    """The cell of the margin that holds each u: an atom's interval, or the point itself."""
     with np.errstate(all="ignore"):
         cells = margin._observe(margin._inverse(U))[2]
     return cells or Intervals(np.zeros(U.shape, bool), U, U)

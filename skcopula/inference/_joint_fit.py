@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._families._likelihood import has_no_maximum
+from .._families._likelihood import Likelihood, has_no_maximum
 from .._families._observations import Observations
 from ..copulas._base import Copula
 from ..copulas._likelihood import CopulaLikelihood
@@ -230,7 +230,7 @@ class JointFit:
     def unscaled(self, covariance: Array) -> Array:
         """A covariance of t, with any regression coefficients in their features' own units."""
         model, covariance = self.model, covariance.copy()
-        likelihoods = [*(margin.likelihood for margin in model.margins), model.copula]
+        likelihoods: list[Likelihood] = [*(m.likelihood for m in model.margins), model.copula]
         for likelihood, where in zip(
             likelihoods, [*model.layout.parameter_slices, model.layout.copula]
         ):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._families._likelihood import has_no_maximum
+from .._families._likelihood import Likelihood, has_no_maximum
 from ..copulas._likelihood import CopulaLikelihood
 from ..numerics._arrays import Array
 from ..numerics._newton import InfeasibleStartError, Optimum, maximize, one_step
@@ -55,7 +55,8 @@ def _possible_settings(
 ) -> Settings:
     """Refuse what a part of the model says that it cannot do, or fall back on two stages."""
     if settings.method != "two-stage":
-        for likelihood in copula, *(margin.likelihood for margin in margins):
+        likelihoods: list[Likelihood] = [copula, *(margin.likelihood for margin in margins)]
+        for likelihood in likelihoods:
             if refusal := likelihood.joint_refusal:
                 if not likelihood.falls_back:
                     raise ValueError(refusal)

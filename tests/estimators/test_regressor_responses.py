@@ -228,3 +228,28 @@ def test_size_limits_are_refused_at_once():
         CopulaRegressor().fit(X, np.zeros((100_000, 2)))
     with pytest.raises(ValueError, match=r"7,500 coefficients.*limit is 6,000"):
         CopulaRegressor().fit(X[:50, :2500], np.random.default_rng(0).random((50, 2)))
+
+
+def test_a_vine_between_moving_counts_draws_long_tables_and_scores_holes(X):
+    rng, x = np.random.default_rng(3), X[["x"]][:150]
+    U = copulas.Gaussian(0.6, structure="exchangeable").sample(150, 3, rng)
+    Y = stats.poisson.ppf(U, np.exp(0.5 + 0.5 * x.to_numpy()))
+    Y[:5, 1] = np.nan
+    vine = copulas.Vine([(0, 1, (), "frank"), (1, 2, (), "frank"), (0, 2, (1,), "gaussian")])
+    model = CopulaRegressor(vine, "poisson", copula_features=None).fit(x, Y)
+    assert model.logpdf(x, Y).sum() == pytest.approx(model.loglik_)
+    draws = model.sample(pd.DataFrame({"x": np.ones(9000)}), 0)
+    exact = model.distribution_at(1.0).cdf([2, 2, 2])
+    assert np.mean((draws <= 2).all(axis=1)) == pytest.approx(exact, abs=0.02)
+
+
+def test_counts_whose_correlation_moves_far_get_the_probabilities_of_their_boxes():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(100, 1))
+    rho = special.expit(1 + 1.5 * x)
+    z = np.sqrt(rho) * rng.normal(size=(100, 1)) + np.sqrt(1 - rho) * rng.normal(size=(100, 3))
+    Y, copula = stats.poisson(1).ppf(stats.norm.cdf(z)), copulas.Gaussian(structure="exchangeable")
+    model = CopulaRegressor(copula, "poisson", margin_features=None).fit(x, Y)
+    boxes = np.log([model.distribution_at(at).probability(y - 1, y) for at, y in zip(x[:, 0], Y)])
+    assert_allclose(model.logpdf(x, Y), boxes, atol=0.02)
+    assert model.loglik_ == pytest.approx(boxes.sum(), abs=0.1)

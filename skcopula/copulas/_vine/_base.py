@@ -44,6 +44,8 @@ class VineColumns(Copula):
         return True
 
     def _blocks(self, n_rows: int) -> list[slice]:
+        if any(own.varies_by_row for own in self._construction.atoms.values()):
+            return [slice(0, n_rows)]
         return blocks(n_rows, len(self._construction.steps))
 
     # Densities and probabilities

@@ -38,7 +38,8 @@ class ColumnLaw:
     def __init__(
         self, nodes: Nodes, known: Collection[int], target: int, n_rows: int, bounds: Bounds
     ) -> None:
-        self.nodes, self.vine, self.target, self.n_rows = nodes, nodes.vine, target, n_rows
+        self.nodes, self.vine = nodes, nodes.vine.for_integrals
+        self.target, self.n_rows = target, n_rows
         rest, hidden = self.vine.marginal([*known, *bounds, target])
         self.part = next(
             p for p in parts(rest.steps, [*hidden, *bounds, target]) if target in p.hidden

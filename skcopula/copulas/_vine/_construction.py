@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from ..._families._observations import Intervals, Observations
+from ..._families._observations import CellFinder, Intervals, Observations
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import BLOCK_ROWS, Array, row_blocks
 from .._base import Copula
@@ -17,8 +17,8 @@ from .._intervals._cells import log_difference
 from .._pair import Pair, conditional_quantile
 from ._forward_pass import Chain, Recursion, Step
 
-Atoms = Mapping[int, Callable[[Uniforms], Intervals | None]]
-"""For each column whose margin has atoms, the function that gives the cell around each u."""
+Atoms = Mapping[int, CellFinder]
+"""The cells of each column whose margin has atoms."""
 
 _NODE_CELLS = 2**21
 _MOST_LISTED_CELLS = 64
@@ -88,9 +88,17 @@ class Construction:
             self._marginals[key] = self.recursion.marginal(key)
         return self._marginals[key]
 
+    @cached_property
+    def for_integrals(self) -> Construction:
+        """Without the atoms that vary by row. An integral, like the fit, takes those as points."""
+        atoms = {j: own for j, own in self.atoms.items() if not own.varies_by_row}
+        if len(atoms) == len(self.atoms):
+            return self
+        return Construction(self.recursion, self.copulas, atoms)
+
     def cell(self, column: int, U: Uniforms) -> Column:
         """Values of a column as the likelihood sees them: at an atom, as its whole interval."""
-        intervals = self.atoms[column](U) if column in self.atoms else None
+        intervals = self.atoms[column].cells_at(U) if column in self.atoms else None
         if intervals is None or not intervals.mask.any():
             return Column(U)
         ends = (np.where(intervals.mask, end.logit, U.logit) for end in intervals[1:])
@@ -102,7 +110,7 @@ class Construction:
 
         Beyond a probability of 2e-8, the endless atoms of a count share a few cells.
         """
-        found = {column: self._list_cells(column) for column in self.atoms}
+        found = {column: self._list_cells(column) for column in self.for_integrals.atoms}
         return {column: cells for column, cells in found.items() if cells is not None}
 
     def _list_cells(self, column: int) -> Intervals | None:

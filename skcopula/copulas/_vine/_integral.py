@@ -82,6 +82,7 @@ class Integral:
                 f"are missing or not asked for; the limit is {MAX_HIDDEN}. Estimate it from "
                 "sample(), fit a vine to fewer columns, or use copula='student'."
             )
+        vine = vine.for_integrals
         self.vine, self.part, self.n_rows, self.level = vine, part, n_rows, level
         self.arguments, self.bounds = dict(arguments), dict(bounds or {})
         self.source_rows, self.log_priors = np.arange(n_rows), np.zeros(n_rows)

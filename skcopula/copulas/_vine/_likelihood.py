@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._families._likelihood import FreeValues
-from ..._families._observations import Intervals, Observations
+from ..._families._observations import CellFinder, Intervals, Observations
 from ..._families._uniforms import Uniforms
 from ...numerics._arrays import Array, total
 from ...numerics._newton import MAX_ITER, TOL, Optimum
@@ -223,7 +223,7 @@ class VineLikelihood(CopulaLikelihood):
         return edge.copula._advice(parameter.name, parameter.end(t[position]), 2)
 
 
-def atoms_of(cells: Intervals) -> Callable[[Uniforms], Intervals] | None:
+def atoms_of(cells: Intervals) -> CellFinder | None:
     """The atoms that these cells show; None if they overlap, as censored values do.
 
     Where no cell is a point, a gap between two is taken as one more atom.
@@ -233,7 +233,7 @@ def atoms_of(cells: Intervals) -> Callable[[Uniforms], Intervals] | None:
         return None
     if cells.mask.all():
         lower, upper = (end.logit for end in partition(np.r_[lower, upper])[1:])
-    return partial(_cells_around, lower[lower < upper], upper[lower < upper])
+    return CellFinder(partial(_cells_around, lower[lower < upper], upper[lower < upper]))
 
 
 def _cells_around(lower: Array, upper: Array, U: Uniforms) -> Intervals:
