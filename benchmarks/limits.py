@@ -1,6 +1,6 @@
 """Large jobs under a cap of 8 GB on the address space, and the refusals past each limit.
 
-    python benchmarks/limits.py              # every case, in about a quarter of an hour
+    python benchmarks/limits.py              # every case, in about eight minutes
     python benchmarks/limits.py vine DCC     # those whose title has one of these words
 
 Each case has a process of its own. The cap needs Linux. The exit status is 1 if a job fails, or if

@@ -36,4 +36,4 @@ def multiplier():
         _same_answer,
         rounds=2,
     )
-    yield "Growth: goodness of fit by multipliers", partial(_growth, 100_000)
+    yield "Growth: goodness of fit by multipliers, from 10,000 rows", partial(_growth, 100_000)
