@@ -12,7 +12,7 @@ from .._notes import Note, listing
 from ..exceptions import DataWarning
 from ..margins import Margin, Mixture, Ordinal, SinhArcsinh, Truncated, ZeroInflated
 from ..margins._registry import as_margin
-from ..margins._statistics import quantiles
+from ..margins._statistics import centre, quantiles, root_mean_square
 from ..numerics._arrays import Array, average, take
 from ..numerics._ranks import Ranks
 
@@ -34,8 +34,8 @@ def column_kind(data: Dataset, position: int) -> str:
     x, weights, _ = data.column(position)
     if (bounds := data.column_bounds(position)) is not None:
         return _censored_kind(x, weights, bounds)
-    few = np.sort(x[:: -(-len(x) // _SUBSAMPLE)])
-    if len(few) > 100 and (few[1:] > few[:-1]).all():
+    repeats = _repeats(x)
+    if len(repeats) >= 100 and not repeats.any():
         return "zero_inflated" if x.min() == 0 else "continuous"
     ranks = Ranks(x, weights)
     values, counts = ranks.distinct, ranks.counts
@@ -100,10 +100,9 @@ def margin_pool(data: Dataset, position: int, having: Collection[str] = ()) -> l
                 pool = found
                 break
     x, weights, _ = data.column(position)
-    unit = np.abs(x).max() or 1.0  # Squares of the values themselves may overflow.
-    sd = unit * np.sqrt(average(np.square(x / unit - average(x / unit, weights)), weights))
+    sd = root_mean_square(x - centre(x, weights), weights) or np.abs(x).max() or 1.0
     for family in pool:
-        family._chosen_on = float(len(x) if weights is None else weights.sum()), float(sd or unit)
+        family._chosen_on = float(len(x) if weights is None else weights.sum()), float(sd)
     return pool
 
 

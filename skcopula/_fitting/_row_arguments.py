@@ -12,7 +12,7 @@ from .._arguments import check_choice
 from .._data._dataset import Dataset
 from .._data._dates import read_dates
 from .._data._table import Table
-from .._data._validation import read_weights, row_order_remarks
+from .._data._validation import read_table, read_weights, row_order_remarks
 from .._notes import Note
 from ..exceptions import DataWarning
 from ..numerics._arrays import Array, take
@@ -20,6 +20,14 @@ from ..numerics._row_dependence import Clusters, Serial
 
 COVARIANCES = ("independent", "serial", "survey")
 _FEW_UNITS = 5
+
+
+def read_training(
+    estimator: Any, X: Any, sample_weight: Any, covariance: Any, clusters: Any
+) -> Dataset:
+    """`read_dataset` of what `fit` was given. The columns are recorded on the estimator."""
+    rows = {"sample_weight": sample_weight, "covariance": covariance, "clusters": clusters}
+    return read_dataset(read_table(estimator, X, reset=True, **rows), **rows)
 
 
 def read_dataset(

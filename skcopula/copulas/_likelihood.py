@@ -124,7 +124,6 @@ class CopulaLikelihood(Likelihood["Copula"]):
         `objective`.
     has_full_scores : if False, `terms(t)` has only `value`, `weights` and `estimating`, and p*
         counts the parameters.
-    joint_refusal : if not empty, why "ml" and "one-step" are refused, with the cure.
     selection_penalty : the optimism that comes from choosing the family on these rows.
     notes : what the user must know about the fit.
     """
@@ -132,7 +131,6 @@ class CopulaLikelihood(Likelihood["Copula"]):
     varies_by_row = False
     is_stepwise = False
     has_full_scores = True
-    joint_refusal = ""
     selection_penalty = 0.0
     notes: Sequence[Note] = ()
 

@@ -58,10 +58,10 @@ def check_design(joint: JointDistribution, kind: str, probabilities: Array) -> N
             )
     if kind == "kendall":
         margins = [joint.margins[j] for j in joint._active]
-        check_kendall(joint._dependence, margins)
+        check_kendall(margins)
         if any(margin._has_atoms for margin in margins):
             either = critical_event(joint._dependence, kind, len(margins), probabilities)[1]
-            check_kendall(joint._dependence, margins, 1 - either)
+            check_kendall(margins, 1 - either)
 
 
 def likeliest_point(joint: JointDistribution, kind: str, probability: float) -> Array:

@@ -38,7 +38,7 @@ def check_event(kind: Any, rate: Any) -> None:
         )
 
 
-def check_kendall(copula: Copula, margins: list[Margin], level: Array | None = None) -> None:
+def check_kendall(margins: list[Margin], level: Array | None = None) -> None:
     """Refuse a model in which C(U) > `level` is no event of the data, or too costly an integral.
 
     The event needs every u above the level, so an atom below it does no harm.

@@ -22,7 +22,7 @@ from .._fitting._bootstrap import Resampler, resampler
 from .._fitting._estimates import EstimatesMixin
 from .._fitting._margin_choice import bind_margin, fit_margins
 from .._fitting._record import FitRecord
-from .._fitting._row_arguments import read_dataset
+from .._fitting._row_arguments import read_training
 from .._fitting._specs import NestedKeysMixin, resolve_margins
 from .._fitting._stages import active_copula, binder, fit_copula, read_settings
 from .._fitting._summary import Summary
@@ -187,15 +187,7 @@ class TwoStageCopula(
         )
         self._gives_normal_scores()
         copula = as_copula(self.copula)
-        table = read_table(
-            self,
-            X,
-            reset=True,
-            sample_weight=sample_weight,
-            covariance=self.covariance,
-            clusters=clusters,
-        )
-        data = read_dataset(table, sample_weight, self.covariance, clusters)
+        data = read_training(self, X, sample_weight, self.covariance, clusters)
         families = resolve_margins(self.margins, data.columns)
         are_uniform = uniform_remarks(data.values) if not any(families) else []
         data.notes.extend(are_uniform)

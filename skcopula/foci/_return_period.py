@@ -165,7 +165,7 @@ def _check_kendall(distribution: JointDistribution, level: Array | None = None) 
     if len(distribution._active) < len(distribution.margins):
         raise Undefined("a constant column has no Kendall return period")
     try:
-        check_kendall(distribution._dependence, distribution.margins, level)
+        check_kendall(distribution.margins, level)
     except ValueError as error:
         raise Undefined(str(error).removesuffix(".")) from None
 

@@ -12,6 +12,7 @@ from .._families._likelihood import FreeValues, Likelihood
 from .._families._observations import Bounds, Intervals, Observations
 from .._families._parameter import Log
 from .._families._uniforms import Uniforms
+from ..copulas._elliptical._base import Elliptical
 from ..copulas._generic._row_likelihood import RowCopulaLikelihood
 from ..copulas._likelihood import CopulaLikelihood, CopulaTerms
 from ..margins._base import Margin
@@ -272,8 +273,9 @@ class CopulaWithCovariates(WithCovariates, CopulaLikelihood):
             t = self.start()
             return Optimum(t, self.objective(t)[0], np.zeros(len(t), bool), regularised=True)
         optimum = super().maximize(start, max_iter, tol)
-        if self.observations.intervals and self.U.shape[0] > 2 and not optimum.at_bound.any():
-            # An integration rule stays where it was first placed, so place it at the estimate.
+        has_rule = isinstance(self.family, Elliptical) and self.U.shape[0] > 2
+        if has_rule and self.observations.intervals and not optimum.at_bound.any():
+            # `EllipticalCells` keeps its rule where it was first placed; place it at the estimate.
             self.rows = self.family._bind_rows(self.observations, self.weights)
             optimum = super().maximize(optimum.x, max_iter, tol)
         return optimum

@@ -12,7 +12,7 @@ from .._families._uniforms import Uniforms
 from ..margins._base import Margin
 from ..margins._cells import ENDS, End
 from ..margins._likelihood import MarginLikelihood
-from ..numerics._arrays import Array, Value, average, take, total
+from ..numerics._arrays import Array, Value, average, scatter_rows, take, total
 from ..numerics._newton import Optimum
 from ..numerics._row_dependence import INDEPENDENT, Sampling
 from ._sandwich import Equations, Inference, invert
@@ -180,7 +180,7 @@ class MarginFit:
 
     def scatter_to_rows(self, terms: Array) -> Array:
         """The terms of all rows, from those of the observed rows."""
-        return terms if self.rows is None else _scattered(terms, self.rows, self.n_rows)
+        return terms if self.rows is None else scatter_rows(terms, self.rows, self.n_rows)
 
     def sample_influence(self, function: Array) -> Array:
         """Each row's influence through the ranks, from an influence function at the observed rows.
@@ -194,7 +194,7 @@ class MarginFit:
         weights = likelihood.weights if rows is None else take(likelihood.weights, rows)
         own = (own - average(own, weights)[..., None]) / likelihood.size
         return self.scatter_to_rows(
-            own if rows is None else _scattered(own, rows, likelihood.n_rows)
+            own if rows is None else scatter_rows(own, rows, likelihood.n_rows)
         )
 
     def rank_influence(self, block: slice, terms: Array, factors: Value = 1.0) -> Array:
@@ -230,7 +230,7 @@ class MarginEnd(NamedTuple):
         start, stop, _ = block.indices(margin.n_rows)
         own = slice(*np.searchsorted(rows, [start, stop]))
         effects = influence(margin.observed(terms), own, take(factors, rows))
-        return _scattered(effects, rows[own] - start, stop - start)
+        return scatter_rows(effects, rows[own] - start, stop - start)
 
     def rank_penalty(self, dlogc_dlogit: Array) -> float:
         """The addition to p* that comes from each row's share in its own rank."""
@@ -238,11 +238,3 @@ class MarginEnd(NamedTuple):
         return margin.likelihood.rank_penalty(
             margin.optimum.x, self.end, margin.observed(dlogc_dlogit)
         )
-
-
-def _scattered(terms: Array, rows: Array, n_rows: int) -> Array:
-    """The terms at these rows, among zeros."""
-    full = np.zeros((*terms.shape[:-1], n_rows))
-    for index in np.ndindex(terms.shape[:-1]):  # Several times as fast as all at once.
-        full[index][rows] = terms[index]
-    return full

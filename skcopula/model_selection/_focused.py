@@ -15,10 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_count
 from .._data._dataset import Dataset
-from .._data._validation import read_table
 from .._families._parameter import Parameter
 from .._fitting._intervals import Scale, normal_quantile
-from .._fitting._row_arguments import read_dataset
+from .._fitting._row_arguments import read_training
 from .._fitting._specs import is_list
 from .._fitting._summary import Summary, lay_out
 from .._notes import Note, emit
@@ -154,8 +153,7 @@ class FocusedSelector(BaseEstimator):
         check_choice("nonparametric", self.nonparametric, (True, False))
         check_choice("truncate", self.truncate, (True, False))
         covariance = self._covariance()
-        given = {"sample_weight": sample_weight, "covariance": covariance, "clusters": clusters}
-        data = read_dataset(read_table(self, X, reset=True, **given), **given)
+        data = read_training(self, X, sample_weight, covariance, clusters)
         evaluator = FICEvaluator(self.focus, data, self.truncate, self.random_state)
         workspace, candidates, remarks = self._candidates(data, evaluator.positions)
         workspace.covariance = covariance

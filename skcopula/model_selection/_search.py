@@ -11,10 +11,9 @@ from sklearn.base import BaseEstimator
 
 from .._arguments import check_choice, check_count
 from .._data._dataset import Dataset
-from .._data._validation import read_table
 from .._fitting._adequacy import misfits
 from .._fitting._record import record_of
-from .._fitting._row_arguments import read_dataset
+from .._fitting._row_arguments import read_training
 from .._fitting._stages import read_settings
 from .._fitting._summary import Summary, lay_out
 from .._notes import Note, emit
@@ -149,8 +148,7 @@ class CopulaSearch(BestModelMixin, BaseEstimator):
         self
         """
         self.__dict__.pop("best_estimator_", None)
-        rows = {"sample_weight": sample_weight, "covariance": self.covariance, "clusters": clusters}
-        data = read_dataset(read_table(self, X, reset=True, **rows), **rows)
+        data = read_training(self, X, sample_weight, self.covariance, clusters)
         with muted(self.verbose is False):
             workspace = self._workspace(data)
             check_comparable(workspace)

@@ -85,6 +85,14 @@ def take(value: Value, rows: slice | Array) -> Value:
     return value[..., rows] if isinstance(value, np.ndarray) and value.ndim else value
 
 
+def scatter_rows(terms: Array, rows: Array, n_rows: int) -> Array:
+    """The terms at these rows, among zeros."""
+    full = np.zeros((*terms.shape[:-1], n_rows))
+    for index in np.ndindex(terms.shape[:-1]):  # Several times as fast as all at once.
+        full[index][rows] = terms[index]
+    return full
+
+
 def plain(value: Value) -> Value:
     """A Python float in place of a NumPy scalar; an array as it is."""
     return value if np.ndim(value) else float(value)

@@ -235,7 +235,7 @@ def _check_pair(joint: JointDistribution, chosen: list[int], kind: str) -> Joint
         )
     pair = joint._select(chosen)
     if kind == "kendall":
-        check_kendall(pair.copula, pair.margins)
+        check_kendall(pair.margins)
     return pair
 
 

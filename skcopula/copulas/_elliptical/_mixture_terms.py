@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...numerics._arrays import Array, Value, row_blocks
+from ...numerics._arrays import Array, Value, row_blocks, scatter_rows
 from .._intervals._cells import by_end
 from .._intervals._quadrature import PlacedNodes
 from .._likelihood import CopulaTerms
@@ -158,15 +158,10 @@ class MixtureTerms(CopulaTerms):
     def through_ranks(self, influences: Mapping[int, Callable[..., Array]], out: Array) -> None:
         split, n, columns = self._split, self.dlogc_dlogit.shape[1], self._observations.end_columns
 
-        def scatter(terms: Array, rows: Array) -> Array:
-            whole = np.zeros((len(terms), n))
-            whole[:, rows] = terms
-            return whole
-
         def of_points(j: int, terms: Array, factors: Value = 1.0) -> Value:
             shares = {end: self._point_share(end) for end in influences if columns[end] == j}
             return sum(
-                influences[end](scatter(terms * (factors * share), split.points))
+                influences[end](scatter_rows(terms * (factors * share), split.points, n))
                 for end, share in shares.items()
                 if end == j or share.any()
             )
@@ -178,7 +173,8 @@ class MixtureTerms(CopulaTerms):
             mixed = self._mixed_in_cells(end)
             if mixed.shape[1] < len(mixed):  # Fewer rows than parameters: follow the rows.
                 marks = np.arange(mixed.shape[1])[:, None] == split.labels
-                out += mixed @ influences[end](scatter(marks, split.intervals))
+                out += mixed @ influences[end](scatter_rows(marks, split.intervals, n))
                 continue
             for part in row_blocks(len(mixed), 32):
-                out[part] += influences[end](scatter(mixed[part][:, split.labels], split.intervals))
+                by_row = scatter_rows(mixed[part][:, split.labels], split.intervals, n)
+                out[part] += influences[end](by_row)

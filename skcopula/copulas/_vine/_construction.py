@@ -120,9 +120,10 @@ class Construction:
             if cells is None or not cells.mask.all():
                 return None
             ends = np.unique(np.r_[ends, cells.lower.logit, cells.upper.logit])
-            if len(partition(ends).mask) > _MOST_LISTED_CELLS + 2:
+            found = partition(ends)
+            if len(found.mask) > _MOST_LISTED_CELLS + 2:
                 return None
-            probes = partition(ends).midpoints
+            probes = found.midpoints
             probes = probes.rows(np.flatnonzero(np.abs(probes.normal) < 5.5))
         far = self.cell(column, Uniforms(normal=np.array([-8, -6.5, 6.5, 8]))).intervals
         return partition(ends if far is None else np.r_[ends, far.upper.logit[far.mask]])

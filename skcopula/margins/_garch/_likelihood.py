@@ -39,8 +39,6 @@ class GARCHLikelihood(MarginLikelihood):
     free. Whoever gives them sets `unscaling`, the matrix that restates t in their own units.
     """
 
-    unscaling: Array | None = None
-
     def __init__(self, family: GARCH, x: Array, features: Array | None = None) -> None:
         super().__init__(family, len(x), None)
         self.garch, self.layout, self.innovations = family, family._layout, family._innovations
